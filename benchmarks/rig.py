@@ -60,7 +60,10 @@ class Rig:
         self.folder = folder
         self._stack = stack
         self._cores = sorted(os.sched_getaffinity(0))
+        if len(self._cores) < 2:
+            sys.exit("This needs two cores: one for the proxy, and one for the client and the upstream.")
         os.sched_setaffinity(0, self._cores[-1:])
+        stack.callback(os.sched_setaffinity, 0, self._cores)
         ca = trustme.CA()
         self.ca_file, self.identity = folder / "upstream-ca.pem", folder / "upstream.pem"
         ca.cert_pem.write_to_path(self.ca_file)
