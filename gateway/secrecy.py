@@ -15,6 +15,9 @@ GENERATION_SIZE = 16 * 1024  # characters
 MAX_GENERATIONS = 8
 MAX_BYTES_IN_DFA = 2048
 REDACTED = "[REDACTED]"
+# If three bytes between them occur in every form, the library scans for those in place of using SIMD,
+# which is up to 20 times slower. Four more forms that share no byte rule that out.
+_DECOYS = [bytes(range(first, 256, 4))[::-1] for first in range(224, 228)]
 _LEFT_IN_URLS = ("", "/", "!*'()", "$&+=:@")  # the last two: encodeURIComponent, and Go in a path
 _HTML_ESCAPES = tuple(
     str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", **more})
@@ -62,7 +65,7 @@ class Finder:
     def __init__(self, forms: Sequence[bytes]) -> None:
         self._forms = forms
         # Most data holds none. Only a search that skips overlaps can use SIMD to say so.
-        self._any = self._automaton(MatchKind.LeftmostFirst)
+        self._any = _automaton([*forms, *_DECOYS], MatchKind.LeftmostFirst)
 
     def matches(self, data: bytes) -> list[tuple[int, int, int]]:
         """The index of the form, the start and the end of each, overlapping ones too."""
@@ -72,13 +75,14 @@ class Finder:
 
     @cached_property
     def _all(self) -> BytesAhoCorasick:
-        return self._automaton(MatchKind.Standard)
+        return _automaton(self._forms, MatchKind.Standard)
 
-    def _automaton(self, kind: MatchKind) -> BytesAhoCorasick:
-        """The faster one takes hundreds of bytes for each byte of a form, so it is for small sets."""
-        small = sum(map(len, self._forms)) <= MAX_BYTES_IN_DFA
-        implementation = Implementation.DFA if small else Implementation.ContiguousNFA
-        return BytesAhoCorasick(self._forms, matchkind=kind, implementation=implementation)
+
+def _automaton(forms: Sequence[bytes], kind: MatchKind) -> BytesAhoCorasick:
+    """The faster one takes hundreds of bytes for each byte of a form, so it is for small sets."""
+    small = sum(map(len, forms)) <= MAX_BYTES_IN_DFA
+    implementation = Implementation.DFA if small else Implementation.ContiguousNFA
+    return BytesAhoCorasick(forms, matchkind=kind, implementation=implementation)
 
 
 class _Generation:
