@@ -5,7 +5,8 @@ writes that share, so the sum of the shares never counts a request twice.
 """
 
 import time
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
 import msgspec
@@ -21,7 +22,13 @@ class Spending(msgspec.Struct, frozen=True):
     cost: float = 0.0
 
 
-NOTHING = Spending()
+class _Charges(msgspec.Struct):
+    """What some accounts have each been charged since their shares were last brought up to date."""
+
+    requests: int = 0
+    tokens: int = 0
+    cost: float = 0.0
+    last_at: float = 0.0
 
 
 class Share(msgspec.Struct):
@@ -48,6 +55,7 @@ class Ledger:
         self._stored = control.collection("spending", Share)
         self._saves = control.collection("spending_saved", Saved)
         self._shares: dict[str, dict[str, Share]] = {}  # by account, then gateway
+        self._charges: defaultdict[tuple[str, ...], _Charges] = defaultdict(_Charges)  # emptied by `save`
         self._unsaved: set[str] = set()
         for share in self._stored.values():
             self._shares.setdefault(share.account, {})[share.gateway] = msgspec.structs.replace(share)
@@ -63,21 +71,29 @@ class Ledger:
         saved = self._saves.get(self._gateway)
         return saved.at if saved else None
 
-    def add(self, accounts: Iterable[str], spending: Spending) -> None:
-        now = time.time()
-        for account in accounts:
-            try:
-                share = self._shares[account][self._gateway]
-            except KeyError:
-                share = Share(account, self._gateway)
-                self._shares.setdefault(account, {})[self._gateway] = share
-            share.requests += spending.requests
-            share.tokens += spending.tokens
-            share.cost += spending.cost
-            share.used_at = now
-            self._unsaved.add(account)
+    def add(self, accounts: tuple[str, ...], requests: int = 0, tokens: int = 0, cost: float = 0.0) -> None:
+        charges = self._charges[accounts]
+        charges.requests += requests
+        charges.tokens += tokens
+        charges.cost += cost
+        charges.last_at = time.time()
+
+    def _post_charges(self) -> None:
+        """Comes before any reading of the shares."""
+        while self._charges:
+            accounts, charges = self._charges.popitem()
+            for account in accounts:
+                shares = self._shares.setdefault(account, {})
+                if (share := shares.get(self._gateway)) is None:
+                    share = shares[self._gateway] = Share(account, self._gateway)
+                share.requests += charges.requests
+                share.tokens += charges.tokens
+                share.cost += charges.cost
+                share.used_at = max(share.used_at, charges.last_at)
+            self._unsaved.update(accounts)
 
     def spent(self, account: str) -> Spending:
+        self._post_charges()
         requests, tokens, cost = 0, 0, 0.0
         for share in self._shares.get(account, {}).values():
             requests += share.requests
@@ -86,14 +102,17 @@ class Ledger:
         return Spending(requests, tokens, round(cost, 9))
 
     def used_at(self, account: str) -> float | None:
+        self._post_charges()
         return max((share.used_at for share in self._shares.get(account, {}).values()), default=None)
 
     async def save(self) -> None:
+        self._post_charges()
         if not self._unsaved and self.saved_at:
             return
         saving: set[str] = set()
         try:
             async with self._control.change() as change:
+                self._post_charges()  # those that came during the wait
                 saving, self._unsaved = self._unsaved, set()
                 for account in saving & self._shares.keys():
                     if share := self._shares[account].get(self._gateway):

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 import msgspec
 
-from gateway.runs.usage import COUNT_FIELDS, Usage, usage_from
+from gateway.runs.usage import Usage, counts_in, usage_from
 
 # Of one JSON reply or one streamed event, this much is kept from the start and from the end.
 HEAD_BYTES = 256 * 1024
@@ -146,7 +146,7 @@ class _Reading:
 
     def __init__(self) -> None:
         self.model: str | None = None
-        self.counts: dict[str, Any] = {}
+        self.counts: dict[str, int] = {}
 
     def read(self, document: bytes) -> None:
         try:
@@ -175,4 +175,4 @@ class _Reading:
         if model:
             self.model = model[:MAX_MODEL_NAME]
         if counts:
-            self.counts |= {name: counts[name] for name in COUNT_FIELDS & counts.keys() if counts[name]}
+            self.counts |= counts_in(counts)

@@ -12,7 +12,7 @@ from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
 from gateway.runs.budgets import accounts_of, limits_on, periods_at, run_account
-from gateway.runs.ledger import NOTHING, Ledger, Spending
+from gateway.runs.ledger import Ledger
 from gateway.runs.meter import Meter, meter_for
 from gateway.runs.registry import RunRegistry
 from gateway.runs.run import ISSUED_ID, RUN_NAME, Run, run_key
@@ -21,7 +21,6 @@ from gateway.tallies import Tally
 
 logger = logging.getLogger(__name__)
 
-ONE_REQUEST = Spending(requests=1)
 MAX_UNPRICED_WARNINGS = 100
 
 
@@ -45,7 +44,7 @@ class Runs:
         run_id = _run_id_of(agent, run_header)
         run = self._open_run(agent, run_id)
         if run:
-            self._ledger.add([run_account(run.key)], NOTHING)  # it is running, whatever is decided
+            self._ledger.add((run_account(run.key),))  # it is running, whatever is decided
         self._check_budgets(agent, run, run_id)
         return run_id
 
@@ -53,7 +52,7 @@ class Runs:
         """Just before a request is sent. It may have been held for long, so the checks are made again."""
         run = self._open_run(agent, run_id)
         self._check_budgets(agent, run, run_id)
-        self._ledger.add(accounts_of(agent.id, run, time.time()), ONE_REQUEST)
+        self._ledger.add(accounts_of(agent.id, run, time.time()), requests=1)
 
     def meter(self, service: str, path: str, content_type: str) -> Meter | None:
         return meter_for(path, content_type) if service else None  # a passthrough host stays unread
@@ -65,15 +64,16 @@ class Runs:
         usage = meter.usage(request_bytes) if meter else None
         if usage is None:
             return None
-        recorded: dict[str, object] = {**msgspec.to_builtins(usage), "total_tokens": usage.total_tokens}
-        cost = 0.0
-        if price := price_of(usage.model, self._config.current.runs.prices):
+        recorded: dict[str, object] = msgspec.to_builtins(usage)
+        recorded["total_tokens"] = tokens = usage.total_tokens
+        cost, prices = 0.0, self._config.current.runs.prices
+        if prices and (price := price_of(usage.model, prices)):
             recorded["cost"] = cost = cost_of(usage, price)
             self._cost.inc(cost)
-        else:
+        elif prices:
             self._warn_of_unpriced(usage.model)
         run = self._registry.get(run_key(agent.id, run_id)) if run_id else None
-        self._ledger.add(accounts_of(agent.id, run, time.time()), Spending(0, usage.total_tokens, cost))
+        self._ledger.add(accounts_of(agent.id, run, time.time()), tokens=tokens, cost=cost)
         self._tokens["input",] += usage.input_tokens
         self._tokens["output",] += usage.output_tokens
         return recorded
@@ -115,8 +115,7 @@ class Runs:
         return run
 
     def _warn_of_unpriced(self, model: str | None) -> None:
-        known = model in self._unpriced or len(self._unpriced) >= MAX_UNPRICED_WARNINGS
-        if self._config.current.runs.prices and not known:
+        if model not in self._unpriced and len(self._unpriced) < MAX_UNPRICED_WARNINGS:
             self._unpriced.add(model)
             logger.warning("a model has no price in runs.prices, so it costs nothing", extra={"model": model})
 
@@ -131,10 +130,10 @@ class Runs:
             sums=("metadata.usage.total_tokens", "metadata.usage.cost"),
         ):
             type, agent_id, run_id, _ = map(str, group.key)
-            spending = Spending(group.count if type == sent[0] else 0, int(group.sums[0]), group.sums[1])
+            requests = group.count if type == sent[0] else 0
             run = self._registry.get(run_key(agent_id, run_id))
             when = datetime.fromisoformat(group.first).timestamp()
-            self._ledger.add(accounts_of(agent_id, run, when), spending)
+            self._ledger.add(accounts_of(agent_id, run, when), requests, int(group.sums[0]), group.sums[1])
 
     async def tidy(self) -> None:
         await self._registry.end_overdue()

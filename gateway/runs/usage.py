@@ -1,6 +1,6 @@
 """Token counts as OpenAI, Anthropic and Gemini report them, brought to one form and priced."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -10,8 +10,8 @@ from gateway.config.runs import Price
 
 MAX_TOKENS = 10**10  # in one reply; anything above is a broken upstream
 
-_OPENAI_CHAT = {"prompt_tokens", "completion_tokens", "prompt_tokens_details"}
-_OPENAI_RESPONSES = {"input_tokens", "output_tokens", "input_tokens_details"}
+_OPENAI_CHAT = {"prompt_tokens", "completion_tokens"}
+_OPENAI_DETAILS = {"cached_tokens", "cache_write_tokens"}
 _ANTHROPIC = {"input_tokens", "output_tokens", "cache_read_input_tokens", "cache_creation_input_tokens"}
 _GEMINI = {
     "promptTokenCount",
@@ -20,7 +20,7 @@ _GEMINI = {
     "thoughtsTokenCount",
     "cachedContentTokenCount",
 }
-COUNT_FIELDS = _OPENAI_CHAT | _OPENAI_RESPONSES | _ANTHROPIC | _GEMINI
+_COUNTS = _OPENAI_CHAT | _ANTHROPIC | _GEMINI  # OpenAI's Responses API names its two as Anthropic does
 
 
 class Usage(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -36,10 +36,23 @@ class Usage(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         return self.input_tokens + self.output_tokens
 
 
-def usage_from(reported: Mapping[str, Any], model: str | None) -> Usage:
-    """Reads any provider's usage object. Their field names tell them apart."""
-    count = _counts_in(reported).get
-    if "promptTokenCount" in reported:
+def counts_in(reported: Mapping[str, Any]) -> dict[str, int]:
+    """The sound counts in any provider's usage object, and in the details of its input."""
+    counts = _sound(reported, _COUNTS)
+    details = reported.get("prompt_tokens_details") or reported.get("input_tokens_details")
+    return counts | _sound(details, _OPENAI_DETAILS) if isinstance(details, dict) else counts
+
+
+def _sound(reported: Mapping[str, Any], names: Set[str]) -> dict[str, int]:
+    return {
+        name: n for name, n in reported.items() if name in names and type(n) is int and 0 < n <= MAX_TOKENS
+    }
+
+
+def usage_from(counts: Mapping[str, int], model: str | None) -> Usage:
+    """The names of the counts tell the providers apart."""
+    count = counts.get
+    if "promptTokenCount" in counts:
         return Usage(
             model=model,
             input_tokens=count("promptTokenCount", 0) + count("toolUsePromptTokenCount", 0),
@@ -47,20 +60,14 @@ def usage_from(reported: Mapping[str, Any], model: str | None) -> Usage:
             cache_read_tokens=count("cachedContentTokenCount", 0),
         )
     # OpenAI counts cached tokens within the input. Anthropic counts them beside it.
-    details = reported.get("prompt_tokens_details") or reported.get("input_tokens_details")
-    within = _counts_in(details) if isinstance(details, dict) else {}
     read, written = count("cache_read_input_tokens", 0), count("cache_creation_input_tokens", 0)
     return Usage(
         model=model,
         input_tokens=count("prompt_tokens") or count("input_tokens", 0) + read + written,
         output_tokens=count("completion_tokens") or count("output_tokens", 0),
-        cache_read_tokens=read or within.get("cached_tokens", 0),
-        cache_write_tokens=written or within.get("cache_write_tokens", 0),
+        cache_read_tokens=read or count("cached_tokens", 0),
+        cache_write_tokens=written or count("cache_write_tokens", 0),
     )
-
-
-def _counts_in(reported: Mapping[str, Any]) -> dict[str, int]:
-    return {name: count for name, count in reported.items() if type(count) is int and 0 < count <= MAX_TOKENS}
 
 
 def price_of(model: str | None, prices: Mapping[str, Price]) -> Price | None:
