@@ -69,7 +69,7 @@ class Credentials:
     async def authorize(
         self, service: str, auth: Auth, request: OutboundRequest, agent: ActingAgent
     ) -> Authorized:
-        """Replaces whatever the agent put in the credential's place."""
+        """Replaces whatever the agent put in the credential's place. It may wait, so `confirm` the result."""
         if isinstance(auth, NoAuth) or (
             _PRESIGNED.search(request.target) and not isinstance(auth, MutualTlsAuth)
         ):
@@ -94,7 +94,6 @@ class Credentials:
         metadata: dict[str, Any] = {"auth_type": auth.type, "source": secret.source}
         if secret.version:
             metadata["version"] = secret.version
-        self._vault.confirm(secret)  # it may have been deleted while a token was fetched
         return Authorized(
             request=presented.request,
             secrets=secrets,

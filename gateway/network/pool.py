@@ -20,7 +20,7 @@ MAX_DESTINATIONS = 256
 MAX_TLS_CONTEXTS = 32
 
 
-class Destination(msgspec.Struct, frozen=True):
+class Destination(msgspec.Struct, frozen=True, cache_hash=True):
     """All that went into opening a connection. Only an equal destination may use it again."""
 
     origin: Origin

@@ -18,7 +18,7 @@ from gateway.policy.findings import Finding, LoadedRule, conclude
 from gateway.policy.index import RuleIndex, mask, positions
 from gateway.policy.operation import Access, Operation, Unreadable, plain_operation
 from gateway.policy.readers import mcp
-from gateway.policy.request import Request, View
+from gateway.policy.request import Request, View, posts_form
 from gateway.policy.risk import UNREADABLE
 from gateway.policy.rules import Rule
 
@@ -50,14 +50,18 @@ class Policy:
 
     def needs_body(self, action: Action) -> bool:
         """Whether `decide` would read the body. One that will be refused in any case is not needed."""
-        if action.service not in self.services or not may_use(action.agent.capabilities, action.service):
+        service = self.services.get(action.service)
+        if service is None or not may_use(action.agent.capabilities, action.service):
             return False
+        is_form = posts_form(action)
+        if not (is_form or service.protocol or self._index.for_call(action, None) & self._reading_bodies):
+            return False  # whatever its path and method turn out to be
         try:
             request = Request(action, self.body_limit)
             return bool(
                 self._candidates(request, request.methods) & self._reading_bodies
                 or self._readers(request)
-                or (request.posts_form and self._candidates(request, [None]) & self._about_methods)
+                or (is_form and self._candidates(request, [None]) & self._about_methods)
             )
         except Unreadable:
             return False

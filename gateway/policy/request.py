@@ -52,21 +52,9 @@ class Request:
         self.body_limit = body_limit
         self.paths = readings(action.path)
         self.methods = _methods(
-            action, self.start(bodies.MAX_FORM) if action.body and self.posts_form else b""
+            action, self.start(bodies.MAX_FORM) if action.body and posts_form(action) else b""
         )
         self._deadline = time.monotonic() + MAX_SECONDS
-
-    @property
-    def posts_form(self) -> bool:
-        """Whether the body is a form in which `_method` is looked for. curl calls any upload a form."""
-        action = self.action
-        if (
-            action.method != "POST"
-            or bodies.FORM not in (header_value(action.headers, "content-type") or "").lower()
-        ):
-            return False
-        length = self.headers.get("content-length", "")
-        return not (length.isdecimal() and int(length) > bodies.MAX_FORM)
 
     def allow_condition(self, variables: frozenset[str]) -> None:
         """Raises Unreadable if a condition on these variables cannot be evaluated any more."""
@@ -109,6 +97,17 @@ class Request:
             if len(found) == size:
                 break
         return bytes(found)
+
+
+def posts_form(action: Action) -> bool:
+    """Whether the body is a form in which `_method` is looked for. curl calls any upload a form."""
+    if (
+        action.method != "POST"
+        or bodies.FORM not in (header_value(action.headers, "content-type") or "").lower()
+    ):
+        return False
+    length = header_value(action.headers, "content-length") or ""
+    return not (length.isdecimal() and int(length) > bodies.MAX_FORM)
 
 
 def _methods(action: Action, form: bytes) -> tuple[str, ...]:

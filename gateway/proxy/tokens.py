@@ -3,6 +3,7 @@
 import base64
 import re
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from urllib.parse import unquote
 
 from gateway.config.auth import SLOT, Auth, HeaderAuth, PathAuth, QueryAuth
@@ -65,6 +66,9 @@ def looks_made_by_a_web_page(headers: Mapping[str, str], *, own_host: str | None
 
 
 def headers_without(token: str, headers: Headers) -> Headers:
+    text = "\n".join(chain(*headers))
+    if token not in text and "basic" not in text.lower():  # as in a tunnel, whose CONNECT carried it
+        return headers
     kept = []
     searched = len(token) >= _MIN_SEARCHED_LENGTH
     for name, value in headers:
