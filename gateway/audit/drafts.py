@@ -9,7 +9,7 @@ import msgspec
 from msgspec.structs import astuple
 
 from gateway.audit.details import details_of
-from gateway.audit.event import Category, Event, Outcome, Severity
+from gateway.audit.event import Category, Event, FixedNames, Outcome, Severity
 from gateway.audit.redaction import Redactor
 from gateway.audit.schema import FACET_FIELDS
 from gateway.ids import new_id
@@ -49,11 +49,19 @@ WARNINGS = FAILURES | {"misuse_detected", "suspended", "revoked_by_admin", "cloc
 
 
 @lru_cache(maxsize=512)
-def defaults_for(type: str) -> tuple[Category, Severity, Outcome]:
+def with_defaults(
+    type: str,
+    category: Category | None = None,
+    severity: Severity | None = None,
+    outcome: Outcome | None = None,
+) -> tuple[str, Category, Severity, Outcome]:
     resource, _, verb = type.partition(".")
-    category = CATEGORIES.get(type) or CATEGORIES.get(resource, "lifecycle")
-    severity: Severity = "critical" if type in CRITICAL else "warning" if verb in WARNINGS else "info"
-    return category, severity, "failure" if verb in FAILURES else "success"
+    return (
+        type,
+        category or CATEGORIES.get(type) or CATEGORIES.get(resource, "lifecycle"),
+        severity or ("critical" if type in CRITICAL else "warning" if verb in WARNINGS else "info"),
+        outcome or ("failure" if verb in FAILURES else "success"),
+    )
 
 
 class _Body(msgspec.Struct, omit_defaults=True, gc=False):
@@ -100,8 +108,7 @@ class Draft(msgspec.Struct, frozen=True, gc=False):
 
 
 def draft(event: Event, redactor: Redactor, microseconds: int) -> Draft:
-    category, severity, outcome = defaults_for(event.type)
-    kind = (event.type, event.category or category, event.severity or severity, event.outcome or outcome)
+    kind = with_defaults(event.type, event.category, event.severity, event.outcome)
     fields = astuple(event)
     body = _Body(*kind + _copied(fields))
     if encoded := _encode_quickly(body, event.metadata, redactor):
@@ -117,7 +124,8 @@ def _encode_quickly(body: _Body, metadata: dict[str, Any] | None, redactor: Reda
     """None unless the event is of the usual kind, in which nothing needs masking or cutting."""
     try:
         body.metadata = metadata = _without_nulls(metadata)
-        encoded = _encode(body) if metadata is None or redactor.has_plain_names(metadata) else None
+        plain = type(metadata) is FixedNames or metadata is None or redactor.has_plain_names(metadata)
+        encoded = _encode(body) if plain else None
         if encoded is None or AT_SIGN in encoded or PERCENT_SIGN in encoded:  # perhaps an e-mail address
             body.metadata = redactor.clean(body.metadata)
             encoded = _encode(body)

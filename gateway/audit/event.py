@@ -11,6 +11,12 @@ ActorType = Literal["user", "agent", "system"]
 Source = Literal["proxy", "api", "cli", "system", "reported"]
 
 
+class FixedNames(dict[str, Any]):
+    """Metadata whose names, at any depth, are our own or redacted already. Only its values need a check."""
+
+    __slots__ = ()
+
+
 class Event(msgspec.Struct, frozen=True, kw_only=True):
     """The log adds `seq`, `timestamp` and `prev_hash`, and fills in what is None down to `outcome`."""
 

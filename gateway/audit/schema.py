@@ -32,7 +32,7 @@ FACET_FIELDS = (
     "ip_address",
 )
 GENERATED_FIELDS = ("id", "run_id", "action_id", "request_id", "trace_id")
-# Our UUIDs begin with their millisecond. Indexing only that much halves these indexes.
+# Our ids begin with their millisecond. Indexing no more than that halves these indexes.
 ID_PREFIX = 13
 HAS_OWN_REQUEST_ID = "request_id NOT NULL AND request_id IS NOT action_id"
 HAS_PSEUDONYM = f"instr(line, '{PSEUDONYM_PREFIX}') > 0"

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from msgspec.structs import replace
 
-from gateway.audit.event import Event
+from gateway.audit.event import Event, FixedNames
 from gateway.audit.log import AuditLog
 from gateway.audit.redaction import mask_query
 from gateway.config.hosts import Origin
@@ -17,7 +17,7 @@ from gateway.credentials.broker import Authorized
 from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
 from gateway.identity.identities import Identities
-from gateway.ids import new_id
+from gateway.ids import new_request_id
 from gateway.proxy.metrics import ProxyMetrics
 from gateway.proxy.replies import ClientLeft
 
@@ -36,9 +36,9 @@ class Exchange:
     def __init__(
         self, log: AuditLog, metrics: ProxyMetrics, address: str, method: str, headers: Mapping[str, str]
     ) -> None:
-        self.id = new_id()
+        self.id = new_request_id()
         self.agent: ActingAgent | None = None
-        self.facts: dict[str, Any] = {"method": method}  # the metadata of the decision's event
+        self.facts = FixedNames(method=method)  # the metadata of the decision's event
         self.results: dict[str, Any] = {}  # and of action.completed
         self.recheck: Callable[[], object] | None = None  # raises once the request may not go on
         self.authorized = False
@@ -92,7 +92,7 @@ class Exchange:
                 resource_type="credential",
                 resource_id=credential.resource_id,
                 user_agent=None,
-                metadata=credential.metadata,
+                metadata=FixedNames(credential.metadata),
             )
             events.append(retrieved)
         self.authorized = True  # before the wait, because a cancelled wait does not take the events back
@@ -115,7 +115,8 @@ class Exchange:
 
     def completed(self, error: str | None, reason: str | None = None) -> None:
         self._count("approved" if "approval" in self.facts else "allow")
-        metadata = self._target() | self.results
+        metadata = self._target()
+        metadata |= self.results
         metadata["duration_ms"] = milliseconds(time.perf_counter() - self.arrived)
         if error:
             metadata |= {"error": error, "reason": reason} if reason else {"error": error}
@@ -137,10 +138,10 @@ class Exchange:
             return self.template.about("action.proposed", metadata=metadata)
         return self.template.about("action.denied", outcome="failure", run_id=run_id, metadata=metadata)
 
-    def _target(self) -> dict[str, Any]:
+    def _target(self) -> FixedNames:
         """The log leaves out what is None."""
         facts = self.facts
-        return {"method": facts["method"], "host": facts.get("host"), "path": facts.get("path")}
+        return FixedNames(method=facts["method"], host=facts.get("host"), path=facts.get("path"))
 
     def _count(self, decision: str) -> None:
         self._metrics.requests.counts[self.template.service or "", decision] += 1
@@ -152,6 +153,7 @@ class Exchanges:
     def __init__(self, log: AuditLog, identities: Identities, metrics: ProxyMetrics) -> None:
         self.draining = False
         self._log = log
+        self._loop = asyncio.get_running_loop()
         self._identities = identities
         self._metrics = metrics
         self._open: dict[Exchange, asyncio.Task[Any]] = {}
@@ -162,7 +164,7 @@ class Exchanges:
 
     async def supervise(self, exchange: Exchange, work: Awaitable[None]) -> GatewayError | None:
         """Gives what to tell the agent if the work failed. Raises ClientLeft if there is nobody to tell."""
-        task = asyncio.current_task()
+        task = asyncio.current_task(self._loop)
         assert task is not None
         self._open[exchange] = task
         try:

@@ -18,7 +18,7 @@ from msgspec.structs import replace
 from gateway.config.hosts import Origin
 from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
-from gateway.ids import new_id
+from gateway.ids import new_request_id
 from gateway.network.sockets import HeadTooLarge, peek, read_head
 from gateway.proxy.arrival import Peer
 from gateway.proxy.certificates import Authority
@@ -110,7 +110,7 @@ class Listener:
                 connect = await self._read_connect(sock)
             except GatewayError as error:
                 await asyncio.get_running_loop().sock_sendall(
-                    sock, refusal_bytes(error, new_id(), keep_alive=False)
+                    sock, refusal_bytes(error, new_request_id(), keep_alive=False)
                 )
                 break
             if connect is None:
@@ -187,7 +187,7 @@ def _turn_away(sock: socket.socket) -> None:
     message = "The gateway has as many connections as limits.connections allows. Close some, and try again."
     error = GatewayError("OVERLOADED", message, headers={"Retry-After": "1"})
     with sock, contextlib.suppress(OSError):
-        sock.send(refusal_bytes(error, new_id(), keep_alive=False))
+        sock.send(refusal_bytes(error, new_request_id(), keep_alive=False))
         sock.shutdown(socket.SHUT_WR)
         sock.recv(65536)
 

@@ -8,7 +8,7 @@ from aiohttp.http import RawRequestMessage
 from aiohttp.http_exceptions import BadHttpMessage, LineTooLong
 
 from gateway.errors import GatewayError
-from gateway.ids import new_id
+from gateway.ids import new_request_id
 from gateway.proxy.replies import refusal_parts
 
 MAX_HEADERS = 128
@@ -58,7 +58,7 @@ class Connection(web.RequestHandler):
             error = GatewayError("VALIDATION_ERROR", advice, field="request")
         status, headers, body = refusal_parts(error, as_proxy=False)
         response = web.Response(
-            status=status, body=body, headers=[*headers, ("X-Gateway-Request-Id", new_id())]
+            status=status, body=body, headers=[*headers, ("X-Gateway-Request-Id", new_request_id())]
         )
         response.force_close()
         return response

@@ -8,7 +8,7 @@ from hypothesis import settings as property_settings
 from hypothesis import strategies as st
 
 from gateway.audit.drafts import MAX_METADATA, draft
-from gateway.audit.event import Event
+from gateway.audit.event import Event, FixedNames
 from gateway.audit.redaction import Redactor, mask_query, redact
 from gateway.secrecy import REDACTED, KnownSecrets
 
@@ -147,3 +147,10 @@ def test_a_users_secret_is_masked_in_the_free_text_of_their_own_events_and_nowhe
     for owner in ("bob", None):
         other = stored(facts | free | {"echo": SECRET}, owner_id=owner, user_agent=chosen)
         assert (other["metadata"], other["user_agent"]) == (facts | free | {"echo": REDACTED}, chosen)
+
+
+def test_values_are_checked_under_fixed_names_too():
+    metadata = {"path": f"/{SECRET}", "query": "to=ann@example.com", "host": None}
+    assert stored(FixedNames(metadata))["metadata"] == stored(metadata)["metadata"]
+    for name, value in metadata.items():
+        assert stored(FixedNames({name: value})).get("metadata") != {name: value}
