@@ -41,6 +41,7 @@ MAX_QUEUED_BYTES = 32 * 1024**2
 MAX_BATCH = 512
 LINGER = 0.005  # what nobody waits for waits this long to share the next request's sync
 IDLE_TURN = 0.0001  # a turn of the event loop that is quicker than this did nothing else
+TURNS_TO_THE_LOG = 5  # from a request's first bytes to its record
 MAX_GATHERING = 0.01
 RETRY_DELAY = 0.25
 MAX_WAIT = 10.0  # for one commit, before those who queue behind it are refused
@@ -87,6 +88,7 @@ class AuditLog:
         self.writing = asyncio.Lock()  # held by whoever uses the writer
         self._holds: list[Callable[[], int]] = []
         self._clock = clock
+        self._loop = asyncio.get_running_loop()  # in Python 3.11, asking for it takes a system call
         self._last_time = 0
         self._queue: deque[Entry] = deque()
         self._in_flight: list[Entry] = []
@@ -130,7 +132,7 @@ class AuditLog:
 
         With no events, it tells whether the log can be written.
         """
-        waiter = asyncio.get_running_loop().create_future()
+        waiter = self._loop.create_future()
         if self._stalled or not self._enqueue(events, waiter):
             self._refuse(waiter, len(events), self._note_overflow())
         await waiter
@@ -206,7 +208,7 @@ class AuditLog:
         if waiter is not None:
             self._work.set()
         elif self._lingering is None:
-            self._lingering = asyncio.get_running_loop().call_later(LINGER, self._work.set)
+            self._lingering = self._loop.call_later(LINGER, self._work.set)
 
     def _time(self) -> int:
         """Timestamps never fall, except at a record that says so. Queries by time rely on it."""
@@ -237,11 +239,13 @@ class AuditLog:
     async def _gather(self) -> None:
         """A commit costs as much as a request. While the loop has other work, let more requests join."""
         began = now = time.perf_counter()
-        while now - began < MAX_GATHERING:
-            before = now
+        fruitless = 0  # where system calls are slow, as in a sandbox, no turn looks idle
+        while now - began < MAX_GATHERING and fruitless < TURNS_TO_THE_LOG:
+            before, queued = now, len(self._queue)
             await asyncio.sleep(0)
             if (now := time.perf_counter()) - before < IDLE_TURN:
                 return
+            fruitless = 0 if len(self._queue) > queued else fruitless + 1
 
     def close(self) -> None:
         self._closing = True
@@ -279,7 +283,7 @@ class AuditLog:
             told = Outage(**vars(ending))
             drafts.append(draft(_gap(told), self.redactor, self._last_time))
         started = time.perf_counter()
-        watchdog = asyncio.get_running_loop().call_later(MAX_WAIT, self._give_up_waiting)
+        watchdog = self._loop.call_later(MAX_WAIT, self._give_up_waiting)
         try:
             await self._append(drafts)
         except Exception:

@@ -1,6 +1,8 @@
 """What the log tells Prometheus."""
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+from prometheus_client import CollectorRegistry, Counter, Gauge
+
+from gateway.tallies import Tally, Timings
 
 COMMIT_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 
@@ -21,18 +23,20 @@ class LogMetrics:
         self.queue = gauge("queue_events", "Events that wait to be written")
         self.size = gauge("log_records", "Records ever written to this log")
         self.writable = gauge("writable", "1 while the log can be written")
-        self._events = counter("events", "Events written")
+        self._events = Tally("gateway_audit_events", "Events written", (), registry).counts
+        self._events[()] = 0
         self._verified_at = gauge("last_verification_timestamp_seconds", "When the log was last verified")
         self._broken = gauge("verification_broken", "1 from a failed verification until a whole one passes")
-        self._commit_seconds = Histogram(
+        self._commit_seconds = Timings(
             "gateway_audit_commit_seconds",
             "Time to chain, sign, write and sync one batch",
-            buckets=COMMIT_BUCKETS,
-            registry=registry,
+            (),
+            COMMIT_BUCKETS,
+            registry,
         )
 
     def committed(self, events: int, seconds: float) -> None:
-        self._events.inc(events)
+        self._events[()] += events
         self._commit_seconds.observe(seconds)
 
     def verified(self, *, valid: bool, whole: bool) -> None:

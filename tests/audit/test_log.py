@@ -273,3 +273,11 @@ async def test_an_outcome_shares_the_next_requests_commit_or_is_written_soon_by_
         assert log.size == 2
         log.record_later(*[DENIED] * 3)
         await until(lambda: log.size == 5)
+
+
+async def test_a_lone_record_is_not_kept_waiting_where_every_turn_of_the_loop_is_slow(tmp_path, monkeypatch):
+    monkeypatch.setattr("gateway.audit.log.IDLE_TURN", 0)
+    monkeypatch.setattr("gateway.audit.log.MAX_GATHERING", float("inf"))
+    async with log_in(tmp_path) as log:
+        await log.record(DENIED)
+        assert log.size == 1
