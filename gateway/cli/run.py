@@ -19,6 +19,7 @@ from gateway.cli.variables import Access, changes_for
 from gateway.errors import GatewayError, StartupError
 
 STARTUP_WAIT = 5  # seconds, so that `gateway serve &` may come right before
+REPORTING_TIME = 60  # seconds for which a run outlasts --timeout, so that its end can be reported
 # The exit codes of timeout(1) and of shells.
 TIMED_OUT, CANNOT_RUN, NOT_FOUND = 124, 126, 127
 
@@ -58,7 +59,7 @@ def command(
         "agent_id": launcher.agent,
         "project": project,
         "trigger": {"type": "manual", "source": f"gateway run {Path(words[0]).name}"[:256]},
-        "timeout_seconds": None if timeout is None else math.ceil(timeout) + 60,  # time to report the end
+        "timeout_seconds": None if timeout is None else math.ceil(timeout),
         "budget": {name.removeprefix("max_"): most for name, most in maxima.items() if most is not None}
         or None,
     }
@@ -81,11 +82,23 @@ def _open_run(launcher: Launcher, opening: dict[str, Any]) -> tuple[AdminClient,
     while True:
         try:
             client, access = launcher.client(), launcher.access()
-            return client, access, client.send("POST", "/runs", opening)
+            return client, access, _open_with_time_to_report(client, opening)
         except NotRunning:
             if time.monotonic() > deadline:
                 raise
             time.sleep(0.1)
+
+
+def _open_with_time_to_report(client: AdminClient, opening: dict[str, Any]) -> Any:
+    """Where `runs.timeout` leaves no such time, the run lasts just as long as the command may."""
+    if opening["timeout_seconds"] is not None:
+        longer = opening | {"timeout_seconds": opening["timeout_seconds"] + REPORTING_TIME}
+        try:
+            return client.send("POST", "/runs", longer)
+        except GatewayError as error:
+            if error.details.get("field") != "timeout_seconds":
+                raise
+    return client.send("POST", "/runs", opening)
 
 
 def _report(ended: Exit) -> dict[str, Any]:

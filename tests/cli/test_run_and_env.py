@@ -89,11 +89,17 @@ def test_without_any_key_the_command_does_not_start(gateway):
         (["sh", "-c", "kill -KILL $$"], 137, "failed"),
         (["no-such-program"], 127, "failed"),
         (["--timeout", "10ms", "sleep", "60"], 124, "timeout"),
+        (["--timeout", "24h", "true"], 0, "completed"),
     ],
 )
 def test_the_exit_code_is_passed_on_and_recorded(gateway, words, code, status):
     assert gateway.cli("run", *words).returncode == code
     assert last_run(gateway)["status"] == status
+
+
+def test_a_timeout_longer_than_a_run_may_last_is_refused(gateway):
+    done = gateway.cli("run", "--timeout", "24h1s", "true")
+    assert done.returncode == 1 and "runs.timeout" in done.stderr
 
 
 def test_the_reason_for_a_refused_tunnel_is_shown(gateway):
