@@ -13,6 +13,7 @@ listen:
 agents:
   coder:
     token: {file: ./secrets/coder.token}  # `gateway init` makes it
+    # owner: alice        # needed for a service with no `secret`, whose key is the owner's, in the vault
     # A request needs <service>:read or <service>:write. The rules then decide.
     capabilities: ["openai:*", "anthropic:*", "github:*", "stripe:*", "slack:*"]
 

@@ -1,11 +1,13 @@
 """Everything that can be known about a config without starting a gateway on it."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from importlib.util import find_spec
 from pathlib import Path
 
+from gateway.cli.variables import agents_shell_problem
 from gateway.config.auth import NoAuth, uses_vault
 from gateway.config.auth import secret_refs as refs_of_auth
 from gateway.config.changes import secret_refs
@@ -72,7 +74,10 @@ def examine(path: Path) -> Findings:
         findings.rules = len(policy.rules)
         findings.services = service_states(document.value)
         findings.warnings += map(str, (*_token_warnings(document), *_capability_warnings(document)))
+        findings.warnings += map(str, _owner_warnings(document))
         findings.warnings += policy_loading.warnings(policy)
+        if placeholders := agents_shell_problem(os.environ):
+            findings.warnings.append(f"{placeholders} Check them from another.")
     return findings
 
 
@@ -163,3 +168,14 @@ def _capability_warnings(document: Document[Settings]) -> Iterator[Problem]:
             if not any(fnmatchcase(needed, held) for needed in known) and closest(held, known):
                 where = ("agents", name, "capabilities", position)
                 yield document.problem(where, "this opens no service", suggest(held, known))
+
+
+def _owner_warnings(document: Document[Settings]) -> Iterator[Problem]:
+    """Only for services that a capability names: a wildcard may cover some that the agent never calls."""
+    services = document.value.services
+    for name, agent in document.value.agents.items():
+        named = dict.fromkeys(held.partition(":")[0] for held in agent.capabilities)
+        in_vault = [each for each in named if each in services and uses_vault(services[each].auth)]
+        if in_vault and agent.owner is None:
+            message = f"this agent has no owner, so the vault gives it no key for {', '.join(in_vault)}"
+            yield document.problem(("agents", name), message, "Add `owner:` with a user's name.")

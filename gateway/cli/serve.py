@@ -9,6 +9,7 @@ import click
 
 from gateway.cli.options import config_option, existing
 from gateway.cli.privacy import hide_from_own_user
+from gateway.cli.variables import agents_shell_problem
 from gateway.errors import StartupError
 
 
@@ -26,7 +27,8 @@ def command(config: Path, log_format: str | None) -> None:
     It logs to standard error. SIGHUP reloads the config and the rules, as saving them does.
     SIGTERM or Ctrl-C lets open requests finish, then stops it.
     """
-    _refuse_agents_shell()
+    if problem := agents_shell_problem(os.environ):
+        raise StartupError(f"{problem} Start the gateway from another.")
     existing(config)
     hide_from_own_user()
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is a config in force to reload
@@ -40,12 +42,3 @@ def command(config: Path, log_format: str | None) -> None:
     secrets = KnownSecrets()
     send_logs_to(sys.stderr, secrets, as_text=log_format == "text" if log_format else sys.stderr.isatty())
     uvloop.run(serve(config, secrets))
-
-
-def _refuse_agents_shell() -> None:
-    """There the keys are placeholders, and every API would answer 401."""
-    if "GATEWAY_PROXY_URL" in os.environ and "GATEWAY_TOKEN" in os.environ:
-        raise StartupError(
-            "`gateway env` or `gateway run` has set this shell up for an agent (GATEWAY_PROXY_URL is set), "
-            "so it has no real keys. Start the gateway from another."
-        )

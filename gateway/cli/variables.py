@@ -78,6 +78,16 @@ def changes_for(
     return Changes(added, sorted(name for name in unwanted if name in current and name not in added))
 
 
+def agents_shell_problem(current: Mapping[str, str]) -> str | None:
+    """There the keys are placeholders, and every API would answer 401 to a gateway that sent them."""
+    if "GATEWAY_PROXY_URL" not in current or TOKEN_VARIABLE not in current:
+        return None
+    return (
+        "`gateway env` or `gateway run` has set this shell up for an agent (GATEWAY_PROXY_URL is set), "
+        "so it has no real keys."
+    )
+
+
 def agent_of_shell(current: Mapping[str, str]) -> str | None:
     """The agent that `env` or `run` has set this environment up for, unless its token was replaced since."""
     with suppress(ValueError):

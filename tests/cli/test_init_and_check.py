@@ -136,6 +136,30 @@ def test_check_warns_of_what_loads_but_cannot_work(gateway):
     assert result.stderr.count("Warning:") == 4
 
 
+def test_check_warns_of_an_agent_that_needs_the_vault_and_has_no_owner(gateway):
+    write(
+        "gateway.yaml",
+        """
+        agents:
+          owned: {owner: alice, token: {env: A}, capabilities: ["github:*"]}
+          broad: {token: {env: B}, capabilities: ["*"]}
+          stray: {token: {env: C}, capabilities: ["github:read", "github:write"]}
+        services:
+          github: {url: https://a.test, auth: {type: bearer}}
+        """,
+    )
+    said = gateway("check", A="a" * 20, B="b" * 20, C="c" * 20).stderr
+    assert "agents.stray: this agent has no owner, so the vault gives it no key for github\n" in said
+    assert said.count("Warning:") == 1
+
+
+def test_check_does_not_take_an_agents_placeholders_for_keys(gateway):
+    gateway("init")
+    placeholders = dict.fromkeys((*KEYS, "GATEWAY_TOKEN"), "t" * 20)
+    result = gateway("check", "--strict", GATEWAY_PROXY_URL="u", **placeholders)
+    assert result.exit_code == 1 and "has no real keys" in result.stderr
+
+
 @pytest.mark.parametrize(
     ("words", "env", "said"),
     [
