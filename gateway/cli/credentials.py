@@ -16,6 +16,7 @@ from gateway.config.values import Duration
 from gateway.errors import StartupError
 
 MAX_ENV_FILE_BYTES = 128 * 1024
+KEPT_FOR_ADMIN = "Only agents whose owner is admin use admin's credentials. For another user's, pass --owner."
 
 owner_option = click.option("--owner", metavar="USER", help="Act for this user. For an admin.")
 description_option = click.option("--description", help="A note for yourself.")
@@ -91,7 +92,7 @@ def store(client: AdminClient, service: str, **options: str | None) -> None:
     credential = client.send("PUT", _path(service), _new_secret(service, **options))
     _report(client, "Stored", credential)
     if credential["owner_id"] == "admin" and not options["owner"]:
-        click.echo("Only agents whose owner is admin use it. For another user's, pass --owner.", err=True)
+        click.echo(KEPT_FOR_ADMIN, err=True)
 
 
 @command.command()
@@ -180,6 +181,8 @@ def import_file(client: AdminClient, file: Path, pairs: tuple[str, ...], **optio
     show_table(client, report["variables"], ["variable", "service", "result"], empty="The file sets nothing.")
     if not any(line["service"] for line in report["variables"]):
         raise StartupError("No variable fits a service that uses the vault. Name one with --map.")
+    if not options["owner"] and client.get("/me")["id"] == "admin":
+        click.echo(KEPT_FOR_ADMIN, err=True)
 
 
 @command.command()

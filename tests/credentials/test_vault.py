@@ -254,7 +254,9 @@ def test_importing_a_dotenv_file(gateway, upstream, alice):
     assert alice.get("/credentials/github").status_code == 404
 
     gateway.write("keys.env", text.encode("utf-16"))
+    assert "pass --owner" in gateway.cli("credentials", "import", "keys.env", "--dry-run").stderr
     done = gateway.cli("credentials", "import", "keys.env", "--owner", "alice", "--json")
+    assert done.stderr == ""
     imported = {line["service"] for line in json.loads(done.stdout) if line["result"] == "imported"}
     assert imported == {"github", "open-ai", "aws"}
     assert bearer(gateway, upstream, "github") == "ghp_imported#1"
