@@ -140,3 +140,15 @@ def test_a_run_shows_its_timeline_and_what_it_touched(console):
     with console.page.expect_download() as download:
         console.open("reports").click("Agent activity as CSV")
     assert "coder" in download.value.path().read_text("utf-8-sig")
+
+
+def test_a_run_that_has_made_no_request_is_listed_and_its_page_keeps_up(console, gateway):
+    run = ok(gateway.admin.post("/runs", json={"agent_id": "coder", "project": "fresh"}))
+    console.page.clock.install()
+    console.sign_in(at="runs").main.get_by_label("Status").select_option(label="Waiting")
+    expect(console.row("nightly")).to_have_count(0)
+    console.row("fresh").get_by_role("link").click()
+    expect(console.main).to_contain_text("It has not finished")
+    ok(gateway.admin.post(f"/runs/{run['id']}/finish", json={}))
+    console.page.clock.fast_forward(10_000)
+    expect(console.main).to_contain_text("Start to finish")

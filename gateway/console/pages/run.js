@@ -15,7 +15,7 @@ import { timeline } from "../widgets/timeline.js";
 export default async function runPage({ id, query, back, signal, refresh }) {
   const whole = await get(path`/audit/forensic/runs/${id}`, { agent_id: query.agent_id });
   const { run } = whole;
-  if (run.status === "running") every(10, signal, () => getSelection().isCollapsed && refresh());
+  if (!run.finished_at) every(10, signal, () => getSelection().isCollapsed && refresh());
   const show = query.show === "all" ? "all" : "steps";
   const start = Date.parse(run.started_at);
   const when = ({ timestamp }) => `+${span(Math.max(0, Date.parse(timestamp) - start) / 1000)}`;

@@ -1,7 +1,7 @@
 import { go } from "../lib/address.js";
 import { h } from "../lib/dom.js";
-import { compact, count, money, sentence, span } from "../lib/format.js";
-import { status } from "../widgets/badge.js";
+import { compact, count, money, span } from "../lib/format.js";
+import { status, statusWord } from "../widgets/badge.js";
 import { runLink } from "../widgets/events.js";
 import { field, input, select, valuesOf } from "../widgets/fields.js";
 import { card, pageHeader, twoLines } from "../widgets/frame.js";
@@ -11,6 +11,7 @@ import { pagedTable } from "../widgets/table.js";
 import { relative } from "../widgets/time.js";
 
 const STATUSES = [
+  "pending",
   "running",
   "completed",
   "failed",
@@ -50,7 +51,7 @@ export default async function runsPage({ query }) {
 }
 
 function filters(query) {
-  const statuses = { "": "Any", ...Object.fromEntries(STATUSES.map((value) => [value, sentence(value)])) };
+  const statuses = { "": "Any", ...Object.fromEntries(STATUSES.map((value) => [value, statusWord(value)])) };
   const onsubmit = (event) => {
     event.preventDefault();
     go("/runs", valuesOf(form));

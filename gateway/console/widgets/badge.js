@@ -32,8 +32,12 @@ export function badge(label, tone = "neutral") {
   return h(`span.badge.${tone}`, label);
 }
 
+export function statusWord(value) {
+  return Object.hasOwn(WORDS, value) ? WORDS[value] : sentence(value);
+}
+
 /** A status as the API spells it, in its colour. */
-export function status(value, label = Object.hasOwn(WORDS, value) ? WORDS[value] : sentence(value)) {
+export function status(value, label = statusWord(value)) {
   return badge(
     label,
     Object.keys(TONES).find((tone) => TONES[tone].includes(value)),
