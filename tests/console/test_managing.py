@@ -133,8 +133,10 @@ def test_the_emergency_stop_stops_agents_until_it_is_lifted(console, gateway):
 
 def test_a_subscription_is_made_tested_shown_failing_and_removed(console, gateway, upstream):
     console.sign_in(at="notifications").click("New subscription")
+    expect(console.dialog.get_by_label("Incoming webhook URL")).to_be_visible()
+    expect(console.dialog.get_by_label("Signed checkpoints")).to_have_count(0)  # Slack cannot keep one
     wish = {"channel": "webhook", "name": "pager", "to": f"{upstream.url}/hook", "events": "tenant.*"}
-    console.submit("Subscribe", wish)
+    console.submit("Subscribe", wish | {"checkpoints": ""})
     secret = shown_secret(console)
     console.click("Test pager")
     expect(console.page.get_by_text("was delivered")).to_be_visible()

@@ -6,7 +6,7 @@ import { toast } from "./toast.js";
 
 export const CHANNELS = {
   slack: { label: "Slack", to: "Incoming webhook URL", example: "https://hooks.slack.com/services/…" },
-  email: { label: "Mail", to: "Mail address", example: "you@example.com" },
+  email: { label: "Mail", to: "Mail address", example: "you@example.com", keepsCheckpoints: true },
   sms: { label: "SMS", to: "Phone number", example: "+15555550123" },
   ntfy: {
     label: "Push (ntfy)",
@@ -14,7 +14,12 @@ export const CHANNELS = {
     example: "https://ntfy.sh/your-topic",
     secret: "Access token",
   },
-  webhook: { label: "Webhook", to: "URL", example: "https://example.com/hooks/gateway" },
+  webhook: {
+    label: "Webhook",
+    to: "URL",
+    example: "https://example.com/hooks/gateway",
+    keepsCheckpoints: true,
+  },
 };
 const SEVERITIES = { info: "Any", warning: "Warning or worse", critical: "Critical" };
 const REACHES = { all: "Everyone", own: "Me and my agents" };
@@ -24,14 +29,16 @@ export function newSubscription({ me, refresh }) {
   const labels = Object.fromEntries(Object.entries(CHANNELS).map(([name, { label }]) => [name, label]));
   const channel = select("channel", labels, "slack", { onchange: askWhere });
   const where = h("div.stack");
+  const checkpoints = h("div");
 
   function askWhere() {
-    const { to, example, secret } = CHANNELS[channel.value];
+    const { to, example, secret, keepsCheckpoints } = CHANNELS[channel.value];
     fill(
       where,
       field(to, input("to", { required: true, placeholder: example })),
       secret && field(secret, input("secret", { type: "password" }), "Only for a protected topic."),
     );
+    fill(checkpoints, keepsCheckpoints && field("Signed checkpoints", select("checkpoints", CHECKPOINTS)));
   }
 
   askWhere();
@@ -43,18 +50,14 @@ export function newSubscription({ me, refresh }) {
       field(
         "Event types",
         input("events", { placeholder: "approval.requested, security.*" }),
-        "Empty gives the channel's usual ones.",
+        "Empty gives held requests and security events; or every type, if you choose a severity.",
       ),
       h(
         "div.pairs",
         field("Severity", select("min_severity", SEVERITIES)),
         field("Services", input("services", { placeholder: "All" })),
       ),
-      h(
-        "div.pairs",
-        me.can("audit:read_all") && field("About", select("reach", REACHES)),
-        field("Signed checkpoints", select("checkpoints", CHECKPOINTS)),
-      ),
+      h("div.pairs", me.can("audit:read_all") && field("About", select("reach", REACHES)), checkpoints),
     ],
     verb: "Subscribe",
     submit: (values) =>
