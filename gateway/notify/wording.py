@@ -79,7 +79,7 @@ def about_checkpoints(notes: Mapping[str, str]) -> Message:
         title="Signed checkpoint of the audit log",
         items=(
             Item("Keep the attached file. With it, `gateway audit verify` detects a rewritten history."),
-            *(Item(f"{log} holds {note.splitlines()[1]} records.") for log, note in notes.items()),
+            *(Item(f"{log} is signed up to record {note.splitlines()[1]}.") for log, note in notes.items()),
         ),
         attachments={
             f"{sha256(log.encode()).hexdigest()[:12]}.checkpoint": note for log, note in notes.items()

@@ -89,7 +89,7 @@ function progress({ quorum, answers = [], approvers, can_approve }) {
 
 function outcome(approval, inbox) {
   const { answers = [], window_open, window_ends_at, window_id } = approval;
-  const unanswered = window_id ? "An open window let it through." : "Nobody answered in time.";
+  const unanswered = window_id ? "An open window approved it." : "Nobody answered in time.";
   return h(
     "div.row.apart",
     h(
