@@ -16,10 +16,10 @@ from gateway.api.audit_query import (
     EventQuery,
     condition_filter,
     event_filter,
-    invalid,
     visibility_of,
 )
 from gateway.api.paging import Page
+from gateway.api.parsing import invalid
 from gateway.api.routes import Call, Route
 from gateway.api.view_query import page_of
 from gateway.audit.log import AuditLog

@@ -11,7 +11,8 @@ from aiohttp import web
 from msgspec import Meta
 
 from gateway.api.audit_events import visible_record
-from gateway.api.audit_query import Origin, Seq, Text, invalid, require_whole_log, visibility_of
+from gateway.api.audit_query import Origin, Seq, Text, require_whole_log, visibility_of
+from gateway.api.parsing import invalid
 from gateway.api.routes import Call, Input, Route
 from gateway.audit.archives import Archives
 from gateway.audit.log import AuditLog

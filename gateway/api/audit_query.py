@@ -5,13 +5,13 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from gateway.api.parsing import invalid
 from gateway.api.routes import Input
 from gateway.audit.event import ActorType, Category, Outcome, Severity, Source
 from gateway.audit.log import AuditLog
 from gateway.audit.records import FIELDS, EventFilter, Records, Visibility
 from gateway.audit.redaction import is_pseudonym
 from gateway.audit.times import parse_time
-from gateway.errors import GatewayError
 from gateway.identity.principal import Principal
 from gateway.identity.scopes import Scope
 
@@ -106,7 +106,3 @@ def read_time(field: str, written: str | None) -> datetime | None:
         return None if written is None else parse_time(written, end=field == "end_time")
     except ValueError as error:
         raise invalid(field, f"In `{field}`, {error}.") from None
-
-
-def invalid(field: str, message: str) -> GatewayError:
-    return GatewayError("VALIDATION_ERROR", message, field=field)

@@ -7,6 +7,7 @@ from urllib.parse import unquote_plus
 
 from aiohttp import web
 
+from gateway.api.parsing import invalid
 from gateway.api.routes import Access
 from gateway.errors import GatewayError
 from gateway.identity.identities import Identities
@@ -40,11 +41,7 @@ def find_client_proof(request: web.Request, parameters: Mapping[str, Any], ident
     """As an OAuth client authenticates: with Basic, with its secret in the form, or as anyone else does."""
     authorization = request.headers.get("Authorization", "")
     if authorization and "client_secret" in parameters:
-        raise GatewayError(
-            "VALIDATION_ERROR",
-            "Send the secret in the header or in the body, not both.",
-            field="client_secret",
-        )
+        raise invalid("client_secret", "Send the secret in the header or in the body, not both.")
     if "client_secret" in parameters:
         return _client(identities, str(parameters.get("client_id", "")), str(parameters["client_secret"]))
     if not authorization.lower().startswith("basic "):

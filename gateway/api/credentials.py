@@ -9,6 +9,7 @@ from msgspec import UNSET, Meta, UnsetType
 
 from gateway.api.fields import Reasoned, Text, given
 from gateway.api.paging import Page, PageQuery, milliseconds_since, paginate
+from gateway.api.parsing import invalid
 from gateway.api.routes import Access, Call, Input, Route
 from gateway.audit.records import EventFilter, Records
 from gateway.audit.times import parse_time
@@ -268,7 +269,7 @@ class CredentialRoutes:
         try:
             before = None if query.before is None else parse_time(query.before)
         except ValueError as error:
-            raise GatewayError("VALIDATION_ERROR", f"{error}.", field="before") from None
+            raise invalid("before", f"{error}.") from None
         page = await self._records.page(
             EventFilter(
                 type="credential.retrieved",
@@ -296,4 +297,4 @@ def _in_utc(expiry: datetime) -> datetime:
     try:
         return expiry.astimezone(UTC)
     except OverflowError:
-        raise GatewayError("VALIDATION_ERROR", "`expires_at` is out of range.", field="expires_at") from None
+        raise invalid("expires_at", "`expires_at` is out of range.") from None

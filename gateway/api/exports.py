@@ -10,8 +10,9 @@ from typing import Annotated
 from aiohttp import web
 from msgspec import Meta
 
-from gateway.api.audit_query import EventQuery, invalid
+from gateway.api.audit_query import EventQuery
 from gateway.api.paging import Page, PageQuery, paginate
+from gateway.api.parsing import invalid
 from gateway.api.routes import Call, Route
 from gateway.api.view_query import ViewRoutes, Whose, view
 from gateway.audit.records import EventFilter, Record

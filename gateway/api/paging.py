@@ -10,8 +10,8 @@ from typing import Annotated, Generic, TypeVar
 import msgspec
 from msgspec import Meta
 
+from gateway.api.parsing import invalid
 from gateway.api.routes import Input
-from gateway.errors import GatewayError
 
 T = TypeVar("T")
 
@@ -27,7 +27,7 @@ class PageQuery(Input, kw_only=True):
 
     def __post_init__(self) -> None:
         if self.cursor is not None and self.page is not None:
-            raise GatewayError("VALIDATION_ERROR", "Give `cursor` or `page`, not both.", field="page")
+            raise invalid("page", "Give `cursor` or `page`, not both.")
 
     @property
     def offset(self) -> int:
@@ -83,6 +83,4 @@ def _read_cursor(cursor: str) -> str:
         version, _, position = base64.urlsafe_b64decode(cursor).decode().partition(":")
         if version == "1":
             return position
-    raise GatewayError(
-        "VALIDATION_ERROR", "This is not a cursor. Pass `next_cursor` as it came.", field="cursor"
-    )
+    raise invalid("cursor", "This is not a cursor. Pass `next_cursor` as it came.")

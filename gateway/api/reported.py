@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from gateway.api.audit_query import invalid
+from gateway.api.parsing import invalid
 from gateway.api.routes import Call, Input, Route
 from gateway.audit.event import Outcome
 from gateway.audit.log import AuditLog

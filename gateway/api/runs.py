@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import msgspec
 
+from gateway.api.parsing import invalid
 from gateway.api.routes import Call, Input, Route
 from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
@@ -89,7 +90,7 @@ class RunRoutes:
             raise GatewayError("NOT_FOUND", "You have no open run with this id. It may have ended already.")
         if len(runs) > 1:
             message = "Several agents have an open run of this name. Say which with `agent_id`."
-            raise GatewayError("VALIDATION_ERROR", message, field="agent_id")
+            raise invalid("agent_id", message)
         (run,) = runs
         status = await self._registry.finish(run, call.body, call.event)
         refusals = await self._registry.refusals_in(run)
@@ -99,7 +100,7 @@ class RunRoutes:
         agent_id = named or (principal.id if principal.kind == "agent" else None)
         if agent_id is None:
             message = "Say whose run this is with `agent_id` (--agent on the command line)."
-            raise GatewayError("VALIDATION_ERROR", message, field="agent_id")
+            raise invalid("agent_id", message)
         agent = self._identities.agent(agent_id)
         if agent is None or not _acts_for(principal, agent.id, agent.owner_id, agent.tenant_id):
             raise GatewayError("NOT_FOUND", f"You have no agent named {agent_id}.")

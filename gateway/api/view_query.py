@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from msgspec import Meta
 
-from gateway.api.audit_query import AnyOf, EventQuery, Time, event_filter, invalid, visibility_of
+from gateway.api.audit_query import AnyOf, EventQuery, Time, event_filter, visibility_of
 from gateway.api.paging import Page, milliseconds_since
+from gateway.api.parsing import invalid
 from gateway.api.routes import Call, Input, Route
 from gateway.audit.log import AuditLog
 from gateway.audit.records import EventFilter, Records
