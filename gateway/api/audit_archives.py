@@ -8,9 +8,8 @@ import msgspec
 from aiohttp import web
 
 from gateway.api.audit_query import require_whole_log
-from gateway.api.paging import Page, PageQuery
+from gateway.api.paging import Page, PageQuery, page_of
 from gateway.api.routes import Call, Route
-from gateway.api.view_query import page_of
 from gateway.audit.archives import Archives, State
 from gateway.audit.log import WRITE_ERRORS, AuditLog
 from gateway.audit.records import Record, Records
@@ -75,10 +74,7 @@ class ArchiveRoutes:
 
     async def find(self, call: Call) -> Page[Archive]:
         require_whole_log(call.principal)
-        query: PageQuery = call.query
-        return await page_of(
-            self._listed(Paging(limit=query.limit, cursor=query.cursor, offset=query.offset))
-        )
+        return await page_of(self._listed(call.query.paging()))
 
     async def _listed(self, paging: Paging) -> Listing[Archive]:
         found = await listing(self.records, VOUCHERS, paging)

@@ -18,15 +18,14 @@ from gateway.api.audit_query import (
     event_filter,
     visibility_of,
 )
-from gateway.api.paging import Page
+from gateway.api.paging import Limit, Page, PageNumber, PageQuery, page_of
 from gateway.api.parsing import invalid
 from gateway.api.routes import Call, Route
-from gateway.api.view_query import page_of
 from gateway.audit.log import AuditLog
 from gateway.audit.records import Record, Records, SortKey
 from gateway.errors import GatewayError
 from gateway.identity.scopes import Scope
-from gateway.investigation.reading import Paging, listing
+from gateway.investigation.reading import listing
 
 KEEP_ALIVE = 15.0
 
@@ -34,9 +33,9 @@ Cursor = Annotated[str, Meta(min_length=1, max_length=8192)]
 
 
 class EventPageQuery(EventQuery, kw_only=True):
-    limit: Annotated[int, Meta(ge=1, le=200)] = 50
+    limit: Limit = 50
     cursor: Annotated[Cursor, Meta(description="`next_cursor` of the page before")] | None = None
-    page: Annotated[int, Meta(ge=1, le=1_000_000, description="Counts from 1")] | None = None
+    page: PageNumber | None = None
     sort_by: SortKey = "timestamp"
     sort_order: Literal["asc", "desc"] = "desc"
 
@@ -103,15 +102,8 @@ class EventRoutes:
 
     async def find(self, call: Call) -> Page[Record]:
         query: EventPageQuery = call.query
-        if query.cursor is not None and query.page is not None:
-            raise invalid("page", "Give `cursor` or `page`, not both.")
-        paging = Paging(
-            limit=query.limit,
-            cursor=query.cursor,
-            offset=((query.page or 1) - 1) * query.limit,
-            sort_by=query.sort_by,
-            descending=query.sort_order == "desc",
-        )
+        asked = PageQuery(limit=query.limit, cursor=query.cursor, page=query.page)
+        paging = asked.paging(query.sort_by, descending=query.sort_order == "desc")
         events = await event_filter(query, call.principal, self.log, self.records)
         return await page_of(listing(self.records, events, paging))
 

@@ -1,6 +1,5 @@
 """The vault's routes. A secret goes in, and no route gives it back."""
 
-import time
 from datetime import UTC, datetime
 from typing import Annotated, Literal
 
@@ -8,7 +7,7 @@ import msgspec
 from msgspec import UNSET, Meta, UnsetType
 
 from gateway.api.fields import Reasoned, Text, given
-from gateway.api.paging import Page, PageQuery, milliseconds_since, paginate
+from gateway.api.paging import Page, PageQuery, page_of, paginate
 from gateway.api.parsing import invalid
 from gateway.api.routes import Access, Call, Input, Route
 from gateway.audit.records import EventFilter, Records
@@ -20,6 +19,7 @@ from gateway.credentials.checks import vault_auths
 from gateway.credentials.vault import Credential, Deposit, Vault, Way
 from gateway.errors import GatewayError
 from gateway.identity.scopes import Scope
+from gateway.investigation.reading import Listing, Paging, listing
 
 Owner = Annotated[str, Meta(max_length=256, description="Another user; for an admin")]
 Moment = Annotated[datetime, Meta(tz=True)]
@@ -262,7 +262,7 @@ class CredentialRoutes:
         )
 
     async def activity(self, call: Call) -> Page[Use]:
-        started, query, principal = time.perf_counter(), call.query, call.principal
+        query, principal = call.query, call.principal
         owner_id = query.owner or (None if principal.has(Scope.TENANT_ADMIN) else principal.id)
         if owner_id and not self._vault.shows_owner(principal, owner_id):
             raise GatewayError("NOT_FOUND", f"There is no user {owner_id[:80]!r}.", field="owner")
@@ -270,27 +270,21 @@ class CredentialRoutes:
             before = None if query.before is None else parse_time(query.before)
         except ValueError as error:
             raise invalid("before", f"{error}.") from None
-        page = await self._records.page(
-            EventFilter(
-                type="credential.retrieved",
-                owner_id=owner_id,
-                service=call.path["service"],
-                end_time=before,
-                visibility=principal.visibility,
-            ),
-            limit=query.limit,
-            cursor=query.cursor,
-            offset=query.offset,
+        retrievals = EventFilter(
+            type="credential.retrieved",
+            owner_id=owner_id,
+            service=call.path["service"],
+            end_time=before,
+            visibility=principal.visibility,
         )
+        page = await page_of(self._uses(retrievals, query.paging()))
         if not page.total:
             self._vault.service(call.path["service"])  # a mistyped name must not pass for "never used"
-        return Page(
-            data=await uses_of(page.records, self._records),
-            total=page.total,
-            has_more=page.next_cursor is not None,
-            next_cursor=page.next_cursor,
-            query_time_ms=milliseconds_since(started),
-        )
+        return page
+
+    async def _uses(self, retrievals: EventFilter, paging: Paging) -> Listing[Use]:
+        found = await listing(self._records, retrievals, paging)
+        return found.of(await uses_of(found.items, self._records))
 
 
 def _in_utc(expiry: datetime) -> datetime:

@@ -5,9 +5,9 @@ from typing import Annotated
 from msgspec import Meta
 
 from gateway.api.audit_query import AnyOf
-from gateway.api.paging import Page
+from gateway.api.paging import Page, page_of
 from gateway.api.routes import Call, Route
-from gateway.api.view_query import Paged, ViewRoutes, in_metadata, page_of, view
+from gateway.api.view_query import Paged, ViewRoutes, in_metadata, view
 from gateway.audit.event import ActorType
 from gateway.investigation.anomalies import Anomaly, anomaly_page
 from gateway.investigation.forensics import Dossier, dossier_on

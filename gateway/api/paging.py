@@ -1,8 +1,8 @@
-"""The shape of every list, and paging for lists that are held in memory."""
+"""The shape of every list, and paging: of the log, and of lists that are held in memory."""
 
 import base64
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from datetime import datetime
 from typing import Annotated, Generic, TypeVar
@@ -12,18 +12,23 @@ from msgspec import Meta
 
 from gateway.api.parsing import invalid
 from gateway.api.routes import Input
+from gateway.audit.records import SortKey
+from gateway.investigation.reading import Listing, Paging
 
 T = TypeVar("T")
+
+Limit = Annotated[int, Meta(ge=1, le=200)]
+PageNumber = Annotated[int, Meta(ge=1, le=1_000_000, description="Counts from 1")]
 
 
 class PageQuery(Input, kw_only=True):
     """The base of every list's query."""
 
-    limit: Annotated[int, Meta(ge=1, le=200)] = 50
+    limit: Limit = 50
     cursor: Annotated[str, Meta(max_length=1024, description="`next_cursor` of the page before")] | None = (
         None
     )
-    page: Annotated[int, Meta(ge=1, le=1_000_000, description="Counts from 1")] | None = None
+    page: PageNumber | None = None
 
     def __post_init__(self) -> None:
         if self.cursor is not None and self.page is not None:
@@ -32,6 +37,12 @@ class PageQuery(Input, kw_only=True):
     @property
     def offset(self) -> int:
         return ((self.page or 1) - 1) * self.limit
+
+    def paging(self, sort_by: SortKey = "timestamp", *, descending: bool = True) -> Paging:
+        """For a list that is read from the log."""
+        return Paging(
+            limit=self.limit, cursor=self.cursor, offset=self.offset, sort_by=sort_by, descending=descending
+        )
 
 
 class Page(msgspec.Struct, Generic[T], frozen=True, kw_only=True):
@@ -42,9 +53,21 @@ class Page(msgspec.Struct, Generic[T], frozen=True, kw_only=True):
     query_time_ms: float
 
 
-def milliseconds_since(started: float) -> float:
+def _milliseconds_since(started: float) -> float:
     """For `query_time_ms`, from a reading of `time.perf_counter`."""
     return round((time.perf_counter() - started) * 1000, 3)
+
+
+async def page_of(finding: Awaitable[Listing[T]]) -> Page[T]:
+    started = time.perf_counter()
+    found = await finding
+    return Page(
+        data=found.items,
+        total=found.total,
+        has_more=found.next_cursor is not None,
+        next_cursor=found.next_cursor,
+        query_time_ms=_milliseconds_since(started),
+    )
 
 
 def paginate(items: Iterable[T], query: PageQuery, key: Callable[[T], object]) -> Page[T]:
@@ -65,7 +88,7 @@ def paginate(items: Iterable[T], query: PageQuery, key: Callable[[T], object]) -
         total=len(ordered),
         has_more=has_more,
         next_cursor=base64.urlsafe_b64encode(f"1:{shown[-1][0]}".encode()).decode() if has_more else None,
-        query_time_ms=milliseconds_since(started),
+        query_time_ms=_milliseconds_since(started),
     )
 
 

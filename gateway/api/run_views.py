@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from gateway.api.audit_query import AnyOf
-from gateway.api.paging import Page
+from gateway.api.paging import Page, page_of
 from gateway.api.routes import Call, Route
 from gateway.api.runs import WhoseRun
-from gateway.api.view_query import Paged, ViewRoutes, in_metadata, page_of, view, visible_to
+from gateway.api.view_query import Paged, ViewRoutes, in_metadata, view, visible_to
 from gateway.errors import GatewayError
 from gateway.investigation.forensics import Reconstruction, reconstruct
 from gateway.investigation.runs import RunView, RunViews

@@ -1,24 +1,21 @@
 """What the routes of the log's views share: their filters, paging and periods."""
 
-import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
 from gateway.api.audit_query import AnyOf, EventQuery, Time, event_filter, visibility_of
-from gateway.api.paging import Page, milliseconds_since
+from gateway.api.paging import Limit, PageNumber, PageQuery
 from gateway.api.parsing import invalid
 from gateway.api.routes import Call, Input, Route
 from gateway.audit.log import AuditLog
 from gateway.audit.records import EventFilter, Records
 from gateway.config.values import Duration
 from gateway.identity.scopes import Scope
-from gateway.investigation.reading import Listing, Paging, Period
-
-T = TypeVar("T")
+from gateway.investigation.reading import Paging, Period
 
 
 class Timed(Input, kw_only=True):
@@ -33,18 +30,14 @@ class Whose(Timed, kw_only=True):
 
 
 class Paged(Whose, kw_only=True):
-    limit: Annotated[int, Meta(ge=1, le=200)] = 50
+    limit: Limit = 50
     cursor: Annotated[str, Meta(min_length=1, max_length=8192)] | None = None
-    page: Annotated[int, Meta(ge=1, le=1_000_000, description="Counts from 1")] | None = None
+    page: PageNumber | None = None
     sort_order: Literal["asc", "desc"] = "desc"
 
     def paging(self) -> Paging:
-        if self.cursor is not None and self.page is not None:
-            raise invalid("page", "Give `cursor` or `page`, not both.")
-        offset = ((self.page or 1) - 1) * self.limit
-        return Paging(
-            limit=self.limit, cursor=self.cursor, offset=offset, descending=self.sort_order == "desc"
-        )
+        asked = PageQuery(limit=self.limit, cursor=self.cursor, page=self.page)
+        return asked.paging(descending=self.sort_order == "desc")
 
 
 @dataclass
@@ -78,18 +71,6 @@ def in_metadata(values_by_path: dict[str, tuple[str, ...]]) -> dict[str, tuple[s
 
 def view(path: str, handler: Callable[[Call], Awaitable[Any]], summary: str, **details: Any) -> Route:
     return Route("GET", path, handler, scope=Scope.AUDIT_READ, summary=summary, **details)
-
-
-async def page_of(finding: Awaitable[Listing[T]]) -> Page[T]:
-    started = time.perf_counter()
-    found = await finding
-    return Page(
-        data=found.items,
-        total=found.total,
-        has_more=found.next_cursor is not None,
-        next_cursor=found.next_cursor,
-        query_time_ms=milliseconds_since(started),
-    )
 
 
 def _bucket_seconds(written: str | None) -> int | None:

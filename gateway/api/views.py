@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from gateway.api.audit_query import AnyOf
-from gateway.api.paging import Page
+from gateway.api.paging import Page, page_of
 from gateway.api.parsing import invalid
 from gateway.api.routes import Call, Route
-from gateway.api.view_query import Paged, ViewRoutes, Whose, in_metadata, page_of, view, visible_to
+from gateway.api.view_query import Paged, ViewRoutes, Whose, in_metadata, view, visible_to
 from gateway.audit.details import VERDICTS
 from gateway.errors import GatewayError
 from gateway.investigation.actions import Action, action_page
