@@ -14,6 +14,7 @@ from gateway.api.audit_query import EventQuery
 from gateway.api.paging import Page, PageQuery, paginate
 from gateway.api.parsing import invalid
 from gateway.api.routes import Call, Route
+from gateway.api.streams import break_off
 from gateway.api.view_query import ViewRoutes, Whose, view
 from gateway.audit.records import EventFilter, Record
 from gateway.audit.times import format_time
@@ -167,8 +168,6 @@ async def _stream(request: web.Request, chunks: Chunks, headers: dict[str, str])
         except ConnectionError:
             pass
         except BaseException:
-            # A part of an export must never end as cleanly as the whole would.
-            if request.transport:
-                request.transport.abort()
+            break_off(request)
             raise
     return response

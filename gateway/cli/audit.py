@@ -10,6 +10,7 @@ import click
 from gateway.cli import audit_proof, investigation
 from gateway.cli.asking import limit_option, save
 from gateway.cli.client import AdminClient, segment, with_client
+from gateway.cli.options import log_option
 from gateway.cli.output import printable, show_record, show_table
 
 FILTERS = {
@@ -35,7 +36,7 @@ COLORS = {"warning": "yellow", "critical": "red"}
 
 
 def filter_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    command = click.option("--log", metavar="ORIGIN", help="One gateway's log, in a fleet.")(command)
+    command = log_option(command)
     command = click.option("--personal", metavar="TEXT", help="An e-mail address or the like.")(command)
     for flag, (name, meaning) in reversed(FILTERS.items()):
         command = click.option(flag, name, multiple=True, metavar="TEXT", help=meaning)(command)

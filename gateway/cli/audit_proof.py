@@ -10,7 +10,7 @@ import click
 
 from gateway.cli.asking import limit_option
 from gateway.cli.client import AdminClient, connect, segment, url_option, with_client
-from gateway.cli.options import config_option, json_option
+from gateway.cli.options import config_option, json_option, log_option
 from gateway.cli.output import printable, show_json, show_record, show_table
 from gateway.errors import StartupError
 
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
 
 MAX_NOTE = 64 * 1024
 SEQ = click.IntRange(1, 2**53)
-
-log_option = click.option("--log", metavar="ORIGIN", help="Another gateway's log, in a fleet.")
 
 
 @click.command()

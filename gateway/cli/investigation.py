@@ -7,6 +7,7 @@ import click
 
 from gateway.cli.asking import filters, given, json_object, limit_option, save, show_section
 from gateway.cli.client import PAGE_SIZE, AdminClient, segment, with_client
+from gateway.cli.options import log_option
 from gateway.cli.output import show_json, show_record, show_table
 from gateway.config.investigation import ExportFormat, ReportFormat, ReportName
 from gateway.errors import GatewayError
@@ -40,7 +41,7 @@ def _format_for(output: Path | None, formats: tuple[str, ...], client: AdminClie
 @click.option(
     "--proof/--no-proof", default=None, help="For ndjson: add what `audit verify FILE` needs.  [default]"
 )
-@click.option("--log", help="In a fleet: one gateway's log.")
+@log_option
 @click.option("--personal", help="Only events that hold this e-mail address or the like.")
 @filters("type", "category", "severity", "outcome", "actor_id", *WHOSE, "service", "run_id", "trace_id")
 @with_client

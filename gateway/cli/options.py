@@ -19,6 +19,7 @@ config_option = click.option(
     help="The config file.  [default: $GATEWAY_CONFIG, or gateway.yaml]",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+log_option = click.option("--log", metavar="ORIGIN", help="One gateway's log, in a fleet.")
 
 
 def existing(config: Path) -> Path:

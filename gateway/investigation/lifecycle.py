@@ -11,15 +11,8 @@ from gateway.investigation.summaries import summary_of
 
 _CREDENTIAL_CHANGES = ("stored", "updated", "imported", "rotated", "deleted", "revoked_by_admin", "expired")
 CHANGES = (
-    *(
-        "agent.*",
-        "user.*",
-        "tenant.*",
-        "key.*",
-        "connection.*",
-        "subscription.created",
-        "subscription.deleted",
-    ),
+    *("agent.*", "user.*", "tenant.*", "key.*", "connection.*"),
+    *("subscription.created", "subscription.deleted"),
     *(f"credential.{verb}" for verb in _CREDENTIAL_CHANGES),
     *("config.changed", "policy.changed", "policy.loaded", "dek.generated", "token.revoked"),
     *("system.emergency_stop", "system.resumed", "system.moved_into_fleet"),

@@ -13,7 +13,7 @@ import msgspec
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from gateway.audit.event import Event
-from gateway.audit.notes import Checkpoint
+from gateway.audit.proofs import size_at
 from gateway.audit.records import EventFilter, Records
 from gateway.config.investigation import ReportFormat, ReportName, ScheduledExport
 from gateway.config.live import LiveConfig
@@ -122,7 +122,7 @@ class Schedule:
             await self._save(export, None, until=until, error=None)
 
     async def _deliver_events(self, export: ScheduledExport, log: str) -> None:
-        size = Checkpoint.read((await (await self._records.chain(log)).head()).checkpoint).size
+        size = size_at(await (await self._records.chain(log)).head())
         step = MAX_EVENTS if export.format == "pdf" else RECORDS_PER_FILE
         for first in range(self._done(export).seqs.get(log, 0) + 1, size + 1, step):
             last = min(first + step - 1, size)

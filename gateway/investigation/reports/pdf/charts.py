@@ -10,7 +10,6 @@ from gateway.investigation.reports.report import Chart, Tone
 CHART_HEIGHT = 158
 COLOURS: dict[Tone, str] = {"neutral": ACCENT, "good": "#2c9c77", "caution": "#e5a428", "bad": "#d1453b"}
 TITLE, LABEL = Style(9.5, font="RobotoMedium"), Style(7, MUTED)
-MAX_RANKED = 8
 TIME_LABELS = 6
 
 
@@ -57,10 +56,9 @@ def _over_time(sheet: Sheet, chart: Chart, totals: list[float], left: float, wid
 
 
 def _ranking(sheet: Sheet, chart: Chart, totals: list[float], left: float, width: float) -> None:
-    labels = chart.labels[:MAX_RANKED]
-    indent = min(max(width_of(label, Style(7.5)) for label in labels) + 1, width * 0.4)
+    indent = min(max(width_of(label, Style(7.5)) for label in chart.labels) + 1, width * 0.4)
     scale = (width - indent - 56) / max(totals)
-    for position, label in enumerate(labels):
+    for position, label in enumerate(chart.labels):
         top, x = sheet.y + 22 + position * 15, left + indent + 8
         sheet.text(left, top + 7.5, wrapped(label, Style(7.5), indent, 1)[0], Style(7.5))
         for series in chart.series:
