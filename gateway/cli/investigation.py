@@ -1,5 +1,6 @@
 """The commands of `gateway audit` that answer an investigator's questions."""
 
+import json
 from pathlib import Path
 from typing import Any, get_args
 
@@ -118,18 +119,16 @@ def lifecycle(client: AdminClient, **query: Any) -> None:
 def _in_a_line(change: dict[str, Any]) -> list[str]:
     if change["before"] is None:  # everything about a new thing differs
         return []
-    return [
-        " ".join(
-            [
-                f"{each['path']}:",
-                *(f"+{new}" for new in each["added"]),
-                *(f"-{old}" for old in each["removed"]),
-            ]
-        )
-        if each["added"] or each["removed"]
-        else f"{each['path']}: {each['before']} -> {each['after']}"
-        for each in change["diff"]
-    ]
+    return [f"{each['path']}: {_difference(each)}" for each in change["diff"]]
+
+
+def _difference(difference: dict[str, Any]) -> str:
+    def text(value: object) -> str:
+        return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+    added = [f"+{text(new)}" for new in difference["added"] or ()]
+    removed = [f"-{text(old)}" for old in difference["removed"] or ()]
+    return " ".join(added + removed) or f"{text(difference['before'])} -> {text(difference['after'])}"
 
 
 @click.command()

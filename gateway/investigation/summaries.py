@@ -17,6 +17,11 @@ def summary_of(record: Record) -> str:
         subject, verb = "", metadata.get("kind", verb)
     elif resource == "approval":
         subject = f"Approval of {metadata.get('summary') or record.service or 'a request'}"
+    elif resource == "key":
+        subject = f"Key {record.resource_id} of {record.agent_id or record.owner_id}"
+    elif record.type in ("system.emergency_stop", "system.resumed"):
+        subject = f"Emergency stop of {record.agent_id or 'all agents'}"
+        verb = "lifted" if verb == "resumed" else ""
     else:
         name = record.service if resource in ("credential", "connection") else record.resource_id
         subject = f"{resource.capitalize()} {name or ''}".strip()

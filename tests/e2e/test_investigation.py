@@ -374,6 +374,7 @@ def test_each_report_cites_a_checkpoint_in_each_format(story):
     [
         ("actions --status denied --since 1h", "/orders/1"),
         ("lifecycle --agent clerk", "capabilities: +wiki:read"),
+        ("lifecycle --type key.generated", " of carol generated"),
         ("metrics", "gpt-x"),
         ("credential shop --owner carol", "Credential shop deleted"),
         ("submit deploy --target site", "reported.deploy"),
@@ -382,6 +383,15 @@ def test_each_report_cites_a_checkpoint_in_each_format(story):
 def test_commands_answer_in_tables(story, command, shown):
     result = story.gateway.cli("audit", *command.split())
     assert shown in result.stdout, result.stderr
+
+
+def test_an_emergency_stop_is_listed_in_plain_words(story):
+    ok(story.admin.post("/emergency-stop", json={"agent_id": "coder", "reason": "Looping"}))
+    ok(story.admin.delete("/emergency-stop?agent_id=coder"))
+    lifted, stopped = story.gateway.cli("audit", "lifecycle", "-n", 2).stdout.splitlines()[1:]
+    assert "Emergency stop of coder lifted" in lifted
+    assert "Emergency stop of coder: Looping" in stopped
+    assert "reason: null -> Looping, stopped: false -> true" in stopped
 
 
 def test_a_filtered_export_proves_itself_offline(story):
