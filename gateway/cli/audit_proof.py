@@ -170,7 +170,9 @@ def _read_checkpoint(path: Path) -> str:
     from gateway.config.text import read_text
 
     try:
-        note = "\n".join(line.strip() for line in read_text(path, MAX_NOTE).strip().split("\n")) + "\n"
+        # Text that is copied from a PDF report lacks the empty line before the signatures.
+        lines = [f"{line.strip()}\n" for line in read_text(path, MAX_NOTE).split("\n") if line.strip()]
+        note = "".join([*lines[:3], "\n", *lines[3:]])
         Checkpoint.read(note)
     except ValueError as error:
         raise StartupError(f"--checkpoint: {error}.") from None

@@ -366,6 +366,14 @@ def test_each_report_cites_a_checkpoint_in_each_format(story):
     assert verified.returncode == 0, verified.stderr
 
 
+def test_a_checkpoint_copied_from_a_pdf_verifies(story):
+    text = pdf_text(story.admin.get("/audit/reports/approvals?format=pdf"))
+    copied = text.partition("--checkpoint FILE\n")[2].splitlines()[:4]
+    story.gateway.write("copied.txt", "\r\n".join(copied))
+    verified = story.gateway.cli("audit", "verify", "--checkpoint", "copied.txt")
+    assert "has only grown" in verified.stdout, verified.stderr
+
+
 # Commands
 
 

@@ -140,7 +140,7 @@ def _column_widths(table: Table, rows: list[list[str]]) -> list[float]:
 
 
 def _checkpoints(sheet: Sheet, report: Report) -> None:
-    sheet.make_room(130)
+    sheet.make_room(100)
     sheet.text(MARGIN, sheet.y + 12, "Checkpoint", HEADING)
     sheet.y += 16
     _paragraph(
