@@ -31,9 +31,12 @@ page_option = click.option(
 def _format_for(output: Path | None, formats: tuple[str, ...], client: AdminClient) -> str:
     """By the file's name: `x.ocsf.ndjson` is OCSF."""
     suffixes = [suffix[1:].lower() for suffix in output.suffixes[-2:]] if output else []
-    return next(
-        (suffix for suffix in suffixes if suffix in formats), "json" if client.as_json else formats[0]
-    )
+    if named := next((suffix for suffix in suffixes if suffix in formats), None):
+        return named
+    usual = "json" if client.as_json else formats[0]
+    if suffixes:
+        click.echo(f"Writing {usual}. For another format, use --format: {', '.join(formats)}.", err=True)
+    return usual
 
 
 @click.command()

@@ -402,6 +402,10 @@ def test_an_emergency_stop_is_listed_in_plain_words(story):
     assert "reason: null -> Looping, stopped: false -> true" in stopped
 
 
+def test_a_file_name_that_gives_no_format_is_pointed_out(story):
+    assert "Writing ndjson" in story.gateway.cli("audit", "export", "-o", "events.xlsx").stderr
+
+
 def test_a_filtered_export_proves_itself_offline(story):
     gateway = story.gateway
     gateway.write("key.txt", story.admin.get("/audit/key").text)
