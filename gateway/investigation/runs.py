@@ -10,6 +10,7 @@ import msgspec
 
 from gateway.audit.details import VERDICTS
 from gateway.audit.records import EventFilter, Record, Records, Scalar
+from gateway.errors import GatewayError
 from gateway.investigation.reading import ALL_GROUPS, COST, Listing, Paging, listing, names_in
 from gateway.runs.registry import RunRegistry
 from gateway.runs.run import RunStatus, run_key
@@ -62,6 +63,7 @@ class RunView(msgspec.Struct, frozen=True, kw_only=True):
     input_hash: str | None
     output_hash: str | None
     artifacts: list[dict[str, str]]
+    archived_until: str | None  # if it began before then: its counts leave out the requests up to then
 
 
 class _Activity:
@@ -131,9 +133,20 @@ class RunViews:
         if not starts:
             return []
         activity = await _activity_of(self._records, visible.but(run_id=_ids(starts)))
-        return [self._view(start, activity[start.agent_id, start.run_id]) for start in starts]
+        archived_until = await self._requests_archived_until(since=min(start.time for start in starts))
+        return [self._view(start, activity[start.agent_id, start.run_id], archived_until) for start in starts]
 
-    def _view(self, start: Record, activity: _Activity) -> RunView:
+    async def _requests_archived_until(self, since: datetime) -> str:
+        """Empty if none since then are. By default a run's own events outlast those of its requests."""
+        try:
+            await self._records.check_window(EventFilter(type=VERDICTS, start_time=since))
+        except GatewayError as error:
+            if error.code != "RETENTION_WINDOW_EXCEEDED":
+                raise
+            return str(error.details["archived_until"])
+        return ""
+
+    def _view(self, start: Record, activity: _Activity, archived_until: str) -> RunView:
         stated, report, ending = start.metadata, activity.report, activity.ending
         open_run = self._registry.get(run_key(start.agent_id or "", start.run_id or ""))
         # With neither an end nor an open run, its end is still on its way into the log.
@@ -166,6 +179,7 @@ class RunViews:
             tokens=Tokens(**tokens, total=tokens["input"] + tokens["output"]),
             cost=round(activity.cost, 9),
             artifacts=report.get("artifacts", []),
+            archived_until=archived_until if start.timestamp <= archived_until else None,
         )
 
 

@@ -132,6 +132,19 @@ def test_archived_events_are_named_downloaded_and_verified(gateway):
     assert (verdict["valid"], verdict["archived_entries"] >= archive["count"]) == (True, True)
 
 
+def test_a_run_says_that_its_requests_are_archived(gateway):
+    old = ok(gateway.admin.post("/runs", json={"agent_id": "coder"}))
+    gateway.agent(old["token"]).get("/api/ping")
+    reconfigure(gateway, retention={"execution": {"hot": "0s", "archive": "1y"}})
+    assert gateway.admin.post("/audit/archives").status_code == 204
+    new = ok(gateway.admin.post("/runs", json={"agent_id": "coder"}))
+
+    runs = {run["id"]: run for run in ok(gateway.admin.get("/runs"))["data"]}
+    assert runs[old["id"]]["actions_executed"] == 0
+    assert runs[old["id"]]["archived_until"] >= runs[old["id"]]["started_at"]
+    assert runs[new["id"]]["archived_until"] is None
+
+
 def test_a_backup_taken_while_serving_restores_the_log_the_state_and_the_keys(gateway, tmp_path):
     user, backup = new_user(gateway), tmp_path / "backup.tar.gz"
     gateway.agent().get("/api/ping")
