@@ -1,11 +1,14 @@
 """Opens a stopped gateway's data folder, and founds a fleet on it."""
 
+import os
+
 from prometheus_client import CollectorRegistry
 
 from gateway.app.audit import pseudonym_key
 from gateway.audit.folder import DataFolder
 from gateway.audit.opening import open_log
 from gateway.config.settings import Settings
+from gateway.config.vault import MASTER_KEY_VARIABLE
 from gateway.errors import StartupError
 from gateway.files import write_atomically
 from gateway.secrecy import KnownSecrets
@@ -30,11 +33,13 @@ async def move_gateway(settings: Settings) -> dict[str, str | int | None]:
             write_atomically(pseudonym_file, log.redactor.pseudonym_key + b"\n")
         moved = await move_into_fleet(log, folder, url)
 
+    master_is_configured = bool(settings.vault.master_key or os.environ.get(MASTER_KEY_VARIABLE, "").strip())
     return {
         "records": moved.records,
         "entries": moved.documents,
         "database": str(url),
         "kept_as": str(moved.kept_as),
         "pseudonym_key_file": None if configured_key else str(pseudonym_file),
-        "master_key_file": str(master_file) if master_file.exists() else None,
+        "master_key_file": str(master_file) if master_file.exists() and not master_is_configured else None,
+        "master_key_found": master_is_configured or master_file.exists(),
     }

@@ -12,10 +12,14 @@ from gateway.cli.output import show_json, show_table
 
 MOVED = """\
 Moved {records} records and {entries} entries (users, agents, credentials and so on) to {database}.
-This gateway can start as it is. Every other one needs the same config, and these keys:
+Start this gateway again. Every other one needs the same config, and these keys:
   audit.pseudonym_key  {pseudonym_key}
   vault.master_key     {master_key}
 Once the fleet works, delete {kept_as}: it still holds the stored credentials."""
+NO_MASTER_KEY = (
+    "none found. If this gateway has none, make one with `openssl rand -hex 32`, "
+    "and give it to all, this one too"
+)
 
 
 @click.group()
@@ -65,4 +69,6 @@ def move(config: Path, as_json: bool) -> None:
         key: f"the text of {file}" if (file := moved[f"{key}_file"]) else "as configured here"
         for key in ("pseudonym_key", "master_key")
     }
+    if not moved["master_key_found"]:
+        keys["master_key"] = NO_MASTER_KEY
     click.echo(MOVED.format(**moved, **keys))

@@ -278,3 +278,13 @@ def test_one_command_moves_a_gateway_into_a_fleet(database, start_own_gateway, u
     assert upstream.seen_at("/moved")[0].header("Authorization") == "Bearer moved-Tb6x1Mn8"
     assert pod.event(type="credential.stored")["log"] == pod.event(type="system.moved_into_fleet")["log"]
     assert succeeded(pod.admin.get("/audit/verify"))["valid"]
+
+
+@pytest.mark.parametrize(
+    ("env", "advice"), [({}, "none found"), (KEYS, "as configured here")], ids=["without", "with"]
+)
+def test_a_move_says_whether_there_is_a_master_key_to_share(database, start_own_gateway, env, advice):
+    single = start_own_gateway({}, env={"DATABASE_URL": database.url, **env})
+    single.stop()
+    single.write("gateway.yaml", {**single.config, "database": {"env": "DATABASE_URL"}})
+    assert f"vault.master_key     {advice}" in single.cli("fleet", "move").stdout
