@@ -1,6 +1,7 @@
 """One HTTP/1.1 connection to an upstream. It adds, retries, follows and decodes nothing."""
 
 import asyncio
+from contextlib import suppress
 from typing import cast
 
 import httptools
@@ -8,6 +9,7 @@ import msgspec
 
 from gateway.config.hosts import Origin
 from gateway.errors import GatewayError
+from gateway.network.leftovers import Leftovers
 from gateway.network.messages import Headers
 
 READ_AHEAD = 256 * 1024
@@ -38,6 +40,7 @@ class Connection(asyncio.Protocol):
         self._writable.set()
         self._reply: _ReplyParser | None = None
         self._failure: GatewayError | None = None
+        self._leftovers: Leftovers | None = None
         self._reading_paused = self._aborted = False
         self._silence_allowed = POOLED_SECONDS
         self._last_activity = self._loop.time()
@@ -47,6 +50,12 @@ class Connection(asyncio.Protocol):
         self._reply = _ReplyParser(expects_body=method != "HEAD")
         self.heard = False
         self._allow_silence(idle_timeout)
+
+    def expect_early_reply(self) -> None:
+        """For a request whose body takes many writes."""
+        if not self._transport.is_closing():
+            with suppress(OSError):  # no descriptor to spare
+                self._leftovers = Leftovers(self._transport)
 
     def write(self, data: bytes) -> None:
         if not self._transport.is_closing():
@@ -89,10 +98,12 @@ class Connection(asyncio.Protocol):
         """Ends the request, and says whether the connection can carry another."""
         reply, self._reply = self._current(), None
         self._silence_allowed = POOLED_SECONDS
+        self._drop_leftovers()
         return reply.complete and reply.keep_alive and not (self.closed or self._reading_paused)
 
     def close(self) -> None:
         self.closed = self._aborted = True
+        self._drop_leftovers()
         self._transport.abort()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -120,6 +131,8 @@ class Connection(asyncio.Protocol):
         self.closed = True
 
     def connection_lost(self, exc: Exception | None) -> None:
+        if self._leftovers and (data := self._leftovers.read()):
+            self.data_received(data)
         if self._reply and not self._aborted and exc is None:
             self._reply.feed_eof()
         if self._watchdog:
@@ -132,6 +145,11 @@ class Connection(asyncio.Protocol):
     def resume_writing(self) -> None:
         self._last_activity = self._loop.time()
         self._writable.set()
+
+    def _drop_leftovers(self) -> None:
+        if self._leftovers:
+            self._leftovers.close()
+            self._leftovers = None
 
     def _current(self) -> "_ReplyParser":
         assert self._reply is not None

@@ -136,6 +136,7 @@ class Pool:
             elif isinstance(body, bytes):
                 connection.write(head + (as_chunk(body) + LAST_CHUNK if chunked else body))
             else:
+                connection.expect_early_reply()
                 connection.write(head)
                 # A task of its own, because upstream may answer before it has read the body.
                 reply.upload = asyncio.create_task(_upload(connection, body, chunked=chunked))

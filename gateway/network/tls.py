@@ -6,6 +6,7 @@ import ssl
 import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, cast
 
 import certifi
 from cryptography.hazmat.primitives import serialization
@@ -20,6 +21,19 @@ MAX_PEM_SIZE = 4 * 1024**2
 class ClientCertificate:
     cert_pem: str | bytes = field(repr=False)
     key_pem: str | bytes = field(repr=False)
+
+
+class FeedableTls(ssl.SSLObject):
+    incoming: ssl.MemoryBIO  # takes the bytes to decrypt
+
+
+class _UpstreamContext(ssl.SSLContext):
+    sslobject_class = FeedableTls
+
+    def wrap_bio(self, incoming: ssl.MemoryBIO, *others: Any, **options: Any) -> FeedableTls:
+        tls = cast(FeedableTls, super().wrap_bio(incoming, *others, **options))
+        tls.incoming = incoming
+        return tls
 
 
 def system_roots_file() -> Path:
@@ -41,7 +55,7 @@ def read_roots(ca_file: Path) -> str:
 
 
 def upstream_context(ca_files: list[Path], client: ClientCertificate | None) -> ssl.SSLContext:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context = _UpstreamContext(ssl.PROTOCOL_TLS_CLIENT)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.load_verify_locations(system_roots_file(), ssl.get_default_verify_paths().capath)
     for ca_file in ca_files:

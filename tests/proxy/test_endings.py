@@ -2,6 +2,7 @@
 
 import gzip
 import socket
+import struct
 import time
 from pathlib import Path
 
@@ -16,8 +17,13 @@ KIB, MIB = 1024, 1024**2
 
 
 @pytest.fixture(scope="module")
-def gateway(start_gateway, upstream):
-    return start_gateway({"services": {"api": upstream.service()}})
+def plain_upstream(start_upstream):
+    return start_upstream(tls=False)
+
+
+@pytest.fixture(scope="module")
+def gateway(start_gateway, upstream, plain_upstream):
+    return start_gateway({"services": {"api": upstream.service(), "plain": plain_upstream.service()}})
 
 
 @pytest.fixture
@@ -48,6 +54,24 @@ def test_a_slow_reader_gets_all_of_a_reply_whose_server_has_hung_up(direct, upst
             reply = wire.reply()
             time.sleep(0.1)
             assert read_slowly(reply) == size
+
+
+@pytest.mark.parametrize("service", ["api", "plain"])
+def test_an_answer_in_the_middle_of_an_upload_arrives_though_upstream_then_resets(
+    gateway, upstream, plain_upstream, service
+):
+    server = upstream if service == "api" else plain_upstream
+
+    @server.on("/quota", read_body=False)
+    def refuse(exchange):
+        exchange.rfile.read(300 * KIB)
+        exchange.reply(413, "over quota")
+        exchange.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        exchange.close_connection = True
+
+    agent, body = gateway.agent(), bytes(8 * MIB)
+    replies = [agent.put(f"/{service}/quota", content=body) for _ in range(24)]
+    assert {(reply.status_code, reply.text) for reply in replies} == {(413, "over quota")}
 
 
 def test_a_reply_cut_because_its_upload_failed_never_looks_whole(direct, upstream):
