@@ -102,8 +102,9 @@ class Client(asyncio.Protocol):
 @dataclass
 class Tally:
     seconds: float = 0.0
+    right: int = 0
     wrong: int = 0
-    times: list[float] = field(default_factory=list)  # of the correct replies
+    times: list[float] = field(default_factory=list)  # of the right replies, but each connection's first
 
     @property
     def rate(self) -> float:
@@ -116,12 +117,16 @@ async def hammer(
     """Each connection makes its next call as soon as it has a reply."""
     tally, request = Tally(), target.request(*call)
     clients = [await target.connect() for _ in range(connections)]
+    # Untimed, because a proxy may open its own connection only now.
+    first = await asyncio.wait_for(asyncio.gather(*(client.call(request) for client in clients)), 60)
+    tally.right, tally.wrong = first.count(True), first.count(False)
     began = time.perf_counter()
 
     async def keep_calling(client: Client) -> None:
         while (sent := time.perf_counter()) < began + seconds:
             if await client.call(request):
                 tally.times.append(time.perf_counter() - sent)
+                tally.right += 1
             else:
                 tally.wrong += 1
             if reconnect or client.transport.is_closing():

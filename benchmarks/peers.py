@@ -38,7 +38,7 @@ async def compare(call: Call, rounds: int, seconds: float) -> None:
             cells = f"{rates[name]:,.0f} | {rates[ours.name] / rates[name]:.2f} times | {time * 1000:.2f} ms"
             print(f"| {name} | {cells} | {proxy.memory:.0f} MiB |")
 
-        answered = sum(len(tally.times) for each in (warm, busy, alone) for tally in each[ours.name])
+        answered = sum(tally.right for each in (warm, busy, alone) for tally in each[ours.name])
         print(f"\n{check_log(gateway, answered)}")
         gateway.stop()
         disk = sum(path.stat().st_size for path in gateway.data_dir.glob("audit.db*"))
@@ -47,8 +47,8 @@ async def compare(call: Call, rounds: int, seconds: float) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=float, default=3)
+    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--seconds", type=float, default=2)
     arguments = parser.parse_args()
     for call in (READ, MODEL_CALL):
         uvloop.run(compare(call, arguments.rounds, arguments.seconds))

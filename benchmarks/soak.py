@@ -30,7 +30,7 @@ async def one_round(target: Target, pause: float) -> int:
     if wrong := sum(tally.wrong for tally in tallies):
         raise SystemExit(f"{wrong} replies were wrong")
     await asyncio.sleep(pause)
-    return len(streams) + sum(len(tally.times) for tally in tallies)
+    return len(streams) + sum(tally.right for tally in tallies)
 
 
 async def main(minutes: float) -> None:

@@ -60,7 +60,7 @@ async def with_open_streams(proxy: Proxy) -> int:
     for client in clients:
         client.transport.close()
     await asyncio.sleep(2)
-    return OPEN_STREAMS + len(tally.times)
+    return OPEN_STREAMS + tally.right
 
 
 async def main() -> None:
@@ -84,7 +84,7 @@ async def main() -> None:
         tallies = [await hammer(target, 8, 5, reconnect=True) for target in targets]
         print("| New tunnels a second, one call in each |", *(f"{tally.rate:,.0f} |" for tally in tallies))
 
-        requests = 2 + len(tallies[0].times) + await with_open_streams(ours)
+        requests = 2 + tallies[0].right + await with_open_streams(ours)
         print(f"\n{check_log(gateway, requests)}")
 
 
