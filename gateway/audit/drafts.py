@@ -22,10 +22,13 @@ USUAL_SIZE = 4096  # a larger record takes the careful path
 AT_SIGN, PERCENT_SIGN, BACKSLASH = b"@%\\"
 
 # By type, or else by what comes before its dot. Anything else is "lifecycle".
+# `window` tells from this which archives a query by type reaches, so a type belongs here even if its
+# events name their category.
 CATEGORIES: dict[str, Category] = {
     "action": "execution",
     "reported": "execution",
     "credential.retrieved": "access",
+    "credential.refreshed": "access",
     "dek.unwrapped": "access",
     "token.issued": "access",
     "token.introspected": "access",
@@ -35,11 +38,14 @@ CATEGORIES: dict[str, Category] = {
     "security": "security",
     "audit.gap": "security",
     "audit.key_rotated": "security",
+    "audit.restored": "security",
+    "audit.fault_dismissed": "security",
     "credential.revoked_by_admin": "security",
     "system.emergency_stop": "security",
     "system.resumed": "security",
     "config": "configuration",
     "policy": "configuration",
+    "subscription": "configuration",
     "approval": "compliance",
     "audit": "compliance",
 }

@@ -111,6 +111,25 @@ async def test_a_query_that_starts_among_archived_events_is_told_so(aged):
         await log.records.check_window(EventFilter(start_time=log.now() - timedelta(days=99)))
 
 
+@pytest.mark.parametrize(
+    ("type", "category"),
+    [
+        ("credential.refreshed", "access"),
+        ("subscription.created", "configuration"),
+        ("audit.fault_dismissed", "security"),
+    ],
+)
+async def test_a_query_by_type_is_told_of_the_archives_of_its_category(tmp_path, clock, type, category):
+    async with log_in(tmp_path, clock=clock) as log:
+        since = EventFilter(type=type, start_time=log.now() - timedelta(days=1))
+        await log.record(Event(type=type, category=category))
+        clock.seconds += 100 * DAY
+        await Archiver(log, tmp_path / "archive").run(Retention(**{category: Keep()}))
+        assert type not in await counts(log)
+        with pytest.raises(GatewayError, match="have been archived"):
+            await log.records.check_window(since)
+
+
 async def test_the_key_can_be_rotated_while_an_archive_is_written(aged):
     async with aged() as (log, archiver):
         archiving = asyncio.create_task(archiver.run(Retention()))

@@ -92,7 +92,8 @@ def test_a_token_is_replaced_as_it_runs_out_while_calls_go_on(gateway, provider)
     provider.lifetime = 3600
     eventually(lambda: call(gateway, "ahead").raise_for_status() and len(provider.asked) == 2)
     assert provider.asked[0]["refresh_token"] != provider.asked[1]["refresh_token"]
-    assert gateway.event(type="credential.refreshed", service="ahead")["owner_id"] == "alice"
+    refreshed = gateway.event(type="credential.refreshed", service="ahead")
+    assert (refreshed["owner_id"], refreshed["category"]) == ("alice", "access")
 
 
 def test_a_rotated_refresh_token_outlives_a_kill_and_is_kept_when_no_new_one_comes(gateway, provider):

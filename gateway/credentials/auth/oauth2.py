@@ -113,7 +113,6 @@ class OAuthClients:
         self._log.record_later(
             Event(
                 type="credential.refreshed",
-                category="access",
                 owner_id=tokens.owner_id,
                 tenant_id=self._vault.tenant_of(tokens.owner_id),
                 service=tokens.service,
