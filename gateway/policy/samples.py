@@ -10,6 +10,7 @@ from urllib.parse import quote, urlencode
 
 from msgspec import field
 
+from gateway.config.agents import AgentSettings
 from gateway.config.hosts import Origin, parse_origin
 from gateway.config.problems import suggest
 from gateway.config.settings import Settings
@@ -20,6 +21,7 @@ from gateway.policy.bodies import FORM
 
 _BODIES = ("json", "form", "body", "graphql", "tool", "push")
 _AS_SENT = string.punctuation  # a client encodes only what is not ASCII
+_UNDECLARED = AgentSettings(capabilities=("*",))
 
 
 class Moment(float):
@@ -94,16 +96,16 @@ class Sample(Section, kw_only=True):
         return parse_origin(usual.scheme, self.host) if self.host else usual
 
     def _agent(self, settings: Settings) -> ActingAgent:
-        declared = settings.agents.get(self.agent)
-        usual = declared.capabilities if declared else ("*",)
+        declared = settings.agents.get(self.agent, _UNDECLARED)
         return ActingAgent(
             id=self.agent,
-            capabilities=usual if self.capabilities is None else self.capabilities,
-            owner_id=self.owner or (declared.owner if declared else None),
+            capabilities=declared.capabilities if self.capabilities is None else self.capabilities,
+            owner_id=self.owner or declared.owner,
             tenant_id=self.tenant,
-            project=self.project,
+            project=self.project or declared.project,
+            version=declared.version,
             certified=self.certified,
-            mode=declared.mode if declared else "enforced",
+            mode=declared.mode,
         )
 
     def _content(self) -> tuple[str | None, str]:

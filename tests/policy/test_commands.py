@@ -27,7 +27,7 @@ def run(tmp_path):
 
     def run(*arguments, only=SERVICES):
         services = {name: {**SERVICES[name], "auth": {"type": "none"}} for name in only}
-        agents = {"reader": {"capabilities": ["*:read"]}}
+        agents = {"reader": {"capabilities": ["*:read"], "project": "billing", "version": "2"}}
         config = tmp_path / "gateway.yaml"
         config.write_text(json.dumps({"policies": "policies", "services": services, "agents": agents}))
         return CliRunner().invoke(main, ["policy", *arguments, "-c", config], catch_exceptions=False)
@@ -82,6 +82,20 @@ def test_a_failing_case_says_where_it_is_and_what_came(run, tmp_path):
     assert "FAILED mine.yaml:4 POST /v1/refunds" in result.stdout
     assert "expected allow, got require_approval by stripe-refunds" in result.stdout
     assert "1 passed, 3 failed, 0 skipped" in result.stdout
+
+
+def test_an_agent_of_the_config_has_its_project_and_version(run, tmp_path):
+    (tmp_path / "policies" / "mine.yaml").write_text(
+        "rules: [{name: mine, decision: deny, when: agent.project == 'billing' && agent.version == '2'}]"
+    )
+    cases = tmp_path / "mine.yaml"
+    cases.write_text(
+        "service: stripe\ncases:\n"
+        "  - {request: GET /v1/charges, agent: reader, expect: deny, rule: mine}\n"
+        "  - {request: GET /v1/charges, agent: reader, project: other, expect: allow}\n"
+    )
+    assert "2 passed, 0 failed" in run("test", str(cases)).stdout
+    assert run("explain", "GET", "/stripe/v1/charges", "--agent", "reader").stdout.startswith("deny")
 
 
 def test_a_run_that_tests_nothing_fails(run, tmp_path):
