@@ -2,6 +2,8 @@
 
 from typing import Protocol
 
+import msgspec
+
 from gateway.errors import GatewayError
 
 Context = dict[str, str]  # says whose key this is; unwrapping under any other context fails
@@ -15,6 +17,11 @@ class Wrapper(Protocol):
     async def wrap(self, key: bytes, context: Context) -> str: ...
 
     async def unwrap(self, wrapped: str, context: Context) -> bytes: ...
+
+
+def associated_data(context: Context) -> bytes:
+    """What a wrapped key is bound to. With other bytes, no stored key would open."""
+    return msgspec.json.encode(context, order="sorted")
 
 
 class WrongKeyError(GatewayError):

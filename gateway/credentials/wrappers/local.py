@@ -1,11 +1,10 @@
 """A master key on this machine: random text in a variable or a file."""
 
-import msgspec
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from gateway.credentials.cipher import KEY_BYTES, Cipher
-from gateway.credentials.wrappers import Context, does_not_fit
+from gateway.credentials.wrappers import Context, associated_data, does_not_fit
 
 MIN_LENGTH = 32
 
@@ -23,10 +22,10 @@ class LocalWrapper:
         self.name = f"local:{derived[KEY_BYTES:].hex()}"
 
     async def wrap(self, key: bytes, context: Context) -> str:
-        return self._cipher.encrypt(key, msgspec.json.encode(context, order="sorted"))
+        return self._cipher.encrypt(key, associated_data(context))
 
     async def unwrap(self, wrapped: str, context: Context) -> bytes:
         try:
-            return self._cipher.decrypt(wrapped, msgspec.json.encode(context, order="sorted"))
+            return self._cipher.decrypt(wrapped, associated_data(context))
         except ValueError:
             raise does_not_fit(self) from None

@@ -6,7 +6,7 @@ import msgspec
 
 from gateway.credentials.outside import RefusedError
 from gateway.credentials.outside.vault_server import VaultServerClient
-from gateway.credentials.wrappers import Context, does_not_fit
+from gateway.credentials.wrappers import Context, associated_data, does_not_fit
 from gateway.errors import GatewayError
 
 
@@ -28,7 +28,7 @@ class TransitWrapper:
         return (await self._call("decrypt", context, ciphertext=wrapped)).plaintext
 
     async def _call(self, operation: str, context: Context, **body: str) -> _Result:
-        body["associated_data"] = b64encode(msgspec.json.encode(context, order="sorted")).decode()
+        body["associated_data"] = b64encode(associated_data(context)).decode()
         path = f"{self._mount}/{operation}/{self._key}"
         try:
             return await self._server.call(path, _Result, body)

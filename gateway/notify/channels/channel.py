@@ -23,6 +23,7 @@ from gateway.secrecy import KnownSecrets
 TIMEOUT = 15.0
 MAX_URL = 2048
 MAX_RETRY_AFTER = 3600.0
+MAX_QUOTED = 300
 
 
 @dataclass(frozen=True)
@@ -78,11 +79,16 @@ def json_fields(reply: HttpReply) -> dict[str, Any]:
     return {}
 
 
+def quoted(said: object) -> str:
+    """A server's own words, fit for the text of a DeliveryError."""
+    return shortened(visible(str(said)), MAX_QUOTED)
+
+
 def refusal(who: str, reply: HttpReply, said: object = None, fault: Fault | None = None) -> DeliveryError:
     """By default, a 4xx other than a timeout or a rate limit will not go away by itself."""
     if fault is None:
         fault = "lasting" if 400 <= reply.status < 500 and reply.status not in (408, 429) else "passing"
-    text = f"{who} answered {reply.status}" + (f": {shortened(visible(str(said)), 300)}" if said else "")
+    text = f"{who} answered {reply.status}" + (f": {quoted(said)}" if said else "")
     return DeliveryError(text, fault, _retry_after(reply.header("retry-after") or ""))
 
 

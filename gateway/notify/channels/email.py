@@ -8,8 +8,8 @@ from email.utils import parseaddr
 
 from gateway.config.notifications import MAIL_ADDRESS
 from gateway.network.tls import upstream_context
-from gateway.notify.channels.channel import TIMEOUT, Destination, Means
-from gateway.notify.message import DeliveryError, Fault, Message, shortened, visible
+from gateway.notify.channels.channel import TIMEOUT, Destination, Means, quoted
+from gateway.notify.message import DeliveryError, Fault, Message, shortened
 
 PORTS = {"starttls": 587, "tls": 465, "none": 25}
 MAX_SUBJECT = 120
@@ -47,9 +47,7 @@ async def send(message: Message, destination: Destination, means: Means) -> None
         about_content = isinstance(error, aiosmtplib.SMTPDataError)
         raise _refusal(error.code, error.message, "message" if about_content else "lasting") from None
     except (aiosmtplib.SMTPException, OSError) as error:
-        raise DeliveryError(
-            f"the mail server cannot be used: {shortened(visible(str(error)), 300)}"
-        ) from None
+        raise DeliveryError(f"the mail server cannot be used: {quoted(error)}") from None
 
 
 def _mail(message: Message, sender: str, recipient: str) -> EmailMessage:
@@ -71,5 +69,5 @@ def _mail(message: Message, sender: str, recipient: str) -> EmailMessage:
 
 
 def _refusal(code: int, said: str, if_permanent: Fault) -> DeliveryError:
-    text = f"the mail server answered {code}: {shortened(visible(said), 300)}"
+    text = f"the mail server answered {code}: {quoted(said)}"
     return DeliveryError(text, if_permanent if code >= 500 else "passing")

@@ -1,7 +1,6 @@
 """One request for each event, signed as the Standard Webhooks specification says."""
 
 import base64
-import binascii
 import secrets
 from datetime import UTC, datetime
 
@@ -22,7 +21,7 @@ def signing_key(secret: str) -> bytes:
     encoded = secret.removeprefix(SECRET_PREFIX)
     try:
         key = base64.b64decode(encoded + "=" * (-len(encoded) % 4), validate=True)
-    except (binascii.Error, ValueError):
+    except ValueError:
         key = b""
     if len(key) < MIN_KEY_BYTES:
         raise ValueError(
