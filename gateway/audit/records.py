@@ -131,7 +131,7 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True):
     end_seq: int | None = None
     log: str | None = None
     pseudonym: str | None = None  # occurs anywhere in the line
-    # By path below `metadata`, as {"decision.risk": ("high", "critical")}. Only `details` are indexed.
+    # By path below `metadata`, as {"decision.risk.level": ("high",)}. Only `details` are indexed.
     metadata: Mapping[str, tuple[Scalar, ...]] = {}
     visibility: Visibility = Visibility()
 
@@ -240,7 +240,7 @@ class Records(Protocol):
     ) -> list[Group]:
         """The `limit` largest groups, largest first; none if nothing matches.
 
-        `sums` takes paths ("metadata.decision.risk"). `by` takes paths, fields and time buckets: a name
+        `sums` takes paths ("metadata.usage.cost"). `by` takes paths, fields and time buckets: a name
         ("day"), or a number of seconds ("every:300"), whose key is the Unix time at which it starts.
         """
 

@@ -40,7 +40,7 @@ def one_of(expression: str, values: tuple[Scalar, ...]) -> Sql:
 def json_path(path: str) -> str:
     """A dotted path as an SQL literal."""
     if not re.fullmatch(r"[\w-]+(?:\.[\w-]+)*", path):
-        raise ValueError(f"{path!r} is not a path like metadata.decision.risk")
+        raise ValueError(f"{path!r} is not a path like metadata.decision.rule")
     return f"'$.{path}'"
 
 

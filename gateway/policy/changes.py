@@ -20,10 +20,11 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
 
 def events_between(before: Snapshot | None, after: Snapshot) -> Iterator[Event]:
     """`policy.changed`, or `policy.loaded` for the first rules that a gateway ever has."""
-    if before.policy_version == after.policy_version if before else not after.rules:
+    unchanged = before.policy_version == after.policy_version if before else not after.rules
+    if unchanged:
         return
+    sides = {"before": before, "after": after}
     for names in _batches(before.rules if before else {}, after.rules):
-        sides = {"before": before, "after": after}
         yield Event(
             type="policy.changed" if before else "policy.loaded",
             category="configuration",

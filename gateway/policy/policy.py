@@ -130,10 +130,8 @@ class Policy:
             for method in request.methods:
                 candidates = index.for_call(action, method) & in_any_case if admitted else 0
                 for operation in operations or (plain_operation(method),):
-                    view, matching = (
-                        View(method, path, operation),
-                        candidates & index.for_operation(operation),
-                    )
+                    view = View(method, path, operation)
+                    matching = candidates & index.for_operation(operation)
                     findings.append(self._find(request, view, matching, in_this_case))
         return findings
 
