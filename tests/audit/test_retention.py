@@ -16,7 +16,7 @@ from gateway.audit.records import EventFilter
 from gateway.audit.retention import Archiver, ArchiveRefused
 from gateway.audit.verify import Verification
 from gateway.audit.vouchers import VOUCHERS, Voucher, voucher
-from gateway.config.audit import Keep, Lifetime, Retention
+from gateway.config.audit import FOR_GOOD, Keep, Lifetime, Retention
 from gateway.errors import GatewayError
 from tests.support.audit import Clock, log_in, tamper
 
@@ -124,7 +124,7 @@ async def test_a_query_by_type_is_told_of_the_archives_of_its_category(tmp_path,
         since = EventFilter(type=type, start_time=log.now() - timedelta(days=1))
         await log.record(Event(type=type, category=category))
         clock.seconds += 100 * DAY
-        await Archiver(log, tmp_path / "archive").run(Retention(**{category: Keep()}))
+        await Archiver(log, tmp_path / "archive").run(Retention(compliance=FOR_GOOD, **{category: Keep()}))
         assert type not in await counts(log)
         with pytest.raises(GatewayError, match="have been archived"):
             await log.records.check_window(since)
