@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from gateway.api import agents, emergency_stop, keys, session, tenants, token, users
 from gateway.api.routes import Api
@@ -13,6 +14,7 @@ from gateway.audit.records import Records
 from gateway.config.documents import Document
 from gateway.config.settings import Settings
 from gateway.control.control import Control
+from gateway.errors import GatewayError
 from gateway.identity import failures
 from gateway.identity.declared import SHORTEST_SAFE, Declared, read_declared
 from gateway.identity.directory import Directory
@@ -28,7 +30,7 @@ TIDY_INTERVAL = 600.0
 async def start(core: Core, api: Api, log: AuditLog, control: Control, records: Records) -> Identities:
     directory = await Directory.open(control)
     identities = Identities(core.config, log, records, control, directory, core.metrics)
-    _follow_config(core, identities)
+    _follow_config(core, identities, log.origin)
 
     async def recount() -> None:
         await identities.quotas.recount(shared=control.shared)
@@ -63,7 +65,9 @@ async def start(core: Core, api: Api, log: AuditLog, control: Control, records: 
     return identities
 
 
-def _follow_config(core: Core, identities: Identities) -> None:
+def _follow_config(core: Core, identities: Identities, origin: str) -> None:
+    redeclared = asyncio.Event()
+
     def declare(settings: Settings, declared: Declared) -> None:
         for key in declared.keys:
             if key.secret:
@@ -73,6 +77,7 @@ def _follow_config(core: Core, identities: Identities) -> None:
         identities.directory.declare(settings, declared)
         identities.tokens.forget_verified()  # the issuer may have changed
         identities.changed()
+        redeclared.set()
 
     def prepare(document: Document[Settings]) -> Callable[[], None]:
         return lambda: declare(document.value, read_declared(document.value))
@@ -83,9 +88,17 @@ def _follow_config(core: Core, identities: Identities) -> None:
         if settings is core.config.current and declared != identities.directory.declared:
             declare(settings, declared)
 
+    async def record_admin_keys() -> None:  # apart from rereading, which must not wait for the database
+        while True:
+            await redeclared.wait()
+            redeclared.clear()
+            with suppress(GatewayError):  # the change is kept, and saved when the database is back
+                await identities.keys.record_from_init(origin)
+
     declare(core.config.current, read_declared(core.config.current))
     core.config.subscribe(prepare)
     core.jobs.every(TOKEN_FILE_INTERVAL, "reread token files", reread_token_files)
+    core.jobs.keep_running("record admin keys", record_admin_keys)
 
 
 def _warn(declared: Declared) -> None:

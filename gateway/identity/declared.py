@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from gateway.config.secret_values import describe_absence, read_secret
 from gateway.config.secrets import SecretRef
 from gateway.config.settings import Settings
-from gateway.identity.admin_key import read_admin_key
+from gateway.identity.admin_key import AdminKeyFile, read_admin_key
 from gateway.identity.proof import Kind, digest_of
 
 ADMIN_ID = "admin"
@@ -32,6 +32,7 @@ class Declared:
     keys: list[DeclaredKey] = field(default_factory=list)
     problems: dict[str, str] = field(default_factory=dict)  # by agent: why its token cannot be used
     admin_problems: list[str] = field(default_factory=list)
+    from_init: AdminKeyFile | None = field(default=None, repr=False)
 
 
 def read_declared(settings: Settings) -> Declared:
@@ -61,7 +62,7 @@ def _read_admin_keys(settings: Settings, declared: Declared) -> None:
     except ValueError as error:
         declared.admin_problems.append(str(error))
     try:
-        stored = read_admin_key(settings.data_dir)
+        stored = declared.from_init = read_admin_key(settings.data_dir)
     except ValueError as error:
         declared.admin_problems.append(str(error))
     else:

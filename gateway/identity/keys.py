@@ -42,6 +42,7 @@ class Keys:
     def __init__(self, control: Control, directory: Directory) -> None:
         self._control = control
         self._directory = directory
+        self._recorded_from_init = control.collection("init_keys", str)  # a key's id, by its gateway's log
 
     def visible_to(self, by: Principal) -> list[Key]:
         return [key for key in self._directory.all_keys() if self._may_change(by, key.owner_id)]
@@ -95,6 +96,20 @@ class Keys:
     def revoke_all(self, change: Change, event: Event, kind: Kind, holder_id: str, reason: str) -> None:
         for key in self._active_keys(kind, holder_id):
             self._revoke(change, event, key, reason)
+
+    async def record_from_init(self, origin: str) -> None:
+        """`gateway init` cannot write to the log, so the gateway that takes up its key does, once."""
+        made = self._directory.declared.from_init
+        key = self._directory.key_by_digest(made.sha256) if made else None
+        if made is None or key is None or self._recorded_from_init.get(origin) == key.id:
+            return
+        # The new key has ended the old one already, whether or not the log can be written.
+        async with self._control.change(takes_access_away=True) as change:
+            earlier = self._recorded_from_init.get(origin)
+            reason = "Made by `gateway init`" + (f", in place of {earlier}" if earlier else "")
+            key = msgspec.structs.replace(key, created_at=made.created_at)
+            change.put(self._recorded_from_init, origin, key.id)
+            change.record(self._event(Event(type="", source="cli"), "key.generated", None, key, reason))
 
     async def prune(self) -> None:
         horizon = now() - KEPT_AFTER_END

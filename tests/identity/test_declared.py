@@ -1,5 +1,7 @@
 """What the config and the environment declare, beside what is managed."""
 
+import hashlib
+import json
 import signal
 
 import pytest
@@ -104,6 +106,33 @@ def test_a_lost_admin_key_is_replaced_from_the_data_folder(gateway):
     eventually(lambda: gateway.api(key).get("/users").status_code == 200)
     assert [gateway.api(each).get("/users").status_code for each in (lost, ADMIN_KEY)] == [401, 200]
     assert key not in (gateway.data_dir / "keys" / "admin-key.json").read_text()
+
+
+def test_each_admin_key_from_init_is_recorded_once(start_own_gateway):
+    gateway = start_own_gateway()
+
+    def new_key():
+        return json.loads(gateway.cli("init", "--new-admin-key", "--json").stdout)["admin_key"]
+
+    def recorded(count):
+        eventually(lambda: len(gateway.events(type="key.generated")) >= count)
+        changes = json.loads(gateway.cli("audit", "lifecycle", "--json").stdout)
+        return [change for change in changes if change["type"] == "key.generated"]
+
+    new_key()
+    [first] = recorded(1)
+    assert (first["owner_id"], first["reason"]) == ("admin", "Made by `gateway init`")
+
+    gateway.restart().stop()
+    key = gateway.env["GATEWAY_ADMIN_KEY"] = new_key()  # as its `export` line has it
+    gateway.start()
+    gateway.admin = gateway.api(key)
+    second, _ = recorded(2)
+    assert first["resource_id"] in second["reason"]
+    assert [each["id"] for each in ok(gateway.admin.get("/keys?user_id=admin"))["data"]] == [
+        second["resource_id"]
+    ]
+    assert hashlib.sha256(key.encode()).hexdigest() not in str(gateway.events())
 
 
 def test_the_default_agent_is_suspended_like_any_other_and_ends_with_its_setting(gateway, cuts):
