@@ -16,11 +16,15 @@ RequestCount = Annotated[int, Meta(gt=0, le=10**12)]
 class Quota(Section, kw_only=True):
     """Forwarded requests in a calendar day or month, in UTC."""
 
+    RESTRICTING = ("requests_per_day", "requests_per_month")
+
     requests_per_day: RequestCount | None = None
     requests_per_month: RequestCount | None = None
 
 
 class AgentSettings(Section, kw_only=True):
+    RESTRICTING = ("rate_limit", "quota", "allowed_ips")
+
     owner: str | None = None
     token: SecretRef | None = None
     capabilities: tuple[str, ...] = ()

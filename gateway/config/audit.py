@@ -41,6 +41,8 @@ class Retention(Section, kw_only=True):
 
 
 class TimeStamping(Section, kw_only=True):
+    RESTRICTING = ("roots_file",)
+
     url: str  # an RFC 3161 authority
     every: Duration = Duration(3600)
     ca_file: Path | None = None  # for the TLS connection to it

@@ -97,6 +97,8 @@ class PathAuth(AuthSection, kw_only=True, tag="path"):
 class OAuth2Auth(AuthSection, kw_only=True, tag="oauth2"):
     """`secret` is what buys a token: the client's secret, or with the other two grants a refresh token."""
 
+    RESTRICTING = ("scopes",)
+
     grant: Literal["client_credentials", "refresh_token", "authorization_code"] = "client_credentials"
     token_url: EndpointUrl
     client_id: str
@@ -140,6 +142,8 @@ class AwsSigV4Auth(AuthSection, kw_only=True, tag="aws_sigv4"):
 
 
 class GitHubAppAuth(AuthSection, kw_only=True, tag="github_app"):
+    RESTRICTING = ("repositories", "permissions")
+
     app_id: int | str  # or the app's client id
     installation_id: int
     secret: KeyRef | None = None  # the app's private key
@@ -149,6 +153,8 @@ class GitHubAppAuth(AuthSection, kw_only=True, tag="github_app"):
 
 
 class GcpServiceAccountAuth(AuthSection, kw_only=True, tag="gcp_service_account"):
+    RESTRICTING = ("scopes", "audience")
+
     secret: KeyRef | None = None  # the account's key file
     scopes: tuple[str, ...] = ()  # by default cloud-platform
     subject: str | None = None  # the user to act as, under domain-wide delegation

@@ -45,6 +45,8 @@ class Bucket(Section, kw_only=True):
 
 
 class ScheduledExport(Section, kw_only=True):
+    RESTRICTING = ("report", "types")
+
     name: str
     every: Duration = Duration(86400)
     format: ExportFormat = "ndjson"

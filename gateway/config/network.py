@@ -17,6 +17,8 @@ class CertificateFiles(Section, kw_only=True):
 
 
 class Listen(Section, kw_only=True):
+    RESTRICTING = ("tls",)
+
     proxy: ListenAddress = ListenAddress.parse("127.0.0.1:8080")
     admin: ListenAddress = ListenAddress.parse("127.0.0.1:8081")
     metrics: ListenAddress = ListenAddress.parse("127.0.0.1:9464")
@@ -38,6 +40,8 @@ class UpstreamProxy(Section, kw_only=True):
 
 
 class Network(Section, kw_only=True):
+    RESTRICTING = ("proxy",)
+
     # Ranges that wildcard hosts, passthrough hosts and users' URLs may resolve to, though not public.
     allow_private: tuple[str, ...] = ()
     proxy: UpstreamProxy | None = None

@@ -45,6 +45,8 @@ class TwilioSettings(Section, kw_only=True):
 
 
 class SubscriptionSettings(Section, kw_only=True):
+    RESTRICTING = ("events", "services", "owner")
+
     channel: ChannelName
     to: str | SecretRef  # a URL, a mail address or a phone number
     secret: SecretRef | None = None  # a webhook's signing secret, or an ntfy access token

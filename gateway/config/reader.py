@@ -143,7 +143,10 @@ class Reader:
         values = {}
         misspelt = []
         for key, value in node.values.items():
-            if field := fields.get(key):
+            if key in getattr(kind, "RESTRICTING", ()) and is_null(value):
+                advice = "Give it one, or take the key out to do without this restriction."
+                values[fields[key].name] = self._refuse((*where, key), "this has no value", advice)
+            elif field := fields.get(key):
                 values[field.name] = self.read(value, field.type, (*where, key))
             elif key != _tag_field(kind):
                 misspelt.append(suggest(key, fields))

@@ -21,6 +21,8 @@ class Price(Section, kw_only=True):
 
 
 class Allowance(Section, kw_only=True):
+    RESTRICTING = ("requests", "tokens", "cost")
+
     requests: Count | None = None
     tokens: Count | None = None
     cost: Money | None = None
@@ -36,6 +38,8 @@ class Budget(Allowance, kw_only=True):
 
 
 class RunSettings(Section, kw_only=True):
+    RESTRICTING = ("budgets",)
+
     prices: dict[str, Price] = field(default_factory=dict)  # by model name or glob
     budgets: tuple[Budget, ...] = ()
     timeout: Duration = Duration(86400)  # for a run that sets none, and the longest that one may set

@@ -20,11 +20,15 @@ class Defaults(Section, kw_only=True):
 class HostEntry(Section, kw_only=True):
     """A further host whose auth differs from the service's."""
 
+    RESTRICTING = ("auth",)
+
     host: HostPattern
     auth: Auth | None = None
 
 
 class Service(Section, kw_only=True):
+    RESTRICTING = ("default", "protocol", "rate_limit")
+
     url: BaseUrl
     auth: Auth
     hosts: tuple[HostPattern | HostEntry, ...] = ()

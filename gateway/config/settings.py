@@ -26,6 +26,8 @@ class Logging(Section, kw_only=True):
 
 
 class Settings(Section, kw_only=True):
+    RESTRICTING = ("policies",)
+
     version: Literal[1] = 1
     data_dir: Path = Path("data")
     database: DatabaseUrl | SecretRef | None = None

@@ -1,7 +1,7 @@
 """The base of every settings section, and the scalars that people write with a unit."""
 
 import re
-from typing import Self, dataclass_transform
+from typing import ClassVar, Self, dataclass_transform
 
 import msgspec
 
@@ -12,6 +12,10 @@ class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
     A field of type `Path` counts from the file. A field whose type has `parse` is read by that method.
     """
+
+    # Keys that allow more when they are left out. Written with no value, as when that was commented out
+    # or a template gave none, they are refused.
+    RESTRICTING: ClassVar[tuple[str, ...]] = ()
 
 
 class Duration(float):

@@ -18,6 +18,8 @@ MAX_RECORDED_OPERATIONS = 20
 class ApprovalTerms(Section, kw_only=True):
     """What a rule asks of its approval. None leaves it to the config's `approvals`."""
 
+    RESTRICTING = ("approvers", "expire", "on_timeout")
+
     approvers: tuple[str, ...] = ()  # user ids; empty lets anyone who may approve do so
     quorum: Annotated[int, msgspec.Meta(ge=1, le=10)] = 1  # distinct people
     hold: Duration | None = None

@@ -87,7 +87,7 @@ class _Loader:
             self._add(document, ("rules", position), rule, written["rules"][position])
 
     def _add(self, document: Document[RuleFile], where: Where, rule: Rule, written: dict[str, Any]) -> None:
-        faults = [*_empty_keys(written), *_faults(rule)]
+        faults = [*_empty_lists(written), *_faults(rule)]
         if rule.name in self.rules:
             faults.append(_Fault(("name",), f"{self.rules[rule.name].source} has this name too"))
         condition = None
@@ -107,15 +107,13 @@ class _Fault(NamedTuple):
     advice: str | None = None
 
 
-def _empty_keys(written: dict[str, Any]) -> Iterator[_Fault]:
-    """A key whose value was commented out would widen its rule without a word."""
-    keys: dict[tuple[str, ...], object] = {
-        (key,): value for key, value in written.items() if key in ("match", "when", "capability")
-    }
-    keys |= {("match", key): value for key, value in (written.get("match") or {}).items()}
-    for key, value in keys.items():
-        if value is None:
-            yield _Fault(key, "this has no value", "Give it one, or take the key out to match everything.")
+def _empty_lists(written: dict[str, Any]) -> Iterator[_Fault]:
+    """These read as "nobody", and would let everybody."""
+    if written.get("capability") == []:
+        yield _Fault(("capability",), "this list is empty", "Name one, or take the key out to require none.")
+    if written.get("approval", {}).get("approvers") == []:
+        advice = "Name someone, or take the key out to let anyone who may approve do so."
+        yield _Fault(("approval", "approvers"), "this list is empty", advice)
 
 
 def _faults(rule: Rule) -> Iterator[_Fault]:

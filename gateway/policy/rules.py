@@ -26,6 +26,8 @@ def listed(patterns: Patterns) -> tuple[str, ...]:
 class Match(Section, kw_only=True, omit_defaults=True):
     """Every field that is given must match, and a list matches if any of its patterns does."""
 
+    RESTRICTING = ("service", "agent", "method", "host", "path", "access", "operation", "tool", "ref")
+
     service: Patterns = None
     agent: Patterns = None
     method: Patterns = None
@@ -44,6 +46,8 @@ class Match(Section, kw_only=True, omit_defaults=True):
 
 
 class Rule(Section, kw_only=True, omit_defaults=True):
+    RESTRICTING = ("match", "when", "decision", "capability", "risk", "obligations", "approval", "rate_limit")
+
     name: str
     match: Match = Match()
     when: str | None = None

@@ -145,6 +145,45 @@ def test_text_stays_as_it_was_written(load):
     assert agents["b"].mode == "dry_run"
 
 
+SERVICE = "services: {a: {url: 'https://a.test', auth: {type: none}, %s}}"
+AUTH = "services: {a: {url: 'https://a.test', auth: {%s}}}"
+SUBSCRIPTION = "notifications: {subscriptions: {a: {channel: email, to: a@b.test, %s}}}"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "policies:",
+        "listen: {tls: }",
+        "network: {proxy: }",
+        "agents: {a: {allowed_ips: }}",
+        "agents: {a: {rate_limit: null}}",
+        "agents: {a: {quota: }}",
+        "agents: {a: {quota: {requests_per_day: }}}",
+        SERVICE % "default: ",
+        SERVICE % "protocol: ",
+        SERVICE % "rate_limit: ",
+        SERVICE % "hosts: [{host: b.test, auth: }]",
+        AUTH % "type: github_app, app_id: 1, installation_id: 2, repositories: ",
+        AUTH % "type: github_app, app_id: 1, installation_id: 2, permissions: ",
+        AUTH % "type: oauth2, token_url: 'https://a.test', client_id: a, scopes: ",
+        AUTH % "type: gcp_service_account, scopes: ",
+        "runs: {budgets: }",
+        "runs: {budgets: [{requests: 5, tokens: }]}",
+        SUBSCRIPTION % "owner: ",
+        SUBSCRIPTION % "services: ",
+        "exports: [{name: a, folder: out, types: }]",
+        "audit: {time_stamping: {url: 'https://a.test', roots_file: }}",
+    ],
+)
+def test_a_restriction_is_not_lifted_by_losing_its_value(refusal, content):
+    assert [problem.message for problem in refusal(content).problems] == ["this has no value"]
+
+
+def test_a_key_that_restricts_nothing_may_have_no_value(load):
+    assert load("passthrough:\nagents: {a: {capabilities: , description: }}").agents["a"].capabilities == ()
+
+
 def test_anchors_and_merges_work(load):
     agents = load("""
         agents:
