@@ -76,6 +76,8 @@ async def start(
     prepare(config.document)()
     config.subscribe(prepare)
     await _unlock(keyring, claim=control.shared and masters.has_wanted(config.current.vault))
+    if warning := checks.master_key_warning(config.current):
+        logger.warning("the fleet's master key is missing", extra={"reason": warning})
 
     async def tidy() -> None:
         for job in (vault.tidy, presenter.oauth.prune, connections.tidy):

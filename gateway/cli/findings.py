@@ -75,6 +75,8 @@ def examine(path: Path) -> Findings:
         findings.services = service_states(document.value)
         findings.warnings += map(str, (*_token_warnings(document), *_capability_warnings(document)))
         findings.warnings += map(str, _owner_warnings(document))
+        if keyless := credential_checks.master_key_warning(document.value):
+            findings.warnings.append(str(document.problem(("database",), keyless)))
         findings.warnings += policy_loading.warnings(policy)
         if placeholders := agents_shell_problem(os.environ):
             findings.warnings.append(f"{placeholders} Check them from another.")

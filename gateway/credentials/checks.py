@@ -1,5 +1,6 @@
 """What can be known about the services' secrets before a request needs one."""
 
+import os
 from collections.abc import Iterator
 from importlib.util import find_spec
 
@@ -21,6 +22,7 @@ from gateway.config.settings import Settings
 from gateway.config.vault import MASTER_KEY_VARIABLE, MasterKey
 from gateway.credentials.auth import aws_sigv4, gcp_service_account, mtls
 from gateway.credentials.auth.private_keys import load_rsa_key
+from gateway.credentials.master_keys import FLEET_ADVICE, OWN_FILE, is_in_environment
 from gateway.credentials.wrappers.local import LocalWrapper
 
 KEY_AUTHS = (GitHubAppAuth, GcpServiceAccountAuth, MutualTlsAuth)  # their secret has many lines
@@ -75,6 +77,17 @@ def unset_secrets(settings: Settings) -> list[str]:
         if not ref.is_outside and read_secret(ref) is None
     )
     return list(dict.fromkeys(warnings))
+
+
+def master_key_warning(settings: Settings) -> str | None:
+    """A fleet's gateway makes no master key of its own, though it keeps one from before it moved."""
+    has_own = os.access(settings.data_dir / "keys" / OWN_FILE, os.F_OK)
+    if settings.database is None or settings.vault.master_key or is_in_environment() or has_own:
+        return None
+    return (
+        "this gateway has no master key, so it can store no secret, and turns unready as soon as another "
+        f"in its fleet has one.{FLEET_ADVICE}"
+    )
 
 
 def _auth_problems(document: Document[Settings], where: Where, auth: Auth) -> Iterator[Problem]:

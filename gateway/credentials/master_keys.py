@@ -19,15 +19,20 @@ from gateway.errors import GatewayError
 from gateway.files import write_atomically
 from gateway.secrecy import KnownSecrets
 
+OWN_FILE = "master.key"
 FROM_ENVIRONMENT = MasterKey(env=MASTER_KEY_VARIABLE)
 FLEET_ADVICE = f" Every gateway of a fleet needs the same master key: set {MASTER_KEY_VARIABLE}."
+
+
+def is_in_environment() -> bool:
+    return bool(os.environ.get(MASTER_KEY_VARIABLE, "").strip())
 
 
 class MasterKeys:
     def __init__(
         self, folder: Path, known: KnownSecrets, server: VaultServerClient, aws: AwsClient, *, shared: bool
     ) -> None:
-        self._own_file = MasterKey(file=folder / "master.key")
+        self._own_file = MasterKey(file=folder / OWN_FILE)
         self._folder = folder
         self._known = known
         self._server = server
@@ -36,8 +41,7 @@ class MasterKeys:
         self._advice = FLEET_ADVICE if shared else ""
 
     def wanted(self, settings: VaultSettings) -> MasterKey:
-        in_environment = os.environ.get(MASTER_KEY_VARIABLE, "").strip()
-        return settings.master_key or (FROM_ENVIRONMENT if in_environment else self._own_file)
+        return settings.master_key or (FROM_ENVIRONMENT if is_in_environment() else self._own_file)
 
     def makes_its_own(self, settings: VaultSettings) -> bool:
         """Not in a fleet, where a key made here would be unknown to the others and die with this pod."""
@@ -65,11 +69,11 @@ class MasterKeys:
         )
 
     def has_own(self) -> bool:
-        return (self._folder / "master.key").exists()
+        return (self._folder / OWN_FILE).exists()
 
     def generate_own(self) -> None:
         """The key before is kept: the vault needs it until it is rewrapped, and older backups for good."""
-        current = self._folder / "master.key"
+        current = self._folder / OWN_FILE
         try:
             if self.has_own():
                 fingerprint = self._open(self._own_file).name.removeprefix("local:")

@@ -48,3 +48,18 @@ def test_a_fleet(start_own_gateway, database, upstream, provider, tmp_path):
         provider.gate.set()
         assert [call.result().status_code for call in calls] == [200] * 6
     assert [asked["grant_type"] for asked in provider.asked] == ["refresh_token"]
+
+
+def test_a_gateway_with_no_master_key_is_warned_before_another_brings_one(start_own_gateway, database):
+    config = {"database": {"env": "DATABASE"}, "audit": {"pseudonym_key": {"env": "PSEUDONYMS"}}}
+    env = {"DATABASE": database.url, "PSEUDONYMS": "ab" * 32}
+    keyless = start_own_gateway(config, env=env)
+    keyed = start_own_gateway(config, env={**env, "GATEWAY_MASTER_KEY": MASTER_KEY})
+    eventually(lambda: keyless.client().get(f"{keyless.metrics_url}/readyz").status_code == 503)
+
+    for gateway in (keyless, keyed):
+        checked = gateway.cli("check")
+        assert checked.returncode == 0
+        assert (
+            ("no master key" in checked.stderr) is ("no master key" in gateway.logs) is (gateway is keyless)
+        )
