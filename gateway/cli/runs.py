@@ -6,7 +6,7 @@ import click
 
 from gateway.cli.asking import filters, given, json_object, limit_option, show_section
 from gateway.cli.client import AdminClient, segment, with_client
-from gateway.cli.output import show_json, show_record, show_table
+from gateway.cli.output import printable, show_json, show_record, show_table
 from gateway.config.values import Duration
 
 whose_option = click.option("--agent", "agent_id", help="Needed only where agents share a run's name.")
@@ -35,9 +35,18 @@ def list_runs(client: AdminClient, **query: Any) -> None:
         "tokens": "tokens.total",
         "cost": "cost",
     }
-    show_table(
-        client, client.pages("/audit/runs", **query), columns, empty="No runs. `gateway run` opens one."
-    )
+    runs = list(client.pages("/audit/runs", **query))
+    if any(run.get("archived_until") for run in runs):
+        columns["archived_until"] = "archived_until"
+    show_table(client, runs, columns, empty="No runs. `gateway run` opens one.")
+    _note_archived(client, *runs)
+
+
+def _note_archived(client: AdminClient, *runs: dict[str, Any]) -> None:
+    until = max((run.get("archived_until") or "" for run in runs), default="")
+    if until and not client.as_json:
+        note = f"Requests up to {printable(until)} are archived, and counts, tokens and cost leave them out."
+        click.echo(f"\n{note} See: gateway audit archives", err=True)
 
 
 @command.command()
@@ -46,7 +55,9 @@ def list_runs(client: AdminClient, **query: Any) -> None:
 @with_client
 def show(client: AdminClient, run: str, agent_id: str | None) -> None:
     """Show a run's fields and totals."""
-    show_record(client, client.get(f"/audit/runs/{segment(run)}", agent_id=agent_id))
+    found = client.get(f"/audit/runs/{segment(run)}", agent_id=agent_id)
+    show_record(client, found)
+    _note_archived(client, found)
 
 
 @command.command()
@@ -70,6 +81,7 @@ def reconstruct(client: AdminClient, run: str, agent_id: str | None) -> None:
     show_section(client, "Approvals", whole["approvals"], approvals)
     edges = {"from": "source", "relation": "relation", "to": "target", "count": "count"}
     show_section(client, "What it touched", whole["graph"]["edges"], edges)
+    _note_archived(client, whole["run"])
     if whole["truncated"]:
         click.echo(f"\nThis is only the start. For all of it: gateway audit export --run {run}", err=True)
 

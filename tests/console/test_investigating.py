@@ -142,6 +142,22 @@ def test_a_run_shows_its_timeline_and_what_it_touched(console):
     assert "coder" in download.value.path().read_text("utf-8-sig")
 
 
+def test_a_run_whose_requests_are_archived_says_so(start_own_gateway, new_console, upstream):
+    retention = {"execution": {"hot": "0s"}, "access": {"hot": "0s"}}
+    gateway = start_own_gateway({"services": {"api": upstream.service()}, "audit": {"retention": retention}})
+    run = ok(gateway.admin.post("/runs", json={"agent_id": "coder", "project": "bygone"}))
+    gateway.agent(run["token"]).get("/api/ping")
+    ok(gateway.admin.post("/audit/archives"))
+    ok(gateway.admin.post("/runs", json={"agent_id": "coder", "project": "fresh"}))
+
+    console = new_console(gateway).sign_in(at="runs")
+    expect(console.row("bygone")).to_contain_text("Requests archived")
+    expect(console.row("fresh")).not_to_contain_text("archived")
+    console.row("bygone").get_by_role("link").click()
+    expect(console.main.locator(".notice")).to_contain_text("are archived")
+    expect(console.main).not_to_contain_text("It has made no request")
+
+
 def test_a_run_that_has_made_no_request_is_listed_and_its_page_keeps_up(console, gateway):
     run = ok(gateway.admin.post("/runs", json={"agent_id": "coder", "project": "fresh"}))
     console.page.clock.install()

@@ -144,6 +144,13 @@ def test_a_run_says_that_its_requests_are_archived(gateway):
     assert runs[old["id"]]["archived_until"] >= runs[old["id"]]["started_at"]
     assert runs[new["id"]]["archived_until"] is None
 
+    until = runs[old["id"]]["archived_until"]
+    listed = gateway.cli("runs", "list")
+    assert [line.split()[0] for line in listed.stdout.splitlines() if line.endswith(until)] == [old["id"]]
+    for said in (listed, *(gateway.cli("runs", verb, old["id"]) for verb in ("show", "reconstruct"))):
+        assert f"Requests up to {until} are archived" in said.stderr
+    assert "archived" not in gateway.cli("runs", "show", new["id"]).stderr
+
 
 def test_a_backup_taken_while_serving_restores_the_log_the_state_and_the_keys(gateway, tmp_path):
     user, backup = new_user(gateway), tmp_path / "backup.tar.gz"

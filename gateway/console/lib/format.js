@@ -71,3 +71,9 @@ function local(time, options) {
   // Intl joins words with narrow spaces, which would be pointed out as unseen characters.
   return new Date(time).toLocaleString("en-US", { hourCycle: "h23", ...options }).replace(/\s/g, " ");
 }
+
+/** One of a run's totals. Archived requests are not counted, so it is then only a lower bound. */
+export function total(run, amount, format) {
+  if (!run.archived_until) return format(amount);
+  return amount ? `${format(amount)}+` : "–";
+}

@@ -2,7 +2,7 @@ import { path, to } from "../lib/address.js";
 import { get } from "../lib/api.js";
 import { every } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
-import { compact, count, money, plural, shortId, span } from "../lib/format.js";
+import { compact, count, money, plural, shortId, span, total } from "../lib/format.js";
 import { badge, status, tags } from "../widgets/badge.js";
 import { linkButton } from "../widgets/button.js";
 import { runLink } from "../widgets/events.js";
@@ -23,6 +23,8 @@ export default async function runPage({ id, query, back, signal, refresh }) {
     moment.source === "reported" && [badge("Self-reported", "accent"), " "],
     moment.summary,
   ];
+  const tally = (title, amount, format, note) =>
+    figure(title, total(run, amount, format), run.archived_until ? "Without archived requests" : note);
   return [
     pageHeader(`Run ${shortId(run.id)}`, {
       back: ["Runs", back],
@@ -31,12 +33,20 @@ export default async function runPage({ id, query, back, signal, refresh }) {
       actions: linkButton("Open in the audit log", to("/audit", { run_id: run.id, agent_id: run.agent_id })),
     }),
     whole.truncated && notice("caution", "This run is too long to show whole. The audit log has all of it."),
+    run.archived_until &&
+      notice(
+        "accent",
+        "Requests up to ",
+        exact(run.archived_until),
+        " are archived, and this page leaves them out. To find them: ",
+        h("code", "gateway audit archives"),
+      ),
     run.error && notice("bad", run.error),
     h(
       "div.figures",
-      figure("Requests sent", count(run.actions_executed), `${count(run.actions_failed)} failed`),
-      figure("Denied", count(run.actions_denied), plural(run.policy_violations, "violation")),
-      figure("Model cost", money(run.cost), `${compact(run.tokens.total)} tokens`),
+      tally("Requests sent", run.actions_executed, count, `${count(run.actions_failed)} failed`),
+      tally("Denied", run.actions_denied, count, plural(run.policy_violations, "violation")),
+      tally("Model cost", run.cost, money, `${compact(run.tokens.total)} tokens`),
       figure(
         "Took",
         run.duration_seconds === null ? "…" : span(run.duration_seconds),
@@ -52,7 +62,7 @@ export default async function runPage({ id, query, back, signal, refresh }) {
       ),
       h(
         "div.stack.roomy",
-        card("What it touched", touched(whole.graph)),
+        card("What it touched", touched(whole.graph, run)),
         list("Rules that decided", whole.decisions, ({ rule, verdict, count }) => [
           h("code", rule),
           counted(count, status(verdict)),
@@ -101,10 +111,11 @@ function counted(times, mark) {
 }
 
 /** The graph as a tree: each service, with its resources and credentials. */
-function touched({ nodes, edges, truncated }) {
+function touched({ nodes, edges, truncated }, run) {
   const byId = new Map(nodes.map((node) => [node.id, node]));
   const services = nodes.filter(({ kind }) => kind === "service");
-  if (!services.length) return h("p.padded.muted", "It has made no request.");
+  const nothing = run.archived_until ? "Any requests are in the archives." : "It has made no request.";
+  if (!services.length) return h("p.padded.muted", nothing);
   const leaf = ({ target, relation, count }) => {
     const { kind, label } = byId.get(target);
     return kind === "credential"

@@ -1,6 +1,6 @@
 import { go } from "../lib/address.js";
 import { h } from "../lib/dom.js";
-import { compact, count, money, span } from "../lib/format.js";
+import { compact, count, money, span, total } from "../lib/format.js";
 import { status, statusWord } from "../widgets/badge.js";
 import { runLink } from "../widgets/events.js";
 import { field, input, select, valuesOf } from "../widgets/fields.js";
@@ -23,16 +23,17 @@ const STATUSES = [
 const COLUMNS = {
   Run: [(run) => twoLines(runLink(run.id, run.agent_id), run.project), "lead"],
   Agent: (run) => run.agent_id,
-  Status: (run) => status(run.status),
+  Status: (run) =>
+    run.archived_until ? twoLines(status(run.status), "Requests archived") : status(run.status),
   Started: (run) => relative(run.started_at),
   Took: [(run) => run.duration_seconds !== null && span(run.duration_seconds), "number"],
-  Sent: [(run) => count(run.actions_executed), "number"],
+  Sent: [(run) => total(run, run.actions_executed, count), "number"],
   Denied: [
-    (run) => h(run.actions_denied ? "strong.bad.toned" : "span.muted", count(run.actions_denied)),
+    (run) => h(run.actions_denied ? "strong.bad.toned" : "span.muted", total(run, run.actions_denied, count)),
     "number",
   ],
-  Tokens: [(run) => compact(run.tokens.total), "number"],
-  Cost: [(run) => money(run.cost), "number"],
+  Tokens: [(run) => total(run, run.tokens.total, compact), "number"],
+  Cost: [(run) => total(run, run.cost, money), "number"],
 };
 
 export default async function runsPage({ query }) {
