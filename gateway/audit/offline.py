@@ -1,6 +1,9 @@
 """Verifies whatever someone was handed: a database, a data folder, an archive or an export."""
 
 import os
+import shlex
+import tarfile
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,12 +15,22 @@ from gateway.audit.sqlite_chain import SqliteChain
 from gateway.audit.verify import Verification
 from gateway.audit.verify_file import FileVerification, Unverifiable
 
+LOG_IN_BACKUP = DataFolder(Path()).database.name
+
 
 def is_database(path: Path) -> bool:
     if path.is_dir() or path.suffix.lower() == ".db":
         return True
     with path.open("rb") as file:
         return file.read(16) == b"SQLite format 3\0"
+
+
+def _is_backup(path: Path) -> bool:
+    try:
+        with tarfile.open(path, "r:gz") as tar:
+            return any(member.name == LOG_IN_BACKUP for member in tar)
+    except (tarfile.TarError, OSError, EOFError, zlib.error):
+        return False
 
 
 async def verify_path(
@@ -32,6 +45,12 @@ async def verify_path(
 ) -> Verdict:
     """Changes nothing. Raises Unverifiable."""
     if not is_database(path):
+        if _is_backup(path):
+            unpack = shlex.join(["tar", "-xzf", str(path.absolute()), LOG_IN_BACKUP])
+            raise Unverifiable(
+                f"it is a backup. Take its log out with `{unpack}` in an empty folder, and verify that file. "
+                "`gateway restore` checks a whole backup"
+            )
         if start_seq or end_seq or limit:
             raise Unverifiable("an export or an archive is verified whole, so choose no range")
         return await FileVerification(path, keys, saved).run()

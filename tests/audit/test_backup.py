@@ -1,5 +1,7 @@
 import asyncio
 import io
+import shlex
+import subprocess
 import tarfile
 
 import pytest
@@ -7,8 +9,11 @@ import pytest
 from gateway.audit.backup import back_up, restore
 from gateway.audit.event import Event
 from gateway.audit.folder import DataFolder
-from gateway.audit.notes import Checkpoint
+from gateway.audit.keys import LogKeys
+from gateway.audit.notes import Checkpoint, VerifierKey
+from gateway.audit.offline import verify_path
 from gateway.audit.verify import Verification
+from gateway.audit.verify_file import Unverifiable
 from gateway.errors import StartupError
 from tests.support.audit import log_in, tamper
 
@@ -41,6 +46,24 @@ async def test_a_backup_taken_amid_writes_is_a_prefix_of_the_log(data, tmp_path)
     async with log_in(tmp_path / "new") as log:
         assert log.size == copied.size + 1
     assert (tmp_path / "new" / "keys" / "audit.json").stat().st_mode & 0o077 == 0
+
+
+async def test_verifying_a_backup_says_how_to_get_at_its_log(data, tmp_path):
+    async with log_in(data) as log:
+        await log.record(Event(type="auth.login"))
+    keys = [VerifierKey.parse(key) for key in LogKeys.load(DataFolder(data).key_file).verifier_keys()]
+    backup = tmp_path / "my backup.tar.gz"
+    backup.write_bytes(await backup_of(data))
+
+    with pytest.raises(Unverifiable, match="it is a backup") as refusal:
+        await verify_path(backup, keys)
+    unpack = shlex.split(str(refusal.value).split("`")[1])
+    await asyncio.to_thread(subprocess.run, unpack, cwd=tmp_path, check=True)
+    assert (await verify_path(tmp_path / "audit.db", keys)).valid
+
+    backup.write_bytes(repacked(backup.read_bytes(), "audit.db", None))
+    with pytest.raises(Unverifiable, match="it is not a log"):
+        await verify_path(backup, keys)
 
 
 def repacked(backup, name, content):
