@@ -13,6 +13,7 @@ from gateway.identity.principal import Principal
 from gateway.identity.scopes import Scope
 
 EVERY_AGENT = "*"
+MAX_NAMED = 10
 
 
 class Stops:
@@ -65,13 +66,24 @@ class Stops:
                 by.require(Scope.ADMIN)
             stop = self._stops.get(agent_id or EVERY_AGENT)
             if stop is None or not by.may_change(*self._owner_and_tenant(stop)):
-                whom = f"your agent {agent_id}" if agent_id else "all agents"
-                raise GatewayError("NOT_FOUND", f"There is no emergency stop for {whom}.")
+                raise self._no_such_stop(by, agent_id)
             if stop.by_admin:
                 _, tenant_id = self._owner_and_tenant(stop)
                 ensure_admin(by, tenant_id, f"An admin stopped {agent_id}, so only one can resume it.")
             change.delete(self._stops, agent_id or EVERY_AGENT)
             change.record(self._event(event, "system.resumed", stop, reason))
+
+    def _no_such_stop(self, by: Principal, agent_id: str | None) -> GatewayError:
+        """Points to the stop that was probably meant."""
+        whom = f"your agent {agent_id}" if agent_id else "all agents"
+        message = f"There is no emergency stop for {whom}."
+        stopped = sorted(stop.agent_id for stop in self.visible_to(by) if stop.agent_id)
+        if agent_id and EVERY_AGENT in self._stops:
+            message += " All agents are stopped, and an admin lifts that with `gateway resume` alone."
+        elif stopped and not agent_id:
+            names = ", ".join(stopped[:MAX_NAMED]) + (" and more" if len(stopped) > MAX_NAMED else "")
+            message += f" Stopped by name: {names}. Run `gateway resume --agent {stopped[0]}`."
+        return GatewayError("NOT_FOUND", message)
 
     def _owner_and_tenant(self, stop: Stop) -> tuple[str | None, str | None]:
         agent = self._directory.agent(stop.agent_id) if stop.agent_id else None

@@ -84,6 +84,19 @@ def test_a_bad_name_is_explained_in_words(run):
     assert "start with a letter or digit" in run("agents", "create", "my bot", exit_code=1)
 
 
+def test_resuming_the_wrong_stop_names_the_right_one(gateway, run):
+    agent = new_agent(gateway)
+    run("stop", "--agent", agent.id)
+    said = run("resume", exit_code=1)
+    run("resume", "--agent", agent.id)
+    assert agent.id in said and "gateway resume --agent" in said
+
+    run("stop")
+    said = run("resume", "--agent", agent.id, exit_code=1)
+    run("resume")
+    assert "All agents are stopped" in said
+
+
 def test_stop_and_resume(gateway, run):
     agent = new_agent(gateway)
     run("stop", "--agent", agent.id, "--reason", "looping")
