@@ -7,6 +7,7 @@ import msgspec
 
 from gateway.audit.details import VERDICTS
 from gateway.audit.records import EventFilter, Group, Record, Records
+from gateway.audit.times import format_time
 from gateway.investigation.actions import TICK, Action, approval_id_of, joined_actions
 from gateway.investigation.approvals import ApprovalHistory, approval_histories
 from gateway.investigation.graph import Graph, graph_of
@@ -116,12 +117,20 @@ async def reconstruct(records: Records, visible: EventFilter, run: RunView) -> R
         approvals=approvals,
         related_changes=[change_from(change) for change in changes],
         child_run_ids=child_ids,
-        timeline=[moment_from(each) for each in in_time_order(moments.values())],
+        timeline=[moment_from(each) for each in in_time_order(map(_as_it_happened, moments.values()))],
         graph=await graph_of(records, of_run, run, child_ids, approvals),
         truncated=len(events) > MAX_MOMENTS
         or len(verdicts) > MAX_ACTIONS
         or max(len(requests), len(children), len(changes)) > MAX_RELATED,
     )
+
+
+def _as_it_happened(record: Record) -> Record:
+    """The request that opens a run by its header does not wait for that event, and can log its own first."""
+    if record.type in ("run.started", "run.resumed") and (began := record.metadata.get("started_at")):
+        timestamp = min(record.timestamp, format_time(datetime.fromisoformat(began)))
+        return msgspec.structs.replace(record, timestamp=timestamp)
+    return record
 
 
 async def _rules_used(records: Records, of_run: EventFilter) -> list[RuleUse]:

@@ -238,3 +238,14 @@ def test_finished_approvals_are_forgotten_and_open_ones_are_not(gateway, agent, 
 
     eventually(lambda: gateway.admin.get(f"/approvals/{oldest}").status_code == 404)
     assert status_of(gateway, still_open) == "pending"
+
+
+def test_a_run_that_a_held_request_opens_starts_before_its_approval(gateway, agent, path):
+    run = path.removeprefix("/")
+    agent.post(f"/api{path}", headers={"X-Gateway-Run": run})
+    gateway.event(type="run.started", run_id=run)
+
+    whole = ok(gateway.admin.get(f"/audit/forensic/runs/{run}"))
+    started, requested, *_ = timeline = whole["timeline"]
+    assert (started["type"], requested["type"]) == ("run.started", "approval.requested")
+    assert timeline == sorted(timeline, key=lambda moment: moment["timestamp"])
