@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
+from gateway.api.fields import ReportedType
 from gateway.api.parsing import invalid
 from gateway.api.routes import Call, Input, Route
 from gateway.audit.event import Outcome
@@ -26,9 +27,7 @@ RATE = RateLimit(requests=300)
 
 
 class ReportedEvent(Input, kw_only=True):
-    type: Annotated[
-        str, Meta(pattern=r"^[a-z][a-z0-9_.]{0,63}$(?!\n)", description="Stored as reported.<type>")
-    ]
+    type: ReportedType
     outcome: Outcome = "success"
     severity: Literal["info", "warning"] = "info"
     target: Label | None = None  # the tool, file or whatever else it is about

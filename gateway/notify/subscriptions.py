@@ -33,6 +33,7 @@ from gateway.notify.subscription import (
 )
 
 MAX_REGISTERED = 500
+NAME_PATTERN = rf"^{checks.NAME}$(?!\n)"  # `$` alone lets a final newline through
 
 Names = Annotated[tuple[str, ...], Meta(max_length=50)]
 
@@ -42,7 +43,7 @@ class Wish(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
 
     channel: ChannelName
     to: Annotated[str, Meta(max_length=MAX_URL, description="A URL, a mail address or a phone number")]
-    name: Annotated[str, Meta(pattern=f"^{checks.NAME}$")] | None = None
+    name: Annotated[str, Meta(pattern=NAME_PATTERN)] | None = None
     secret: Annotated[str, Meta(max_length=512, description="A signing secret, or an ntfy token")] | None = (
         None
     )

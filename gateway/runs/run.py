@@ -20,10 +20,14 @@ RUN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:@+=-]{0,127}")
 ISSUED_ID = re.compile(r"run_[0-9a-f]{8}-[0-9a-f]{4}-7[0-9a-f]{3}-[0-9a-f]{4}-[0-9a-f]{12}")
 
 _END = r"$(?!\n)"  # in Python, `$` alone lets a final newline pass
-RunId = Annotated[str, Meta(pattern=f"^{RUN_NAME.pattern}{_END}")]
-TraceId = Annotated[str, Meta(pattern="^[0-9a-f]{32}" + _END)]
+RUN_ID_PATTERN = f"^{RUN_NAME.pattern}{_END}"
+TRACE_ID_PATTERN = "^[0-9a-f]{32}" + _END
+HASH_PATTERN = "^([a-z0-9-]{1,16}:)?[0-9a-fA-F]{32,128}" + _END
+
+RunId = Annotated[str, Meta(pattern=RUN_ID_PATTERN)]
+TraceId = Annotated[str, Meta(pattern=TRACE_ID_PATTERN)]
 Label = Annotated[str, Meta(min_length=1, max_length=256)]
-Hash = Annotated[str, Meta(pattern=r"^([a-z0-9-]{1,16}:)?[0-9a-fA-F]{32,128}" + _END, description="In hex")]
+Hash = Annotated[str, Meta(pattern=HASH_PATTERN, description="In hex")]
 
 
 def new_run_id() -> str:
