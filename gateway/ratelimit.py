@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from gateway.config.rate_limit import RateLimit
 from gateway.errors import GatewayError
+from gateway.words import counted
 
 MAX_KEYS = 100_000
 SLOTS = 60  # requests within 1/60 of the span share a slot, so a key's memory has a bound
@@ -106,8 +107,8 @@ def _refusal(allowance: Allowance, claim: Claim) -> GatewayError:
     wait = max(1, math.ceil(allowance.reset_after))
     return GatewayError(
         "RATE_LIMIT_EXCEEDED",
-        f"The limit for {claim.subject} is {claim.limit.requests} requests in {claim.limit.per:g} s. "
-        f"Try again in {wait} s.",
+        f"The limit for {claim.subject} is {counted(claim.limit.requests, 'request')} "
+        f"in {claim.limit.per:g} s. Try again in {wait} s.",
         headers={"Retry-After": str(wait), **allowance.headers()},
         limit=claim.limit.requests,
         per_seconds=float(claim.limit.per),

@@ -73,3 +73,10 @@ def test_no_span_holds_more_than_the_limit_and_none_is_refused_without_cause(gap
             assert sum(at > clock.now - 60 for at in admitted) <= 3
         else:
             assert sum(at > clock.now - 60 - 60 / SLOTS for at in admitted) >= 3
+
+
+def test_a_limit_of_one_is_in_the_singular():
+    limiter = RateLimiter()
+    limiter.take("key", ONE, "this key")
+    with pytest.raises(GatewayError, match="is 1 request in 60 s"):
+        limiter.take("key", ONE, "this key")

@@ -10,6 +10,7 @@ import click
 from gateway.cli.options import config_option, existing, json_option
 from gateway.cli.output import printable, show_json
 from gateway.config.problems import ConfigError
+from gateway.words import counted
 
 if TYPE_CHECKING:
     from gateway.cli.findings import Findings, ServiceState
@@ -42,7 +43,7 @@ def command(config: Path, strict: bool, as_json: bool) -> None:
         )
     elif findings.errors:
         click.echo(errors, err=True)
-        click.secho(f"\nFound {_count(len(errors.problems), 'error')}.", fg="red", err=True)
+        click.secho(f"\nFound {counted(len(errors.problems), 'error')}.", fg="red", err=True)
     else:
         _show(config, findings, passed)
     sys.exit(0 if passed else 1)
@@ -59,12 +60,8 @@ def _show(config: Path, findings: "Findings", passed: bool) -> None:
     for warning in findings.warnings:
         click.echo(f"{click.style('Warning:', fg='yellow')} {warning}", err=True)
     show_services(findings.services)
-    counts = f"{_count(len(findings.services), 'service')}, {_count(findings.rules, 'rule')}"
+    counts = f"{counted(len(findings.services), 'service')}, {counted(findings.rules, 'rule')}"
     if passed:
         click.echo(f"{config} is valid: {counts}.")
     else:
         click.secho(f"{config} has warnings or lacks a key, and --strict allows neither.", fg="red", err=True)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -11,6 +11,7 @@ from gateway.audit.records import EventFilter, Records
 from gateway.config.agents import Quota
 from gateway.errors import GatewayError
 from gateway.identity.directory import Directory
+from gateway.words import counted
 
 AGENTS_PER_QUERY = 200
 
@@ -83,7 +84,7 @@ def _used_up(period: str, limit: int, resets_at: datetime) -> GatewayError:
     when = f"{resets_at:%Y-%m-%dT%H:%M:%SZ}"
     return GatewayError(
         "LIMIT_EXCEEDED",
-        f"This agent has used its {limit} requests for the {period}. "
+        f"This agent has used its {counted(limit, 'request')} for the {period}. "
         f"Wait until {when}, or ask its owner for more.",
         quota=f"requests_per_{period}",
         limit=limit,

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import msgspec
 
 from gateway.config.investigation import AnomalySettings
+from gateway.words import counted
 
 AnomalyKind = Literal["request_rate", "denials", "new_service", "new_address"]
 
@@ -44,18 +45,17 @@ class Habits(msgspec.Struct, frozen=True, kw_only=True):
     def departures(self, now: Behaviour, settings: AnomalySettings) -> Iterator[Finding]:
         if self.total_requests < settings.min_history:
             return
+        requests = counted(now.requests, "request")
         usual = self.requests / self.active_seconds * settings.window
         if now.requests >= settings.min_requests and now.requests > settings.factor * usual:
-            explanation = f"{now.requests:,} requests in {settings.window:g} s, where {usual:,.0f} is usual"
+            explanation = f"{requests} in {settings.window:g} s, where {usual:,.0f} is usual"
             yield Finding("request_rate", explanation, {"observed": now.requests, "usual": round(usual, 1)})
 
         share, usual_share = now.denials / now.requests, self.denials / self.requests
         # For an agent that is often denied, a multiple of its share could never be reached.
         unusual = min(settings.factor * usual_share, (1 + usual_share) / 2)
         if now.denials >= settings.min_denials and share > unusual:
-            explanation = (
-                f"{now.denials:,} of {now.requests:,} requests denied, where {usual_share:.0%} is usual"
-            )
+            explanation = f"{now.denials:,} of {requests} denied, where {usual_share:.0%} is usual"
             evidence = {
                 "observed": now.denials,
                 "requests": now.requests,

@@ -9,6 +9,7 @@ MAX_SUMMARY = 500
 def summary_of(record: Record) -> str:
     metadata = record.metadata
     resource, _, verb = record.type.partition(".")
+    about = None
     if resource == "action":
         subject = f"{metadata.get('method', '')} {metadata.get('host', '')}{metadata.get('path', '')}".strip()
     elif resource == "reported":
@@ -16,7 +17,8 @@ def summary_of(record: Record) -> str:
     elif resource == "security":
         subject, verb = "", metadata.get("kind", verb)
     elif resource == "approval":
-        subject = f"Approval of {metadata.get('summary') or record.service or 'a request'}"
+        subject = "Approval"
+        about = metadata.get("summary") or record.service  # a sentence of its own
     elif resource == "key":
         subject = f"Key {record.resource_id} of {record.agent_id or record.owner_id}"
     elif record.type in ("system.emergency_stop", "system.resumed"):
@@ -29,5 +31,5 @@ def summary_of(record: Record) -> str:
     details = (
         at(metadata, path) for path in ("status", "error", "reason", "explanation", "handling", "message")
     )
-    said = "; ".join(str(detail) for detail in details if detail is not None)
+    said = "; ".join(str(detail) for detail in (about, *details) if detail is not None)
     return f"{headline[:1].upper()}{headline[1:]}{': ' * bool(said)}{said}"[:MAX_SUMMARY]

@@ -17,6 +17,7 @@ from gateway.config.hosts import Origin
 from gateway.identity.acting import ActingAgent
 from gateway.policy.action import Action
 from gateway.secrecy import KnownSecrets
+from tests.support.people import ok
 
 SUBJECT = {
     "agent_id": "a",
@@ -232,3 +233,13 @@ def test_an_owners_credential_hides_nothing_in_the_url_and_nothing_unannounced()
     assert shown.warnings == (
         "Text in the body matches a credential of o, and is hidden. Approving sends it.",
     )
+
+
+def test_a_timeline_says_what_became_of_an_approval_and_then_what_it_was_for(gateway, agent, path):
+    run = path.removeprefix("/")
+    agent.post(f"/api/mild{path}", headers={"X-Gateway-Run": run})
+    gateway.event(type="run.started", run_id=run)
+
+    timeline = ok(gateway.admin.get(f"/audit/forensic/runs/{run}"))["timeline"]
+    said = f"Approval requested: coder wants to call api: POST /mild{path}; Ask first"
+    assert said in [moment["summary"] for moment in timeline]

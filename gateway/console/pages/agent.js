@@ -1,7 +1,7 @@
 import { path, to } from "../lib/address.js";
 import { get, send } from "../lib/api.js";
 import { h } from "../lib/dom.js";
-import { count, sentence, span } from "../lib/format.js";
+import { count, plural, sentence, span } from "../lib/format.js";
 import { agentStatus, editAgent } from "../widgets/agent-form.js";
 import { tags } from "../widgets/badge.js";
 import { button, rowButton } from "../widgets/button.js";
@@ -73,7 +73,7 @@ export default async function agentPage(page) {
 }
 
 function about({ certification, rate_limit, quota, usage, ...agent }) {
-  const against = (used, limit) => limit && `${count(used ?? 0)} of ${count(limit)} requests`;
+  const against = (used, limit) => limit && `${count(used ?? 0)} of ${plural(limit, "request")}`;
   return facts({
     Owner: agent.owner_id,
     Tenant: agent.tenant_id,
