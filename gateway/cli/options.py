@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+import math
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -33,3 +35,11 @@ def existing(config: Path) -> Path:
 def duration(written: str) -> float:
     """As an option's `type`. click shows the ValueError's text."""
     return Duration.parse(written)
+
+
+def amount(written: str) -> float:
+    """As an option's `type`. `float` alone takes nan and inf, which JSON cannot carry."""
+    with suppress(ValueError):
+        if 0 <= (number := float(written)) < math.inf:
+            return number
+    raise ValueError(f"{written!r} is not an amount; write it like 5 or 0.25")

@@ -12,7 +12,7 @@ import click
 from gateway.cli.child import Exit, run_child
 from gateway.cli.client import AdminClient, NotRunning, segment
 from gateway.cli.launcher import Launcher, launch_options
-from gateway.cli.options import duration
+from gateway.cli.options import amount, duration
 from gateway.cli.output import printable
 from gateway.cli.privacy import hide_from_own_user
 from gateway.cli.variables import Access, changes_for
@@ -30,7 +30,7 @@ TIMED_OUT, CANNOT_RUN, NOT_FOUND = 124, 126, 127
 @click.option("--timeout", type=duration, help="Stop the command after this long, as in 30m.")
 @click.option("--max-requests", type=click.IntRange(min=0), help="Refuse the run's calls after this many.")
 @click.option("--max-tokens", type=click.IntRange(min=0), help="The same, by model tokens.")
-@click.option("--max-cost", type=click.FloatRange(min=0), help="The same, by cost; needs runs.prices.")
+@click.option("--max-cost", type=amount, help="The same, by cost; needs runs.prices.")
 @click.option("-q", "--quiet", is_flag=True, help="Print no summary when the run ends.")
 @click.argument("words", metavar="-- COMMAND...", nargs=-1, required=True, type=click.UNPROCESSED)
 def command(

@@ -6,6 +6,7 @@ import click
 
 from gateway.cli.asking import filters, given, json_object, limit_option, show_section
 from gateway.cli.client import AdminClient, segment, with_client
+from gateway.cli.options import amount
 from gateway.cli.output import printable, show_json, show_record, show_table
 from gateway.config.values import Duration
 
@@ -104,7 +105,7 @@ def reconstruct(client: AdminClient, run: str, agent_id: str | None) -> None:
 @click.option("--timeout", type=Duration.parse, metavar="DURATION", help="As 30m or 2h.")
 @click.option("--max-requests", type=int, help="The run's budget of requests.")
 @click.option("--max-tokens", type=int, help="Its budget of model tokens.")
-@click.option("--max-cost", type=float, help="Its budget of cost, at `runs.prices`.")
+@click.option("--max-cost", type=amount, help="Its budget of cost, at `runs.prices`.")
 @with_client
 def start(
     client: AdminClient,

@@ -102,6 +102,13 @@ def test_a_timeout_longer_than_a_run_may_last_is_refused(gateway):
     assert done.returncode == 1 and "runs.timeout" in done.stderr
 
 
+@pytest.mark.parametrize("cost", ["nan", "inf"])
+def test_a_cost_that_is_no_amount_is_refused_by_its_option(gateway, cost):
+    for words in (("run", "--max-cost", cost, "--", "true"), ("runs", "start", "--max-cost", cost)):
+        done = gateway.cli(*words)
+        assert done.returncode == 2 and "'--max-cost'" in done.stderr and "not an amount" in done.stderr
+
+
 def test_the_reason_for_a_refused_tunnel_is_shown(gateway):
     done = gateway.cli("run", "curl", "-s", "https://localhost:1/")
     assert "Refused (1): HOST_NOT_ALLOWED at localhost." in done.stderr
