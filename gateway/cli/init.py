@@ -40,8 +40,7 @@ def command(config: Path, new_admin_key: bool, as_json: bool) -> None:
 
     made: list[tuple[Path, str]] = []
     if not config.exists():
-        config.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(_shipped("config.example.yaml", "config.example.yaml"), config)
+        _write_config(config)
         made.append((config, "the config"))
     settings = load_settings(config).value
     made += (*_copy_packs(settings), *_make_tokens(settings))
@@ -67,6 +66,15 @@ def command(config: Path, new_admin_key: bool, as_json: bool) -> None:
 def _shipped(in_wheel: str, in_checkout: str) -> Path:
     package = Path(gateway.__file__).parent
     return package / in_wheel if (package / in_wheel).exists() else package.parent / in_checkout
+
+
+def _write_config(config: Path) -> None:
+    """In a checkout, ./policies is the source of all packs, so the user's own rules go elsewhere."""
+    text = _shipped("config.example.yaml", "config.example.yaml").read_bytes()
+    if (config.parent / "policies").resolve() == _shipped("packs", "policies").resolve():
+        text = text.replace(b"policies: ./policies", b"policies: ./rules   ")
+    config.parent.mkdir(parents=True, exist_ok=True)
+    config.write_bytes(text)
 
 
 def _copy_packs(settings: Settings) -> Iterator[tuple[Path, str]]:

@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 import stat
 from pathlib import Path
 from textwrap import dedent
@@ -50,6 +51,22 @@ def test_a_new_user_with_one_key_gets_from_init_to_a_call(tmp_path, upstream):
         assert admin.get("/audit", params={"type": "action.authorized"}).json()["total"] == 1
     finally:
         process.kill()
+
+
+def test_init_in_a_checkout_copies_the_packs_and_leaves_nothing_to_warn_of(gateway, monkeypatch):
+    shutil.copytree(ROOT / "policies", "policies")
+    shutil.copy(ROOT / "config.example.yaml", ".")
+    monkeypatch.setattr("gateway.__file__", str(Path("gateway/__init__.py").absolute()))
+    gateway("init")
+
+    checked = json.loads(gateway("check", "--json", OPENAI_API_KEY=API_SECRET).stdout)
+    assert checked["warnings"] == [] and checked["rules"] > 0
+
+
+def test_init_uses_the_rules_that_a_user_has_already(gateway):
+    write("policies/mine.yaml", "rules: [{name: nothing, decision: deny}]")
+    gateway("init")
+    assert json.loads(gateway("check", "--json").stdout)["rules"] == 1
 
 
 def test_init_keeps_secrets_private_and_out_of_git(gateway):
