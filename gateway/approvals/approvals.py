@@ -1,6 +1,7 @@
 """The agent's side: ask, wait, and use the grant exactly once."""
 
 import logging
+from collections.abc import Callable
 from datetime import timedelta
 
 import msgspec
@@ -39,9 +40,18 @@ class Approvals:
         register.stored.watch(lambda key, _old, _new: self.holds.wake(key))
 
     async def obtain(
-        self, action: Action, decision: Decision, body_sha256: str, body_size: int, template: Event
+        self,
+        action: Action,
+        decision: Decision,
+        body_sha256: str,
+        body_size: int,
+        template: Event,
+        ensure_sendable: Callable[[], None],
     ) -> Grant:
-        """Raises APPROVAL_PENDING, APPROVAL_DENIED or LIMIT_EXCEEDED."""
+        """Raises APPROVAL_PENDING, APPROVAL_DENIED or LIMIT_EXCEEDED.
+
+        `ensure_sendable` raises if the request would fail anyway. Then nobody is asked, and no grant used.
+        """
         register = self._register
         register.control.ensure_fresh()
         subject = _subject_of(action, decision, register.settings)
@@ -49,6 +59,7 @@ class Approvals:
             subject, action, body_sha256, decision.body_identity, register.settings.ignore_headers
         )
         while True:  # goes round again only if another request, or the clock, got in between
+            ensure_sendable()
             approval = register.standing(subject.agent_id, binding)
             if approval is None:
                 if window := register.window_for(subject):
@@ -56,11 +67,11 @@ class Approvals:
                 self._check_room(subject.agent_id)  # before the work of a preview
                 draft = self._draft(subject, binding, action, decision, body_sha256, body_size, template)
                 if await self._open(draft, template):
-                    return await self._hold(draft, action, decision, template)
+                    return await self._hold(draft, action, decision, template, ensure_sendable)
             elif register.has_lapsed(approval):
                 await register.settle()
             elif approval.status != "granted":
-                return await self._hold(approval, action, decision, template)
+                return await self._hold(approval, action, decision, template, ensure_sendable)
             elif grant := await self._use(approval.id, template):
                 return grant
 
@@ -115,7 +126,14 @@ class Approvals:
                 limit="approvals.max_open_per_agent",
             )
 
-    async def _hold(self, approval: Approval, action: Action, decision: Decision, template: Event) -> Grant:
+    async def _hold(
+        self,
+        approval: Approval,
+        action: Action,
+        decision: Decision,
+        template: Event,
+        ensure_sendable: Callable[[], None],
+    ) -> Grant:
         """Waits while it is pending. Only a grant that this request gets to use is not a refusal."""
         register = self._register
         seconds = _or(decision.approval.hold, register.settings.hold)
@@ -127,6 +145,7 @@ class Approvals:
                     await register.settle()
                 approval = register.stored.get(approval.id) or approval
                 if approval.status == "granted" and hold.is_newest:
+                    ensure_sendable()
                     if grant := await self._use(approval.id, template):
                         return grant
                     approval = register.stored.get(approval.id) or approval

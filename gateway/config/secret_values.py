@@ -10,13 +10,20 @@ from gateway.config.text import read_text
 MAX_SECRET_BYTES = 32 * 1024
 
 
+def is_absent(ref: SecretRef) -> bool:
+    """Whether its variable is unset or blank, or its file is not there. It opens no file."""
+    if ref.env is not None:
+        return not os.environ.get(ref.env, "").strip()  # blank, as `KEY=${KEY}` leaves it in a compose file
+    return ref.file is not None and not os.path.exists(ref.file)  # noqa: PTH110 - Path.exists can raise
+
+
 def read_secret(ref: SecretRef) -> str | None:
     """None if the variable is unset or blank, the file is absent, or the source is an outside one."""
+    if is_absent(ref):
+        return None
     if ref.env is not None:
-        text = os.environ.get(ref.env, "")
-        if not text.strip():  # as `KEY=${KEY}` leaves it in a compose file
-            return None
-    elif ref.file is not None and os.path.exists(ref.file):  # noqa: PTH110 - Path.exists can raise
+        text = os.environ[ref.env]
+    elif ref.file is not None:
         text = read_text(ref.file, MAX_SECRET_BYTES)
     else:
         return None

@@ -10,6 +10,7 @@ import msgspec
 from gateway.config.auth import Auth, AwsSigV4Auth, MutualTlsAuth, NoAuth, SecretAuth, uses_vault
 from gateway.config.documents import Document
 from gateway.config.live import LiveConfig
+from gateway.config.secret_values import describe_absence, is_absent
 from gateway.config.settings import Settings
 from gateway.credentials.auth import aws_sigv4
 from gateway.credentials.auth.presenter import Presenter
@@ -65,6 +66,19 @@ class Credentials:
     def needs_body_hash(self, service: str, auth: Auth, request: OutboundRequest) -> bool:
         signs = isinstance(auth, AwsSigV4Auth) and not _PRESIGNED.search(request.target)
         return signs and aws_sigv4.needs_body_hash(request)
+
+    def ensure_present(self, service: str, auth: Auth, request: OutboundRequest, agent: ActingAgent) -> None:
+        """Raises CREDENTIAL_MISSING where that is known without opening or fetching a secret."""
+        if isinstance(auth, NoAuth) or (
+            _PRESIGNED.search(request.target) and not isinstance(auth, MutualTlsAuth)
+        ):
+            return
+        if auth.secret and is_absent(auth.secret):
+            raise missing(describe_absence(auth.secret), variable=auth.secret.env)
+        if uses_vault(auth):
+            if agent.owner_id is None:
+                raise _ownerless(service, agent)
+            self._vault.ensure_usable(agent.owner_id, service)
 
     async def authorize(
         self, service: str, auth: Auth, request: OutboundRequest, agent: ActingAgent
@@ -130,9 +144,7 @@ class Credentials:
         if not uses_vault(auth):
             return _OWN_AWS_IDENTITY
         if agent.owner_id is None:
-            raise missing(
-                f"{service} takes it from the vault of the agent's owner, and {agent.id} has no owner"
-            )
+            raise _ownerless(service, agent)
         return await self._vault.open(agent.owner_id, service)
 
     async def _all_secrets(self, service: str, agent: ActingAgent) -> tuple[str, ...]:
@@ -150,6 +162,10 @@ class Credentials:
             self._last_sent.clear()
 
         return apply
+
+
+def _ownerless(service: str, agent: ActingAgent) -> GatewayError:
+    return missing(f"{service} takes it from the vault of the agent's owner, and {agent.id} has no owner")
 
 
 def _auths_by_service(settings: Settings) -> dict[str, list[Auth]]:

@@ -122,6 +122,9 @@ class Vault:
         self._opened[owner_id, service] = sealed, secret
         return secret
 
+    def ensure_usable(self, owner_id: str, service: str) -> None:
+        self._usable(owner_id, service)
+
     def forget_opened(self) -> None:
         self._opened.clear()
 

@@ -177,7 +177,12 @@ class Pipeline:
         while decision.verdict == "require_approval" and approved != (decision.rules, decision.approval):
             began = time.perf_counter()
             grant = await self.approvals.obtain(
-                action, decision, call.body.digest.hexdigest(), call.body.size, exchange.template
+                action,
+                decision,
+                call.body.digest.hexdigest(),
+                call.body.size,
+                exchange.template,
+                lambda: self.credentials.ensure_present(binding.name, binding.auth, outbound, agent),
             )
             exchange.waited += time.perf_counter() - began
             exchange.facts["approval"] = grant.recorded()
