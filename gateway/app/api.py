@@ -6,13 +6,12 @@ from gateway.api import console, openapi
 from gateway.api.routes import Api
 from gateway.api.server import Server
 from gateway.app.core import Core
-from gateway.audit.log import AuditLog
 from gateway.identity.identities import Identities
 
 REVIEW_INTERVAL = 1.0  # keys, tokens and sessions expire without any change to announce it
 
 
-def build(core: Core, api: Api, log: AuditLog, identities: Identities) -> web.Application:
+def build(core: Core, api: Api, identities: Identities) -> web.Application:
     api.add(*openapi.routes(api))
     server = Server(core.config, identities, core.metrics)
     identities.on_change(server.streams.review)

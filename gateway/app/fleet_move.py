@@ -1,14 +1,12 @@
 """Opens a stopped gateway's data folder, and founds a fleet on it."""
 
-import os
-
 from prometheus_client import CollectorRegistry
 
 from gateway.app.audit import pseudonym_key
 from gateway.audit.folder import DataFolder
 from gateway.audit.opening import open_log
 from gateway.config.settings import Settings
-from gateway.config.vault import MASTER_KEY_VARIABLE
+from gateway.credentials.master_keys import is_in_environment
 from gateway.errors import StartupError
 from gateway.files import write_atomically
 from gateway.secrecy import KnownSecrets
@@ -33,7 +31,7 @@ async def move_gateway(settings: Settings) -> dict[str, str | int | None]:
             write_atomically(pseudonym_file, log.redactor.pseudonym_key + b"\n")
         moved = await move_into_fleet(log, folder, url)
 
-    master_is_configured = bool(settings.vault.master_key or os.environ.get(MASTER_KEY_VARIABLE, "").strip())
+    master_is_configured = bool(settings.vault.master_key or is_in_environment())
     return {
         "records": moved.records,
         "entries": moved.documents,

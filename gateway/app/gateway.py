@@ -104,14 +104,14 @@ async def _start_areas(core: Core, log: AuditLog) -> tuple[web.Application, prox
     identities = await identity.start(core, api, log, state, records)
     broker = await credentials.start(core, api, log, records, state, identities)
     judge = await policy.start(core, api, log)
-    holds = await approvals.start(core, api, log, state, identities)
+    approver = await approvals.start(core, api, log, state, identities)
     tracker = await runs.start(core, api, log, records, state, identities)
     await investigation.start(core, api, log, records, state, identities)
     await notify.start(core, api, log, records, state, identities, broker)
     environment.add_routes(core, api)
-    agents_port = proxy.build(core, log, identities, judge, holds, broker, tracker)
+    agents_port = proxy.build(core, log, identities, judge, approver, broker, tracker)
     await reload.start(core, log)
-    return admin.build(core, api, log, identities), agents_port
+    return admin.build(core, api, identities), agents_port
 
 
 async def _listen(

@@ -5,7 +5,7 @@ from gateway.api.forensics import ForensicRoutes
 from gateway.api.routes import Api
 from gateway.api.views import ListRoutes
 from gateway.app.core import Core
-from gateway.app.runs import patiently
+from gateway.app.jobs import patiently
 from gateway.audit.log import AuditLog
 from gateway.audit.records import Records
 from gateway.control.control import Control

@@ -4,6 +4,8 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 
+from gateway.errors import GatewayError
+
 logger = logging.getLogger(__name__)
 
 RESTART_DELAY = 1.0
@@ -34,3 +36,16 @@ class Jobs:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+
+
+def patiently(job: Callable[[], Awaitable[None]]) -> Callable[[], Awaitable[None]]:
+    """For a job that picks up where it left off. The log and the store report their own outages."""
+
+    async def attempt() -> None:
+        try:
+            await job()
+        except GatewayError as error:
+            if error.code not in ("AUDIT_UNAVAILABLE", "STATE_UNAVAILABLE"):
+                raise
+
+    return attempt

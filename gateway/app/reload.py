@@ -123,7 +123,6 @@ class Reloader:
     def _event(self, type: str, trigger: str, metadata: dict[str, Any]) -> Event:
         return Event(
             type=type,
-            category="configuration",
             resource_type="config",
             resource_id=str(self._config.path.absolute()),
             metadata={"trigger": trigger, **metadata},

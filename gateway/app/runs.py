@@ -1,16 +1,14 @@
 """Runs, budgets, and what agents report about themselves."""
 
-from collections.abc import Awaitable, Callable
-
 from gateway.api.reported import ReportedRoutes
 from gateway.api.routes import Api
 from gateway.api.run_views import RunViewRoutes
 from gateway.api.runs import RunRoutes
 from gateway.app.core import Core
+from gateway.app.jobs import patiently
 from gateway.audit.log import AuditLog
 from gateway.audit.records import Records
 from gateway.control.control import Control
-from gateway.errors import GatewayError
 from gateway.identity.identities import Identities
 from gateway.investigation.runs import RunViews
 from gateway.runs.ledger import Ledger
@@ -43,16 +41,3 @@ async def start(
     core.jobs.every(SAVE_INTERVAL, "runs.tidy", patiently(runs.tidy))
     core.cleanup.push_async_callback(patiently(save))
     return runs
-
-
-def patiently(job: Callable[[], Awaitable[None]]) -> Callable[[], Awaitable[None]]:
-    """For a job that picks up where it left off. The log and the store report their own outages."""
-
-    async def attempt() -> None:
-        try:
-            await job()
-        except GatewayError as error:
-            if error.code not in ("AUDIT_UNAVAILABLE", "STATE_UNAVAILABLE"):
-                raise
-
-    return attempt

@@ -146,9 +146,7 @@ async def restore(backup: Path, folder: DataFolder) -> Manifest:
             )
         async with open_log(staged, KnownSecrets(), CollectorRegistry()) as log:
             metadata = {"backup_created_at": manifest.created_at, "checkpoint": manifest.checkpoint}
-            await log.commit(
-                Event(type="audit.restored", category="security", source="cli", metadata=metadata)
-            )
+            await log.commit(Event(type="audit.restored", source="cli", metadata=metadata))
         for path in sorted(staged.path.iterdir(), key=lambda path: path != staged.witness):
             path.replace(folder.path / path.name)
     return manifest

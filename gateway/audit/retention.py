@@ -27,6 +27,7 @@ from gateway.audit.selection import Selection, one_of
 from gateway.audit.verify_file import FileVerification
 from gateway.audit.vouchers import MAX_SPAN, NEVER_REMOVED, VOUCHERS, Voucher, expiry, voucher
 from gateway.config.audit import Keep, Retention
+from gateway.files import sync_folder
 
 logger = logging.getLogger(__name__)
 
@@ -135,7 +136,7 @@ class Archiver:
                         await asyncio.to_thread(compressed.write, piece)
             file.flush()
             await asyncio.to_thread(os.fsync, file.fileno())
-        await asyncio.to_thread(_sync_folder, self._folder)
+        await asyncio.to_thread(sync_folder, self._folder)
 
     async def _finish(self) -> None:
         """Removes what the last voucher lists as it was stored, and so nothing that is unaccounted for."""
@@ -152,7 +153,7 @@ class Archiver:
         if not source.exists() or await asyncio.to_thread(_sha256, source) != vouched.sha256:
             raise ArchiveRefused(f"the archive {vouched.file} is missing or altered, so its records stay")
         source.rename(path)
-        await asyncio.to_thread(_sync_folder, self._folder)
+        await asyncio.to_thread(sync_folder, self._folder)
         for first in range(vouched.first_seq, vouched.last_seq + 1, REMOVED_AT_A_TIME):
             stretch = await log.chain.read(first, first + REMOVED_AT_A_TIME - 1)
             stored = zip(stretch.seqs, stretch.lines, strict=True)
@@ -186,11 +187,3 @@ class Archiver:
 def _sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

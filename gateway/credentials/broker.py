@@ -63,15 +63,13 @@ class Credentials:
         self._last_sent: dict[tuple[str, str | None], dict[int, tuple[str, ...]]] = {}
         config.subscribe(self._prepare_reload)
 
-    def needs_body_hash(self, service: str, auth: Auth, request: OutboundRequest) -> bool:
+    def needs_body_hash(self, auth: Auth, request: OutboundRequest) -> bool:
         signs = isinstance(auth, AwsSigV4Auth) and not _PRESIGNED.search(request.target)
         return signs and aws_sigv4.needs_body_hash(request)
 
     def ensure_present(self, service: str, auth: Auth, request: OutboundRequest, agent: ActingAgent) -> None:
         """Raises CREDENTIAL_MISSING where that is known without opening or fetching a secret."""
-        if isinstance(auth, NoAuth) or (
-            _PRESIGNED.search(request.target) and not isinstance(auth, MutualTlsAuth)
-        ):
+        if isinstance(auth, NoAuth) or _brings_its_own(auth, request):
             return
         if auth.secret and is_absent(auth.secret):
             raise missing(describe_absence(auth.secret), variable=auth.secret.env)
@@ -84,9 +82,7 @@ class Credentials:
         self, service: str, auth: Auth, request: OutboundRequest, agent: ActingAgent
     ) -> Authorized:
         """Replaces whatever the agent put in the credential's place. It may wait, so `confirm` the result."""
-        if isinstance(auth, NoAuth) or (
-            _PRESIGNED.search(request.target) and not isinstance(auth, MutualTlsAuth)
-        ):
+        if isinstance(auth, NoAuth) or _brings_its_own(auth, request):
             return Authorized(request=request, secrets=await self._all_secrets(service, agent))
         secret = await self._secret(service, auth, agent)
         try:
@@ -162,6 +158,11 @@ class Credentials:
             self._last_sent.clear()
 
         return apply
+
+
+def _brings_its_own(auth: SecretAuth, request: OutboundRequest) -> bool:
+    """A presigned URL gains no second credential, but may still need a client certificate."""
+    return _PRESIGNED.search(request.target) is not None and not isinstance(auth, MutualTlsAuth)
 
 
 def _ownerless(service: str, agent: ActingAgent) -> GatewayError:

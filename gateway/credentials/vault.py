@@ -144,7 +144,7 @@ class Vault:
         else:
             return sealed
         settings = self._config.current.services.get(service)
-        connects = settings is not None and getattr(settings.auth, "authorize_url", None)
+        connects = settings and any(getattr(auth, "authorize_url", None) for auth in vault_auths(settings))
         command = "connections start" if connects else "credentials store"
         raise missing(
             f"{state}. Ask them to run `gateway {command} {service}`", owner=owner_id, service=service

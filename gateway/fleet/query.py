@@ -63,7 +63,7 @@ class Query:
 
     def _at(self, path: str) -> str:
         if not re.fullmatch(r"metadata(?:\.[\w-]+)+", path):
-            raise ValueError(f"{path!r} is not a path like metadata.decision.risk")
+            raise ValueError(f"{path!r} is not a path like metadata.decision.rule")
         return f"({' -> '.join(['metadata', *map(self.text, path.split('.')[1:])])})"
 
     def _bind(self, value: object, type: str) -> str:

@@ -67,7 +67,6 @@ class Roster:
                 raise GatewayError("NOT_FOUND", "No such log has a fault. `gateway fleet status` lists them.")
             event = template.about(
                 "audit.fault_dismissed",
-                category="security",
                 severity="warning",
                 resource_type="log",
                 resource_id=log,

@@ -253,7 +253,6 @@ def _event(type: str, by: Event, subscription: Subscription, side: str) -> Event
         state["phone"] = state.pop("target")  # by this name, the log knows it for personal data
     return by.about(
         type,
-        category="configuration",
         owner_id=subscription.owner_id,
         tenant_id=subscription.tenant_id,
         resource_type="subscription",

@@ -27,7 +27,6 @@ def events_between(before: Snapshot | None, after: Snapshot) -> Iterator[Event]:
     for names in _batches(before.rules if before else {}, after.rules):
         yield Event(
             type="policy.changed" if before else "policy.loaded",
-            category="configuration",
             resource_type="policy",
             resource_id=after.policy_version,
             metadata={"changed": names} | {side: _only(names, each) for side, each in sides.items() if each},

@@ -167,7 +167,7 @@ class Pipeline:
         if action.body is None and (
             decision.verdict == "require_approval"
             or decision.record_payload
-            or self.credentials.needs_body_hash(binding.name, binding.auth, outbound)
+            or self.credentials.needs_body_hash(binding.auth, outbound)
         ):
             action = await self._with_body(call, action)
             decision = self._judged(call, action)

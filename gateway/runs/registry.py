@@ -9,6 +9,7 @@ from typing import Any
 
 import msgspec
 
+from gateway.audit.details import VERDICTS
 from gateway.audit.event import Event
 from gateway.audit.records import EventFilter, Records
 from gateway.config.live import LiveConfig
@@ -173,9 +174,8 @@ class RunRegistry:
 
     async def _cause_of_failure(self, run: Run) -> FinalStatus:
         """A run that fails right after a refusal failed because of it."""
-        verdicts = ("action.authorized", "action.denied", "action.proposed")
         with suppress(GatewayError):
-            of_run = EventFilter(run_id=run.id, agent_id=run.agent_id, type=verdicts)
+            of_run = EventFilter(run_id=run.id, agent_id=run.agent_id, type=VERDICTS)
             for last in (await self._records.page(of_run, limit=1)).records:
                 return STATUS_BY_REFUSAL.get(last.metadata.get("code"), "failed")
         return "failed"
