@@ -20,10 +20,6 @@ from gateway.audit.merkle import EMPTY_ROOT, HASH_SIZE, Edge, Frontier, leaf_has
 from gateway.audit.notes import Checkpoint
 
 LOCK_WAIT = 1.0
-# Each page ends in a gap too small for a record, which with 8 KiB is 9% of the file. A larger page
-# makes each commit write more.
-PAGE_SIZE = 16 * 1024
-WAL_TO_CHECKPOINT = 8 * 1024**2
 MAX_WAL_AT_REST = 16 * 1024**2
 MAX_KNOWN_FACETS = 8192
 LINE = b'{"seq":%d,"id":%b,"timestamp":"%b.%06dZ",%b,"prev_hash":"%b"}'
@@ -44,7 +40,9 @@ def create_database(path: Path, keys: LogKeys) -> None:
     unfinished.unlink(missing_ok=True)
     unfinished.touch(mode=0o600)
     with closing(sqlite3.connect(unfinished, isolation_level=None)) as database:
-        database.execute(f"PRAGMA page_size = {PAGE_SIZE}")
+        # With pages of 4 KiB, a tenth of the file would be gaps too small for a record. With 16 KiB the
+        # file is only 2% smaller, and a lone request takes 8% longer.
+        database.execute("PRAGMA page_size = 8192")
         database.execute("BEGIN")
         database.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
         database.execute(f"PRAGMA user_version = {schema.VERSION}")
@@ -92,7 +90,6 @@ class Writer:
             tip = await self._read_tip(database)
             await database.executescript(
                 f"""PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
-                PRAGMA wal_autocheckpoint = {WAL_TO_CHECKPOINT // PAGE_SIZE};
                 PRAGMA journal_size_limit = {MAX_WAL_AT_REST}; PRAGMA temp_store = MEMORY;
                 PRAGMA secure_delete = ON; {"; ".join(schema.GUARDS)}; {schema.WRITER_VIEWS}"""
             )
