@@ -4,6 +4,7 @@ import gzip
 import socket
 import struct
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import httpx
@@ -72,6 +73,18 @@ def test_an_answer_in_the_middle_of_an_upload_arrives_though_upstream_then_reset
     agent, body = gateway.agent(), bytes(8 * MIB)
     replies = [agent.put(f"/{service}/quota", content=body) for _ in range(24)]
     assert {(reply.status_code, reply.text) for reply in replies} == {(413, "over quota")}
+
+
+def test_an_agent_that_hangs_up_on_its_replys_last_byte_has_not_left_early(way):
+    def call(_):
+        with way.begin("GET", "/brief") as wire:
+            reply = wire.reply()
+            assert reply.json() == {"ok": True}
+        return reply
+
+    with ThreadPoolExecutor(8) as callers:
+        replies = list(callers.map(call, range(40)))
+    assert [way.outcome(reply).get("error") for reply in replies] == [None] * 40
 
 
 def test_a_reply_cut_because_its_upload_failed_never_looks_whole(direct, upstream):
