@@ -19,7 +19,7 @@ from pathlib import Path
 import msgspec
 
 from gateway.audit.event import Event
-from gateway.ids import new_id
+from gateway.ids import new_id, new_request_id
 from tests.support.audit import Clock, log_in
 from tests.support.gateway import ADMIN_KEY, AGENT_TOKEN, Gateway
 from tests.support.upstream import Upstream
@@ -55,7 +55,7 @@ async def fill(folder, count, allowed, denied):
             for _ in range(4):
                 batch = []
                 for _ in range(25):
-                    id = new_id()
+                    id = new_request_id()
                     own = {
                         "action_id": id,
                         "request_id": id,

@@ -16,7 +16,7 @@ import uvloop
 
 from gateway.audit.event import Event
 from gateway.audit.records import EventFilter, Visibility
-from gateway.ids import new_id
+from gateway.ids import new_request_id
 from tests.support.fleet import Member
 from tests.support.gateway import Gateway
 from tests.support.postgres import Postgres
@@ -60,7 +60,7 @@ async def measure_log(folder, database, events, requests):
     async with aclosing(await Member().open(folder / "member", database.url)) as member:
         chance = random.Random(1)
         for number in range(requests):
-            action, agent = new_id(), chance.randrange(50)
+            action, agent = new_request_id(), chance.randrange(50)
             own = {"action_id": action, "request_id": action, "run_id": f"run-{number // 100}"}
             own |= {"id": None, "agent_id": f"agent-{agent}", "owner_id": f"user-{agent % 10}"}
             member.log.record_later(*(msgspec.structs.replace(event, **own) for event in events))

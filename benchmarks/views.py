@@ -18,7 +18,7 @@ from contextlib import closing
 from pathlib import Path
 
 from gateway.audit.event import Event
-from gateway.ids import new_id
+from gateway.ids import new_id, new_request_id
 from gateway.investigation.reports.reporter import TITLES
 from tests.support.audit import Clock, log_in
 from tests.support.gateway import COMMAND, Gateway
@@ -47,7 +47,7 @@ VIEWS = (
 
 
 def made_up_request(chance: random.Random, run: Event) -> Iterator[Event]:
-    service, id, luck = chance.choice(SERVICES), new_id(), chance.random()
+    service, id, luck = chance.choice(SERVICES), new_request_id(), chance.random()
     access = "write" if service == "openai" or luck < 0.2 else "read"
     request = run.about("", service=service, action_id=id, request_id=id, user_agent="python-httpx/0.28")
     target = {"method": "POST" if access == "write" else "GET", "host": f"api.{service}.com"}
