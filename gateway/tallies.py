@@ -20,7 +20,7 @@ class Tally(Collector):
     """A counter: `tally.counts[labels] += 1`."""
 
     def __init__(self, name: str, meaning: str, label_names: Labels, registry: CollectorRegistry) -> None:
-        self.counts: defaultdict[Labels, int] = defaultdict(int)
+        self.counts: defaultdict[Labels, int] = defaultdict(int, {} if label_names else {(): 0})
         self._name, self._meaning, self._label_names = name, meaning, label_names
         registry.register(self)
 

@@ -17,9 +17,11 @@ def test_they_show_what_the_librarys_own_metrics_show():
     tally = Tally("calls", "Calls", ("service",), ours)
     timings = Timings("took", "Time", ("service",), bounds, ours)
     Timings("unused", "Time", (), bounds, ours)
+    Tally("uncounted", "Calls", (), ours)
     counter = Counter("calls", "Calls", ["service"], registry=theirs)
     histogram = Histogram("took", "Time", ["service"], buckets=bounds, registry=theirs)
     Histogram("unused", "Time", buckets=bounds, registry=theirs)
+    Counter("uncounted", "Calls", registry=theirs)
     assert samples(ours) == samples(theirs)
 
     for service, seconds in (("a", 0), ("a", 0.005), ("b", 0.006), ("a", 1), ("b", 99)):

@@ -55,19 +55,11 @@ WARNINGS = FAILURES | {"misuse_detected", "suspended", "revoked_by_admin", "cloc
 
 
 @lru_cache(maxsize=512)
-def with_defaults(
-    type: str,
-    category: Category | None = None,
-    severity: Severity | None = None,
-    outcome: Outcome | None = None,
-) -> tuple[str, Category, Severity, Outcome]:
+def defaults_for(type: str) -> tuple[Category, Severity, Outcome]:
     resource, _, verb = type.partition(".")
-    return (
-        type,
-        category or CATEGORIES.get(type) or CATEGORIES.get(resource, "lifecycle"),
-        severity or ("critical" if type in CRITICAL else "warning" if verb in WARNINGS else "info"),
-        outcome or ("failure" if verb in FAILURES else "success"),
-    )
+    category = CATEGORIES.get(type) or CATEGORIES.get(resource, "lifecycle")
+    severity: Severity = "critical" if type in CRITICAL else "warning" if verb in WARNINGS else "info"
+    return category, severity, "failure" if verb in FAILURES else "success"
 
 
 class _Body(msgspec.Struct, omit_defaults=True, gc=False):
@@ -114,7 +106,8 @@ class Draft(msgspec.Struct, frozen=True, gc=False):
 
 
 def draft(event: Event, redactor: Redactor, microseconds: int) -> Draft:
-    kind = with_defaults(event.type, event.category, event.severity, event.outcome)
+    category, severity, outcome = defaults_for(event.type)
+    kind = (event.type, event.category or category, event.severity or severity, event.outcome or outcome)
     fields = astuple(event)
     body = _Body(*kind + _copied(fields))
     if encoded := _encode_quickly(body, event.metadata, redactor):

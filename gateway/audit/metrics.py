@@ -24,7 +24,6 @@ class LogMetrics:
         self.size = gauge("log_records", "Records ever written to this log")
         self.writable = gauge("writable", "1 while the log can be written")
         self._events = Tally("gateway_audit_events", "Events written", (), registry).counts
-        self._events[()] = 0
         self._verified_at = gauge("last_verification_timestamp_seconds", "When the log was last verified")
         self._broken = gauge("verification_broken", "1 from a failed verification until a whole one passes")
         self._commit_seconds = Timings(

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from gateway.audit.database import Readers
-from gateway.audit.drafts import CATEGORIES, with_defaults
+from gateway.audit.drafts import CATEGORIES, defaults_for
 from gateway.audit.records import EventFilter
 from gateway.audit.times import format_time
 from gateway.errors import GatewayError
@@ -51,4 +51,4 @@ def categories_of(filter: EventFilter) -> set[str] | None:
     types = [type.removesuffix("*") for type in matches["type"]]
     prefixes = tuple(type[:-1] for type in matches["type"] if type.endswith("*"))
     listed = {category for type, category in CATEGORIES.items() if type.startswith(prefixes)}
-    return {*listed, *(with_defaults(type)[1] for type in types)}
+    return {*listed, *(defaults_for(type)[0] for type in types)}

@@ -19,10 +19,10 @@ from gateway.config.secret_values import clean_secret, describe_absence, read_se
 from gateway.config.secrets import KeyRef
 from gateway.config.services import Service
 from gateway.config.settings import Settings
-from gateway.config.vault import MASTER_KEY_VARIABLE, MasterKey
+from gateway.config.vault import MasterKey
 from gateway.credentials.auth import aws_sigv4, gcp_service_account, mtls
 from gateway.credentials.auth.private_keys import load_rsa_key
-from gateway.credentials.master_keys import FLEET_ADVICE, OWN_FILE, is_in_environment
+from gateway.credentials.master_keys import FLEET_ADVICE, FROM_ENVIRONMENT, OWN_FILE, is_in_environment
 from gateway.credentials.wrappers.local import LocalWrapper
 
 KEY_AUTHS = (GitHubAppAuth, GcpServiceAccountAuth, MutualTlsAuth)  # their secret has many lines
@@ -111,9 +111,7 @@ def _auth_problems(document: Document[Settings], where: Where, auth: Auth) -> It
 
 def _master_key_problems(document: Document[Settings]) -> Iterator[Problem]:
     vault = document.value.vault
-    keys: dict[Where, MasterKey] = {
-        ("vault", "master_key"): vault.master_key or MasterKey(env=MASTER_KEY_VARIABLE)
-    }
+    keys: dict[Where, MasterKey] = {("vault", "master_key"): vault.master_key or FROM_ENVIRONMENT}
     keys |= {("vault", "previous_master_keys", n): key for n, key in enumerate(vault.previous_master_keys)}
     for where, key in keys.items():
         if key.aws_kms and not find_spec("botocore"):

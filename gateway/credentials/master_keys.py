@@ -1,12 +1,11 @@
 """The master keys that this gateway holds: the one that it should use, and earlier ones."""
 
-import os
 import secrets
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from gateway.config.secret_values import describe_absence, read_secret
+from gateway.config.secret_values import describe_absence, is_absent, read_secret
 from gateway.config.vault import MASTER_KEY_VARIABLE, MasterKey, VaultSettings
 from gateway.credentials.cipher import KEY_BYTES
 from gateway.credentials.outside.aws import AwsClient
@@ -25,7 +24,7 @@ FLEET_ADVICE = f" Every gateway of a fleet needs the same master key: set {MASTE
 
 
 def is_in_environment() -> bool:
-    return bool(os.environ.get(MASTER_KEY_VARIABLE, "").strip())
+    return not is_absent(FROM_ENVIRONMENT)
 
 
 class MasterKeys:
