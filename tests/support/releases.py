@@ -1,0 +1,38 @@
+"""The source of a released commit, for the scripts that record what it offered and stored."""
+
+import contextlib
+import io
+import subprocess
+import tarfile
+import tempfile
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+
+from tests.support.gateway import ROOT
+
+
+@dataclass(frozen=True)
+class Source:
+    """A tree of the project: this one, or a released one."""
+
+    root: Path = ROOT
+
+    @property
+    def version(self):
+        return tomllib.loads((self.root / "pyproject.toml").read_text())["project"]["version"]
+
+    @property
+    def env(self):
+        """Makes a process under test run this tree's code."""
+        return {"PYTHONPATH": str(self.root)}
+
+
+@contextlib.contextmanager
+def source_of(commit):
+    """Unpacks the commit into a temporary folder."""
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        yield Source(Path(folder))
