@@ -8,10 +8,16 @@ NEEDS=(
   "curl|curl"
   "git|git"
   "golang-go|go"
+  "nginx-light|/usr/sbin/nginx"
   "nodejs|node"
+  "node-express|/usr/share/nodejs/express"
+  "node-multiparty|/usr/share/nodejs/multiparty"
   "openssl|openssl"
+  "php-cli|php"
   "postgresql|/usr/lib/postgresql/*/bin/postgres"
   "prometheus|promtool"
+  "puma|puma"
+  "ruby-rack|rackup"
   "golang-golang-x-mod-dev|/usr/share/gocode/src/golang.org/x/mod/sumdb"
 )
 [ "${1:-}" = nginx ] && NEEDS=("nginx-light|nginx")
@@ -30,5 +36,20 @@ fi
 echo "Installing ${missing[*]}"
 as_root=(env DEBIAN_FRONTEND=noninteractive)
 [ "$(id -u)" -eq 0 ] || as_root=(sudo "${as_root[@]}")
+
+# Debian starts a server as it installs it, and again at each boot. The tests start their own, on loopback.
+POLICY=/usr/sbin/policy-rc.d
+if [ ! -e "$POLICY" ]; then
+  trap '"${as_root[@]}" rm -f "$POLICY"' EXIT
+  printf '#!/bin/sh\nexit 101\n' | "${as_root[@]}" install -m 755 /dev/stdin "$POLICY"
+fi
+new_services=()
+for service in nginx postgresql prometheus; do
+  [ -e "/etc/init.d/$service" ] || new_services+=("$service")
+done
+
 "${as_root[@]}" apt-get update -qq
 "${as_root[@]}" apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+for service in "${new_services[@]}"; do
+  if [ -e "/etc/init.d/$service" ]; then "${as_root[@]}" update-rc.d "$service" disable; fi
+done
