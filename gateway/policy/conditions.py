@@ -6,9 +6,11 @@ from datetime import UTC, datetime
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from gateway.policy.coercion import UNTYPED_VARIABLES, coerced, expectations
 from gateway.policy.field_names import named_in, refuse_other_cases
 from gateway.policy.operation import Unreadable
 from gateway.policy.request import Fields, Request, View
+from gateway.policy.syntax import Expression, read_tree
 
 if TYPE_CHECKING:
     from cel_expr_python import cel
@@ -47,6 +49,10 @@ VARIABLES = {
 OPERATION_VARIABLES = frozenset({"access", "operation", "tool", "ref", "arguments"})
 
 
+class HoldsInOneReading(Unreadable):
+    """A condition is true of the values either as they came or as a server converts them, but not both."""
+
+
 class Condition:
     def __init__(self, source: str) -> None:
         """Raises ValueError unless the source is well-typed CEL that gives true or false."""
@@ -61,12 +67,14 @@ class Condition:
         self._selected = frozenset(re.findall(r"\.\s*\??(\w+)", source))  # the b of a.b and a.?b
         self.variables = frozenset(name for name in VARIABLES if _reads(source, name))
         self._readers = [(name, VARIABLES[name].read) for name in sorted(self.variables)]
-        self._fields = {
-            name: named_in(source, name) for name in ("body", "arguments") if name in self.variables
-        }
+        self._fields = {name: named_in(source, name) for name in UNTYPED_VARIABLES if name in self.variables}
+        self._expected = expectations(self.tree()) if self._fields else {}
         for header in named_in(source, "headers") if "headers" in self.variables else ():
             if header != header.lower():
                 raise ValueError(f"the names in `headers` are in lower case, so write {header.lower()!r}")
+
+    def tree(self) -> Expression:
+        return read_tree(self._program.serialize())
 
     def holds(self, request: Request, view: View) -> bool:
         """Raises Unreadable for any outcome but true or false."""
@@ -77,7 +85,21 @@ class Condition:
                 self._refuse_repeats(variable, value)
         for variable, names in self._fields.items():
             refuse_other_cases(data[variable], names)
-        return self._evaluate(data)
+        as_sent = self._evaluate(data)
+        if self._expected and (converted := coerced(data, self._expected)):
+            self._compare_readings(as_sent, converted)
+        return as_sent
+
+    def _compare_readings(self, as_sent: bool, converted: Mapping[str, Any]) -> None:
+        try:
+            agree = self._evaluate(converted) == as_sent
+        except Unreadable:
+            agree = False
+        if not agree:
+            raise HoldsInOneReading(
+                "the request has a field in another type or shape than the condition expects, so the rule "
+                "applies only where it is stricter than the default"
+            )
 
     def _refuse_repeats(self, variable: str, fields: Fields) -> None:
         """Some servers take a repeated name's first value, and some its last."""
@@ -118,8 +140,21 @@ def _environment(without: str | None = None) -> "cel.Env":
     )
 
 
+def finds(pattern: str, text: str) -> bool:
+    """What `text.matches(pattern)` gives in a condition. Raises ValueError if the pattern is not valid."""
+    found = _matching().eval(data={"path": text, "ref": pattern}).value()
+    if not isinstance(found, bool):
+        raise ValueError("this is not a regular expression")
+    return found
+
+
+@cache
+def _matching() -> "cel.Expression":
+    return _environment().compile("path.matches(ref)")
+
+
 def _reads(source: str, variable: str) -> bool:
-    """The library shows no syntax tree. A condition reads a variable if it fails to compile without it."""
+    """A condition reads a variable if it fails to compile without it."""
     if variable.rpartition(".")[2] not in source:
         return False
     try:

@@ -1,17 +1,21 @@
 """From what the rules say about each view to one decision."""
 
+import logging
 from collections.abc import Collection, Sequence
 
 import msgspec
 
+from gateway.config.nodes import Node
 from gateway.config.services import Verdict
 from gateway.policy.capabilities import check_capabilities
-from gateway.policy.conditions import Condition
+from gateway.policy.conditions import Condition, HoldsInOneReading
 from gateway.policy.decision import ApprovalTerms, Decision
 from gateway.policy.operation import Access, Operation, Unreadable
 from gateway.policy.request import Request, View
 from gateway.policy.risk import Risk, inherent_risk
 from gateway.policy.rules import STRICTNESS, VERDICTS, Rule, listed
+
+logger = logging.getLogger(__name__)
 
 _STOCK_REASONS: dict[Verdict | None, str] = {
     "allow": "Rule {} allows this",
@@ -24,10 +28,13 @@ _STOCK_REASONS: dict[Verdict | None, str] = {
 class LoadedRule:
     """A rule with all that can be worked out before a request comes."""
 
-    def __init__(self, rule: Rule, source: str, condition: Condition | None = None) -> None:
+    def __init__(
+        self, rule: Rule, source: str, condition: Condition | None = None, written: Node | None = None
+    ) -> None:
         self.rule = rule
         self.source = source  # "stripe.yaml:12"
         self.condition = condition
+        self.written = written  # its YAML, which knows the line of each key
         self.name = rule.name
         self.reason = rule.reason or _STOCK_REASONS[rule.decision].format(rule.name)
         self.strictness = STRICTNESS[rule.decision] if rule.decision else -1
@@ -35,6 +42,17 @@ class LoadedRule:
         self.risk = None if rule.risk is None else Risk.of({f"rule:{rule.name}": int(rule.risk)})
         self.variables = condition.variables if condition else frozenset()
         self.records_payload = "record_payload" in rule.obligations
+        self._warned_of_types = False
+
+    def warn_of_types(self) -> None:
+        """Logs, once, that a request had a field in another type or shape than the condition expects."""
+        if not self._warned_of_types:
+            self._warned_of_types = True
+            fix = 'A form holds text under flat names: write int(body.amount) == 1 or body["a[b]"] == "1".'
+            logger.warning(
+                "a condition expects a field in another type or shape than a request had",
+                extra={"rule": self.name, "source": self.source, "fix": fix},
+            )
 
 
 class Finding(msgspec.Struct):
@@ -63,6 +81,7 @@ class _Ruling(msgspec.Struct):
 
 def conclude(request: Request, operations: Sequence[Operation], findings: Sequence[Finding]) -> Decision:
     agent, service = request.action.agent, request.action.service
+    findings = [_with_both_readings(each) if each.failed else each for each in findings]
     applied: dict[LoadedRule, None] = {}
     accesses: dict[Access, None] = {}
     for finding in findings:
@@ -95,6 +114,18 @@ def conclude(request: Request, operations: Sequence[Operation], findings: Sequen
         capabilities_missing=check.missing,
         methods=request.methods[1:],
     )
+
+
+def _with_both_readings(finding: Finding) -> Finding:
+    """A rule that holds in one reading of the body applies, but has not taken the default's place.
+
+    So the verdict is the stricter of those of the two readings.
+    """
+    partly = [rule for rule, problem in finding.failed if isinstance(problem, HoldsInOneReading)]
+    for rule in partly:
+        rule.warn_of_types()
+    failed = [(rule, problem) for rule, problem in finding.failed if rule not in partly]
+    return Finding(finding.view, partly + finding.applied, finding.unmet, failed)
 
 
 def _lacking(agent: str, capability: str, applied: Collection[LoadedRule]) -> _Ruling:
