@@ -14,6 +14,7 @@ from gateway.audit.log import AuditLog
 from gateway.config.documents import Document
 from gateway.config.settings import Settings
 from gateway.files import write_atomically
+from gateway.identity.identities import Identities
 from gateway.policy.changes import Snapshot, events_between
 from gateway.policy.judge import Judge
 from gateway.policy.loading import load_policy, warnings
@@ -22,7 +23,7 @@ from gateway.policy.policy import Policy
 logger = logging.getLogger(__name__)
 
 
-async def start(core: Core, api: Api, log: AuditLog) -> Judge:
+async def start(core: Core, api: Api, log: AuditLog, identities: Identities | None = None) -> Judge:
     judge = Judge(load_policy(core.config.document))
     history = _History(core.config.current.data_dir / "policy.json", log)
     rules = Gauge("gateway_policy_rules", "Rules in force.", registry=core.metrics)
