@@ -24,7 +24,9 @@ def assert_has_each(noted, present):
 
 def assert_state_is_whole(gateway, notes, upstream):
     for path, noted in notes.lists.items():
-        assert_has_each(noted, ok(gateway.admin.get(path))["data"])
+        # A revoked key leaves the list with age, so it is only tried, below.
+        lasting = [item for item in noted if item["status"] != "revoked"]
+        assert_has_each(lasting, ok(gateway.admin.get(path))["data"])
     assert ok(gateway.api(notes.keys["user"]).get("/users/bob"))["tenant_id"] == "acme"
     assert refusal(gateway.agent(notes.keys["revoked"]).get("/api/")) == "UNAUTHORIZED"
     assert refusal(gateway.agent(notes.keys["stopped"]).get("/api/")) == "EMERGENCY_STOP"

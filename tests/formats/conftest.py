@@ -7,6 +7,8 @@ import pytest
 
 from tests.support.gateway import Gateway
 
+pytest.register_assert_rewrite("tests.formats.checks")
+
 RELEASES = sorted(Path(__file__).parent.glob("[0-9]*.tar.xz"))
 
 
