@@ -20,18 +20,22 @@ agents:
 # Set the keys that you have. A service whose key is not set refuses its calls, and the others work.
 # Where no rule matches, reads are allowed and writes wait for a person; change that with
 #   default: {read: allow, write: deny}
+# The messages on a WebSocket are not judged, so `websockets: write` has opening one count as a write.
 services:
   openai:
     url: https://api.openai.com
     auth: {type: bearer, secret: {env: OPENAI_API_KEY}}
+    websockets: write
 
   anthropic:
     url: https://api.anthropic.com
     auth: {type: header, name: x-api-key, secret: {env: ANTHROPIC_API_KEY}}
+    websockets: write
 
   github:
     url: https://api.github.com
     auth: {type: bearer, secret: {env: GITHUB_TOKEN}}
+    websockets: write
     protocol: [graphql, git]  # so that a query or a fetch counts as a read, though it is a POST
     placeholder_env: [GH_TOKEN]
     hosts:
@@ -42,11 +46,13 @@ services:
   stripe:
     url: https://api.stripe.com
     auth: {type: bearer, secret: {env: STRIPE_API_KEY}}
+    websockets: write
     hosts: [files.stripe.com]
 
   slack:
     url: https://slack.com
     auth: {type: bearer, secret: {env: SLACK_BOT_TOKEN}}
+    websockets: write
 
 # Any other host is refused. List here those that agents may reach unread and with no credential,
 # such as your package registry. Each tunnel is recorded.

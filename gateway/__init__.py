@@ -13,4 +13,8 @@ its signed head.
 Start reading at `gateway.proxy.pipeline`. `gateway.app` builds the parts.
 """
 
+from gateway import moved
+
 __version__ = "0.1.0"
+
+moved.install()

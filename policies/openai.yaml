@@ -11,6 +11,7 @@ rules:
         - /v1/responses/compact
         - /v1/responses/input_tokens
         - /v1/responses/{id}/cancel
+        - /v1/realtime    # a WebSocket, which counts as a POST
         - /v1/conversations
         - /v1/conversations/{id}/items
         - /v1/chat/completions

@@ -67,8 +67,8 @@ def test(files: tuple[Path, ...], config: Path, rules: Path | None, as_json: boo
     """Run the cases in the rules' cases/ folder, or in FILES. No gateway needs to run."""
     import msgspec
 
-    from gateway.policy.cases import CASES_FOLDER, run_cases
     from gateway.policy.loading import yaml_files
+    from gateway.policy_tools.cases import CASES_FOLDER, run_cases
 
     settings, policy = _load(config, rules)
     places = files or [(rules or settings.policies or config.parent) / CASES_FOLDER]
@@ -120,10 +120,10 @@ def explain(config: Path, rules: Path | None, as_json: bool, **request: Any) -> 
     gateway policy explain POST https://api.stripe.com/v1/refunds -d amount=9000
     gateway policy explain POST /mcp --tool delete_file --agent coder
     """
-    from gateway.cli.policy_explain import described_action, explanation, show_explanation
+    from gateway.cli.policy_explain import explained_request, show_explanation
 
     settings, policy = _load(config, rules)
-    explained = explanation(policy, described_action(settings, **request))
+    explained = explained_request(policy, settings, **request)
     if as_json:
         show_json(explained)
     else:

@@ -8,23 +8,44 @@ import click
 import msgspec
 
 from gateway.cli.output import printable
-from gateway.config.hosts import DEFAULT_PORTS, parse_origin
+from gateway.config.hosts import DEFAULT_PORTS
 from gateway.config.problems import suggest
 from gateway.config.settings import Settings
 from gateway.config.text import read_text
 from gateway.errors import StartupError
+from gateway.network.messages import Headers, header_value
 from gateway.policy.action import Action
+from gateway.policy.decision import Decision
 from gateway.policy.findings import Finding, LoadedRule
 from gateway.policy.operation import Unreadable
 from gateway.policy.policy import Policy
 from gateway.policy.request import Request
-from gateway.policy.samples import Moment, Sample
-from gateway.proxy.routing import Route, Routes
+from gateway.policy_tools.samples import Moment, Sample
 
 COLOURS = {"allow": "green", "require_approval": "yellow", "deny": "red"}
 
 
-def described_action(
+def explained_request(policy: Policy, settings: Settings, **options: Any) -> dict[str, Any]:
+    """`options` are those of the command."""
+    try:
+        sample, target, headers = _sample_of(settings, **options)
+        action, decision = sample.judged(policy, settings, target, headers)
+    except ValueError as error:
+        raise StartupError(str(error)) from None
+    if action:
+        return explanation(policy, action, decision)
+    agent = sample.acting_agent(settings)
+    return {"service": None, "agent": agent.id, **decision.recorded(), "mode": agent.mode, "views": []}
+
+
+def described_action(settings: Settings, **options: Any) -> Action:
+    """The action that the command's options describe, with its whole body."""
+    sample, target, headers = _sample_of(settings, **options)
+    action, body = sample.described(settings, target, headers)
+    return msgspec.structs.replace(action, body=body)
+
+
+def _sample_of(
     settings: Settings,
     *,
     method: str,
@@ -38,44 +59,44 @@ def described_action(
     arguments: str | None,
     push: tuple[str, ...],
     time: str | None,
-) -> Action:
+) -> tuple[Sample, str, Headers]:
     if agent and agent not in settings.agents and not capabilities:
         advice = "For an agent of the registry, give its capabilities with --capability."
         raise StartupError(
             f"The config has no agent {agent!r}. {suggest(agent, settings.agents) or ''} {advice}"
         )
+    lines = tuple(map(_header, headers))
+    if data and data.startswith("@"):
+        data = _file_body(Path(data[1:]), lines, settings.limits.judged_body)
+    sample = Sample(
+        request=method,
+        agent=agent or "test-agent",
+        capabilities=capabilities or None,
+        body=data,
+        graphql=graphql,
+        tool=tool,
+        arguments=_arguments(arguments) if arguments else None,
+        push=push or None,
+        time=Moment.parse(time) if time else None,
+    )
+    if not agent and not capabilities:
+        sample = msgspec.structs.replace(sample, capabilities=("*",))
+    is_url = urlsplit(target).scheme in DEFAULT_PORTS
+    return sample, target if is_url else "/" + target.removeprefix("/"), lines
+
+
+def _file_body(path: Path, headers: Headers, limit: int) -> str:
+    """Text, however the file was saved. Where the headers say how it is encoded, its very bytes."""
+    content_type = (header_value(headers, "content-type") or "").lower()
+    if not (
+        header_value(headers, "content-encoding") or "charset" in content_type or "multipart/" in content_type
+    ):
+        return read_text(path, limit)
     try:
-        held = capabilities or (settings.agents[agent].capabilities if agent else ("*",))
-        place, mark, query = target.partition("?")
-        route = _route(settings, place, held)
-        if route.binding is None:
-            raise StartupError(f"{route.origin.host} is a passthrough host, so no rule applies to it.")
-        if data and data.startswith("@"):
-            data = read_text(Path(data[1:]), settings.limits.judged_body)
-        sample = Sample(
-            request=f"{method} {route.path}{mark}{query}",
-            host=route.origin.authority,
-            agent=agent or "test-agent",
-            capabilities=held,
-            headers=dict(map(_header, headers)),
-            body=data,
-            graphql=graphql,
-            tool=tool,
-            arguments=_arguments(arguments) if arguments else None,
-            push=push or None,
-            time=Moment.parse(time) if time else None,
-        )
-        return sample.action(settings, route.binding.name)
-    except ValueError as error:
-        raise StartupError(str(error)) from None
-
-
-def _route(settings: Settings, place: str, capabilities: tuple[str, ...]) -> Route:
-    routes = Routes(settings.services, settings.passthrough)
-    parts = urlsplit(place)
-    if parts.scheme in DEFAULT_PORTS:
-        return routes.for_origin(parse_origin(parts.scheme, parts.netloc), parts.path or "/", capabilities)
-    return routes.for_base_url("/" + place.removeprefix("/"))
+        with path.open("rb") as file:
+            return file.read(limit + 1).decode(errors="surrogateescape")
+    except OSError as error:
+        raise ValueError(f"Cannot read {path}: {error.strerror}.") from None
 
 
 def _header(line: str) -> tuple[str, str]:
@@ -92,8 +113,8 @@ def _arguments(text: str) -> dict[str, Any]:
         raise ValueError(f"--arguments must be a JSON object: {error}") from None
 
 
-def explanation(policy: Policy, action: Action) -> dict[str, Any]:
-    decision = policy.decide(action)
+def explanation(policy: Policy, action: Action, decision: Decision | None = None) -> dict[str, Any]:
+    decision = decision or policy.decide(action)
     try:
         request = Request(action, policy.body_limit)
         findings = policy.examine(request, policy.operations(request))

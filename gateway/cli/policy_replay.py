@@ -10,7 +10,7 @@ from gateway.audit.records import Record
 from gateway.cli.output import Audience, show_json, show_table
 from gateway.config.settings import Settings
 from gateway.policy.policy import Policy
-from gateway.policy.replay import replay
+from gateway.policy_tools.replay import replay
 
 _CHANGED = ("count", "service", "before", "after", "rule", "example")
 _UNKNOWN = ("count", "service", "before", "cause", "example")

@@ -27,7 +27,7 @@ class HostEntry(Section, kw_only=True):
 
 
 class Service(Section, kw_only=True):
-    RESTRICTING = ("default", "protocol", "rate_limit")
+    RESTRICTING = ("default", "protocol", "websockets", "rate_limit")
 
     url: BaseUrl
     auth: Auth
@@ -35,6 +35,8 @@ class Service(Section, kw_only=True):
     ca_file: Path | None = None
     default: Defaults = Defaults()
     protocol: ProtocolName | tuple[ProtocolName, ...] = ()
+    # What opening a WebSocket counts as. Unset, it is a write for which the default never asks a person.
+    websockets: Literal["write", "read"] | None = None
     rate_limit: RateLimit | None = None
     # Variables that `gateway run` sets to a placeholder, besides the one that the secret is read from.
     placeholder_env: tuple[str, ...] = ()

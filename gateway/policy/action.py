@@ -4,7 +4,7 @@ import msgspec
 
 from gateway.config.hosts import Origin
 from gateway.identity.acting import ActingAgent
-from gateway.network.messages import Headers
+from gateway.network.messages import Headers, OutboundRequest
 
 
 class Action(msgspec.Struct, frozen=True, kw_only=True):
@@ -16,7 +16,19 @@ class Action(msgspec.Struct, frozen=True, kw_only=True):
     origin: Origin
     path: str  # upstream's whole path, still percent-encoded
     query: str  # as sent, without the "?"
+    empty_query: bool = False  # the target ends in a "?" with nothing after it
     headers: Headers
+    websocket: bool = False  # it opens one, and `headers` holds the upgrade
     time: float  # Unix seconds
     body: bytes | None = b""  # as sent, so perhaps compressed; None while it has not been read
     body_complete: bool = True  # False where `body` is only the first `limits.judged_body` bytes
+
+    def outbound(self, body_sha256: str | None) -> OutboundRequest:
+        """What is sent. It is made from the action alone, so it cannot differ from what was judged."""
+        return OutboundRequest(
+            method=self.method,
+            origin=self.origin,
+            target=f"{self.path}?{self.query}" if self.query or self.empty_query else self.path,
+            headers=self.headers,
+            body_sha256=body_sha256,
+        )

@@ -1,5 +1,7 @@
 """What policy answers."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import msgspec
@@ -66,13 +68,28 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def summary(self) -> str:
         """The operations in a line, as "tools/call delete_file". Empty for plain HTTP."""
-        named = [operation for operation in self.operations if operation.name]
-        if len(named) > MAX_RECORDED_OPERATIONS:
-            # Padding must not push a write out of the approver's sight.
-            named.sort(key=lambda operation: (not operation.deletes, operation.access == "read"))
+        named = [operation for operation in self._telling_first() if operation.name]
         shown = ", ".join(map(str, named[:MAX_RECORDED_OPERATIONS]))
         more = len(named) - MAX_RECORDED_OPERATIONS
         return f"{shown} and {more} more" if more > 0 else shown
+
+    def _telling_first(self) -> Sequence[Operation]:
+        """Where not all fit, padding must not push a write, or a new kind of call, out of sight."""
+        if len(self.operations) <= MAX_RECORDED_OPERATIONS:
+            return self.operations
+        seen: Counter[tuple[str, str, str]] = Counter()
+
+        def rank(operation: Operation) -> tuple[bool, bool, bool]:
+            kind = operation.name, operation.tool, operation.ref
+            seen[kind] += 1
+            return seen[kind] > 1, not operation.deletes, operation.access == "read"
+
+        return sorted(self.operations, key=rank)
+
+    @property
+    def needs_body(self) -> bool:
+        """Whether the body must be read before this is acted on, for an approver or for the record."""
+        return self.verdict == "require_approval" or (self.record_payload and self.verdict == "allow")
 
     def refusal(self) -> GatewayError:
         """A denial as the agent gets it."""
@@ -98,7 +115,9 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True):
         if len(self.rules) > 1:
             record["rules"] = list(self.rules)
         if self.operations:
-            record["operations"] = [each.recorded() for each in self.operations[:MAX_RECORDED_OPERATIONS]]
+            record["operations"] = [
+                each.recorded() for each in self._telling_first()[:MAX_RECORDED_OPERATIONS]
+            ]
             record["operation_count"] = len(self.operations)
         if self.methods:
             record["method_overrides"] = list(self.methods)

@@ -21,6 +21,10 @@ class Ambiguous(Unreadable):
     code = "AMBIGUOUS_REQUEST"
 
 
+class TooCostly(Exception):
+    """Judging this request would hold up the event loop, so a worker process has to do it."""
+
+
 class Operation(msgspec.Struct, frozen=True):
     access: Access
     name: str = ""  # "tools/call", "mutation.closeIssue", "push"; empty for plain HTTP
@@ -39,6 +43,7 @@ class Operation(msgspec.Struct, frozen=True):
 
 
 _READ, _WRITE, _DELETE = Operation("read"), Operation("write"), Operation("write", deletes=True)
+WEBSOCKET_READ, WEBSOCKET_WRITE = Operation("read", "websocket"), Operation("write", "websocket")
 
 
 def plain_operation(method: str) -> Operation:

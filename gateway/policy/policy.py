@@ -16,7 +16,14 @@ from gateway.policy.conditions import OPERATION_VARIABLES
 from gateway.policy.decision import Decision
 from gateway.policy.findings import Finding, LoadedRule, conclude
 from gateway.policy.index import RuleIndex, mask, positions
-from gateway.policy.operation import Access, Operation, Unreadable, plain_operation
+from gateway.policy.operation import (
+    WEBSOCKET_READ,
+    WEBSOCKET_WRITE,
+    Access,
+    Operation,
+    Unreadable,
+    plain_operation,
+)
 from gateway.policy.readers import mcp
 from gateway.policy.request import Request, View, posts_form
 from gateway.policy.risk import UNREADABLE
@@ -73,11 +80,13 @@ class Policy:
             decision = self._decide(Request(action, self.body_limit))
         except Unreadable as problem:
             reason = f"The request cannot be judged: {problem}"
-            decision = _refused(action, "builtin:unreadable", reason, problem.code)
+            decision = refused(action.method, "builtin:unreadable", reason, problem.code)
         except Exception as error:
             # Only the type: a message could quote the request.
             logger.error("deciding failed", extra={"service": action.service, "error": type(error).__name__})
-            decision = _refused(action, "builtin:error", "The gateway failed while it judged the request")
+            decision = refused(
+                action.method, "builtin:error", "The gateway failed while it judged the request"
+            )
         return msgspec.structs.replace(
             decision,
             policy_version=self.version,
@@ -85,9 +94,19 @@ class Policy:
             evaluation_us=(time.perf_counter_ns() - started) // 1000,
         )
 
+    def decide_with_body(self, action: Action, body: bytes) -> tuple[Action, Decision]:
+        """Decides as the pipeline does, which reads a body only as far as it must. Gives what was judged."""
+        if action.body is None and not self.needs_body(action):
+            decision = self.decide(action)
+            if not decision.needs_body:
+                return action, decision
+        whole = len(body) <= self.body_limit
+        action = msgspec.structs.replace(action, body=body[: self.body_limit], body_complete=whole)
+        return action, self.decide(action)
+
     def _decide(self, request: Request) -> Decision:
         operations = self.operations(request)
-        if not operations:
+        if not (operations or request.action.websocket):
             return self._decide_plain(request)
         decision = conclude(request, operations, self.examine(request, operations))
         held = decision.verdict == "require_approval"
@@ -125,18 +144,37 @@ class Policy:
         index, action, findings = self._index, request.action, []
         # Capabilities come first: no rule is asked about an agent that has none for the service.
         admitted = may_use(action.agent.capabilities, action.service)
+        calls = self._calls(request, operations)
         for path in request.paths:
             in_this_case, in_any_case = index.for_path(path)
-            for method in request.methods:
+            for method, operation in calls:
                 candidates = index.for_call(action, method) & in_any_case if admitted else 0
-                for operation in operations or (plain_operation(method),):
-                    view = View(method, path, operation)
-                    matching = candidates & index.for_operation(operation)
-                    findings.append(self._find(request, view, matching, in_this_case))
+                matching = candidates & index.for_operation(operation)
+                findings.append(self._find(request, View(method, path, operation), matching, in_this_case))
         return findings
+
+    def _calls(self, request: Request, operations: Sequence[Operation]) -> list[tuple[str, Operation]]:
+        """Each method with each operation.
+
+        A WebSocket also counts as a POST to its path, since its messages can do whatever one could. So a
+        rule that allows only GET does not open one, and a rule that denies POST there refuses it.
+        """
+        calls = [(m, each) for m in request.methods for each in operations or (plain_operation(m),)]
+        if request.action.websocket:
+            calls = [("GET", WEBSOCKET_READ), *(call for call in calls if call[1].name or call[0] != "GET")]
+            if self.services[request.action.service].websockets != "read":
+                calls.append(("POST", WEBSOCKET_WRITE))
+        return calls
 
     def default(self, service: str, access: Access) -> LoadedRule:
         return self._defaults[service, access]
+
+    def default_for(self, service: str, operation: Operation) -> LoadedRule:
+        if operation is WEBSOCKET_WRITE:
+            settings = self.services[service]
+            if settings.websockets is None and settings.default.write != "deny":
+                return self._defaults[service, "read"]
+        return self._defaults[service, operation.access]
 
     def _find(self, request: Request, view: View, matching: int, in_this_case: int) -> Finding:
         finding, decided = Finding(view), False
@@ -153,7 +191,7 @@ class Policy:
             if holds and rule.strictness >= 0 and in_this_case >> position & 1:
                 decided = True
         if not decided:
-            finding.applied.append(self.default(request.action.service, view.operation.access))
+            finding.applied.append(self.default_for(request.action.service, view.operation))
         return finding
 
     def _candidates(self, request: Request, methods: Iterable[str | None]) -> int:
@@ -184,8 +222,9 @@ def _default_rule(name: str, service: Service, access: Access) -> LoadedRule:
     return LoadedRule(Rule(name=f"default:{name}:{access}", decision=verdict, reason=reason), "config")
 
 
-def _refused(action: Action, rule: str, reason: str, code: str = "POLICY_DENIED") -> Decision:
-    access = plain_operation(action.method).access
+def refused(method: str, rule: str, reason: str, code: str = "POLICY_DENIED") -> Decision:
+    """A denial that no written rule gave."""
+    access = plain_operation(method).access
     return Decision(
         verdict="deny", code=code, rule=rule, rules=(rule,), reason=reason, access=access, risk=UNREADABLE
     )
@@ -195,11 +234,13 @@ def _content(rules: Sequence[LoadedRule], services: Mapping[str, Service]) -> di
     """All that decides, as plain values: what the version is a hash of, and what a change is told in."""
     return {
         "rules": {each.name: _plain(each.rule) for each in rules},
-        "services": {
-            name: {"default": _plain(service.default), "protocols": sorted(service.protocols)}
-            for name, service in services.items()
-        },
+        "services": {name: _service_content(service) for name, service in services.items()},
     }
+
+
+def _service_content(service: Service) -> dict[str, Any]:
+    content = {"default": _plain(service.default), "protocols": sorted(service.protocols)}
+    return {**content, "websockets": service.websockets} if service.websockets else content
 
 
 def _plain(section: msgspec.Struct) -> Any:

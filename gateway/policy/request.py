@@ -12,10 +12,11 @@ import msgspec
 from gateway.network.messages import header_value
 from gateway.policy import bodies
 from gateway.policy.action import Action
-from gateway.policy.operation import Ambiguous, Operation, Unreadable
+from gateway.policy.operation import Ambiguous, Operation, TooCostly, Unreadable
 from gateway.policy.paths import readings
 
 MAX_SECONDS = 2.0  # for all the conditions of one request
+QUICK_SECONDS = 0.003
 MAX_METHODS = 3
 OVERRIDE_HEADERS = frozenset({"x-http-method-override", "x-http-method", "x-method-override"})
 # `_method`, with any of its letters percent-encoded. PHP reads a dot in a name as an underscore.
@@ -46,19 +47,28 @@ class Fields(dict[str, str]):
 
 
 class Request:
-    def __init__(self, action: Action, body_limit: int) -> None:
-        """Raises Ambiguous if the path or the method cannot be pinned down."""
+    def __init__(self, action: Action, body_limit: int, *, quick: bool = False) -> None:
+        """Raises Ambiguous if the path or the method cannot be pinned down.
+
+        A `quick` request is judged on the event loop, and raises TooCostly where that would take long.
+        """
+        self._quick = quick
         self.action = action
         self.body_limit = body_limit
         self.paths = readings(action.path)
         self.methods = _methods(
             action, self.start(bodies.MAX_FORM) if action.body and posts_form(action) else b""
         )
-        self._deadline = time.monotonic() + MAX_SECONDS
+        self._deadline = time.monotonic() + (QUICK_SECONDS if quick else MAX_SECONDS)
+
+    def before_costly_work(self) -> None:
+        if self._quick:
+            raise TooCostly
 
     def allow_condition(self, variables: frozenset[str]) -> None:
         """Raises Unreadable if a condition on these variables cannot be evaluated any more."""
         if time.monotonic() > self._deadline:
+            self.before_costly_work()
             raise Unreadable(f"its conditions took over {MAX_SECONDS:g} s; send less in one request")
 
     @cached_property

@@ -19,6 +19,20 @@ def headers_too_large(limit: int) -> GatewayError:
     return GatewayError("HEADERS_TOO_LARGE", message, limit=int(limit))
 
 
+def refusal_of(parse_error: BaseException | None, size_limit: int) -> GatewayError:
+    cause = parse_error.message if isinstance(parse_error, BadHttpMessage) else ""
+    if isinstance(parse_error, LineTooLong) or cause.startswith("Too many headers"):
+        return headers_too_large(size_limit)
+    if "content-length" in cause.partition("\n")[0].lower():
+        advice = "Give the body's length once: one Content-Length, or else Transfer-Encoding: chunked."
+        return GatewayError("AMBIGUOUS_REQUEST", advice)
+    advice = (
+        "The request is not valid HTTP/1.1. Check the URL's scheme and percent-encoding, that the "
+        "method is a standard one, and that no header such as Content-Type comes twice."
+    )
+    return GatewayError("VALIDATION_ERROR", advice, field="request")
+
+
 class Connection(web.RequestHandler):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         make = self._request_factory
@@ -44,18 +58,7 @@ class Connection(web.RequestHandler):
         """aiohttp's own reply, and its log line, would quote the request with any token in it."""
         if status != 400:
             return super().handle_error(request, status, exc, message)
-        cause = exc.message if isinstance(exc, BadHttpMessage) else ""
-        if isinstance(exc, LineTooLong) or cause.startswith("Too many headers"):
-            error = headers_too_large(self.max_field_size)
-        elif "content-length" in cause.partition("\n")[0].lower():
-            advice = "Give the body's length once: one Content-Length, or else Transfer-Encoding: chunked."
-            error = GatewayError("AMBIGUOUS_REQUEST", advice)
-        else:
-            advice = (
-                "The request is not valid HTTP/1.1. Check the URL's scheme and percent-encoding, that the "
-                "method is a standard one, and that no header such as Content-Type comes twice."
-            )
-            error = GatewayError("VALIDATION_ERROR", advice, field="request")
+        error = refusal_of(exc, self.max_field_size)
         status, headers, body = refusal_parts(error, as_proxy=False)
         response = web.Response(
             status=status, body=body, headers=[*headers, ("X-Gateway-Request-Id", new_request_id())]

@@ -6,7 +6,7 @@ identify -> route -> describe -> decide -> [hold] -> credential -> record -> sen
 import asyncio
 import time
 from dataclasses import dataclass, field
-from itertools import chain
+from functools import partial
 from urllib.parse import unquote
 
 import msgspec
@@ -15,15 +15,12 @@ from msgspec.structs import replace
 
 from gateway.approvals.approvals import Approvals
 from gateway.audit.log import AuditLog
-from gateway.config.auth import PathAuth
 from gateway.config.hosts import Origin
 from gateway.config.live import LiveConfig
-from gateway.credentials.auth.path import masked
 from gateway.credentials.broker import Authorized, Credentials
 from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
 from gateway.identity.identities import Identities
-from gateway.network.messages import OutboundRequest
 from gateway.network.pool import Destination, Pool, Reply
 from gateway.policy.action import Action
 from gateway.policy.bodies import readable
@@ -32,15 +29,14 @@ from gateway.policy.judge import Judge
 from gateway.proxy import tokens
 from gateway.proxy.arrival import Arrival, Peer, identify, read_arrival
 from gateway.proxy.body import BufferUse, RequestBody
+from gateway.proxy.describe import check_head, describe, find_route
 from gateway.proxy.exchange import Exchange, milliseconds
-from gateway.proxy.headers import WEBSOCKET_UPGRADE, for_upstream
-from gateway.proxy.malformed import headers_too_large
 from gateway.proxy.metrics import ProxyMetrics
 from gateway.proxy.relay import Relay
 from gateway.proxy.replies import ReplyWriter
 from gateway.proxy.routing import Binding, Route, Routes
 from gateway.proxy.scrub import NeedleCache, Needles
-from gateway.proxy.websocket import WebSocketRelay, wants_websocket
+from gateway.proxy.websocket import WebSocketRelay
 from gateway.runs.runs import Runs
 
 APPROVAL_STATUS_PATH = "/_gateway/approvals/"
@@ -56,7 +52,6 @@ class Call(msgspec.Struct, frozen=True):
     exchange: Exchange
     arrival: Arrival
     route: Route
-    websocket: bool
 
 
 @dataclass
@@ -76,7 +71,9 @@ class Pipeline:
 
     async def run(self, request: web.BaseRequest, peer: Peer, exchange: Exchange, reply: ReplyWriter) -> None:
         """Raises GatewayError to refuse. `Exchanges.supervise` records that, and every other outcome."""
-        _check_head(request, reply, self.config.current.limits.header_size)
+        if request.method == "CONNECT":
+            reply.keep_alive = False  # aiohttp takes what follows one for a tunnel's bytes
+        check_head(request, self.config.current.limits.header_size)
         arrival = read_arrival(request.raw_path, request.headers.get("Host"), peer)
         exchange.facts["via"] = arrival.via
         agent, token = self._identify(request, peer, arrival)
@@ -89,26 +86,32 @@ class Pipeline:
             arrival = replace(arrival, path=path, query=query)
 
         route = self._route(exchange, arrival, agent)
+        action = describe(request, arrival, route, agent, time.time())
+        if token:
+            action = replace(action, headers=tokens.headers_without(token, action.headers))
+        if action.websocket:
+            exchange.facts["websocket"] = True
         self.identities.confirm(agent)
         exchange.recheck = lambda: self.identities.confirm(agent)
         if run_id := self.runs.admit(agent, request.headers.get("X-Gateway-Run")):
             exchange.belongs_to(run_id=run_id)
 
         body = RequestBody(request, reply, self.config.current, self._buffered)
-        call = Call(request, body, reply, exchange, arrival, route, wants_websocket(request))
-        outbound = _describe(call, token)
+        call = Call(request, body, reply, exchange, arrival, route)
         try:
             if route.binding is None:
                 exchange.facts["passthrough"] = True
                 exchange.recheck = lambda: self.recheck_passthrough(agent, route.origin)
                 refuse_unless_enforced(agent)
-                await self._forward(call, agent, outbound, None)
+                await self._forward(call, action, None)
                 return
-            action = await self._decide(call, route.binding, agent, outbound)
-            credential = await self._credential(call, route.binding, action.agent, outbound)
+            action = await self._decide(call, route.binding, action)
+            credential = await self.credentials.authorize(
+                action.service, route.binding.auth, action.outbound(body.sha256), action.agent
+            )
             exchange.recheck = lambda: self._recheck(action, credential)
             exchange.recheck()
-            await self._forward(call, action.agent, credential.request, credential)
+            await self._forward(call, action, credential)
         finally:
             body.close()
 
@@ -127,48 +130,30 @@ class Pipeline:
     def _route(self, exchange: Exchange, arrival: Arrival, agent: ActingAgent) -> Route:
         if arrival.origin is None:
             exchange.facts["path"] = arrival.path
-            route = self.routes.for_base_url(arrival.path)
         else:
             exchange.aimed_at(arrival.origin, arrival.path, arrival.query)
-            route = self.routes.for_origin(arrival.origin, arrival.path, agent.capabilities)
+        route = find_route(self.routes, arrival, agent)
         if route.binding:
             exchange.belongs_to(service=route.binding.name)
-            if isinstance(auth := route.binding.auth, PathAuth):
-                # Rules see one spelling, whatever the agent wrote in the secret's place.
-                route = replace(route, path=masked(auth, route.path, tokens.PLACEHOLDER))
         if route.origin is not arrival.origin or route.path != arrival.path:
             exchange.aimed_at(route.origin, route.path, arrival.query)
-        if arrival.fault:
-            raise GatewayError("AMBIGUOUS_REQUEST", arrival.fault)
         return route
 
-    async def _decide(
-        self, call: Call, binding: Binding, agent: ActingAgent, outbound: OutboundRequest
-    ) -> Action:
+    async def _decide(self, call: Call, binding: Binding, action: Action) -> Action:
         """Returns only for an action that may be sent."""
         exchange = call.exchange
-        action = Action(
-            agent=agent,
-            service=binding.name,
-            method=outbound.method,
-            origin=outbound.origin,
-            path=call.route.path,
-            query=call.arrival.query,
-            headers=outbound.headers,
-            time=time.time(),
-            body=call.body.start,
-        )
         if action.body is None and self.judge.needs_body(action):
             action = await self._with_body(call, action)
         decision = self._judged(call, action)
         self.judge.count(action, decision)
         if decision.operations:
             self.approvals.note_cancellations(action, decision)
-        if action.body is None and (
-            decision.verdict == "require_approval"
-            or decision.record_payload
-            or self.credentials.needs_body_hash(binding.auth, outbound)
-        ):
+        if action.body is None and self.credentials.needs_body_hash(binding.auth, action.outbound(None)):
+            action = await self._with_body(call, action)
+            if not (decision.needs_body or self.judge.needs_body(action)):
+                action = replace(action, body=None)  # it was read for the signature alone
+            decision = self._judged(call, action)
+        if action.body is None and decision.needs_body:
             action = await self._with_body(call, action)
             decision = self._judged(call, action)
 
@@ -182,7 +167,13 @@ class Pipeline:
                 call.body.digest.hexdigest(),
                 call.body.size,
                 exchange.template,
-                lambda: self.credentials.ensure_present(binding.name, binding.auth, outbound, agent),
+                partial(
+                    self.credentials.ensure_present,
+                    binding.name,
+                    binding.auth,
+                    action.outbound(None),
+                    action.agent,
+                ),
             )
             exchange.waited += time.perf_counter() - began
             exchange.facts["approval"] = grant.recorded()
@@ -201,7 +192,7 @@ class Pipeline:
             )
         if decision.verdict == "deny":
             raise decision.refusal()
-        harmless = decision.verdict == "allow" and decision.access == "read" and not call.websocket
+        harmless = decision.verdict == "allow" and decision.access == "read" and not action.websocket
         if not (harmless and action.agent.mode == "dry_run"):
             refuse_unless_enforced(action.agent, decision)
         return decision
@@ -220,13 +211,6 @@ class Pipeline:
             raise GatewayError("CONFLICT", message, headers={"x-should-retry": "true"})
         return replace(action, agent=self.identities.confirm(action.agent), time=time.time())
 
-    async def _credential(
-        self, call: Call, binding: Binding, agent: ActingAgent, outbound: OutboundRequest
-    ) -> Authorized:
-        if outbound.body_sha256 is None and call.body.start is not None:
-            outbound = replace(outbound, body_sha256=call.body.sha256)
-        return await self.credentials.authorize(binding.name, binding.auth, outbound, agent)
-
     def recheck_passthrough(self, agent: ActingAgent, origin: Origin) -> None:
         self.identities.confirm(agent)
         self.routes.bindings_at(origin.host, origin.port)
@@ -242,10 +226,9 @@ class Pipeline:
             if decision.verdict == "deny":
                 raise decision.refusal()
 
-    async def _forward(
-        self, call: Call, agent: ActingAgent, outbound: OutboundRequest, credential: Authorized | None
-    ) -> None:
-        exchange, route, body = call.exchange, call.route, call.body
+    async def _forward(self, call: Call, action: Action, credential: Authorized | None) -> None:
+        exchange, route, body, agent = call.exchange, call.route, call.body, action.agent
+        outbound = credential.request if credential else action.outbound(body.sha256)
         destination = Destination(
             route.origin,
             route.trusted,
@@ -260,8 +243,6 @@ class Pipeline:
         self.identities.count_request(agent)
         await exchange.authorize(credential)
 
-        if call.websocket:
-            outbound = replace(outbound, headers=outbound.headers + WEBSOCKET_UPGRADE)
         repeatable = (
             outbound.method in SAFE_METHODS and body.start == b"" and "approval" not in exchange.facts
         )
@@ -275,7 +256,7 @@ class Pipeline:
                 if credential and upstream.head.status == 401:
                     self.credentials.rejected(credential)
                 secrets = (credential.secrets if credential else ()) + upstream.proxy_secrets
-                await self._relay(call, agent, upstream, self._needles.get(secrets))
+                await self._relay(call, action, upstream, self._needles.get(secrets))
         finally:
             if body.size:
                 exchange.results.update(request_bytes=body.size, request_sha256=body.digest.hexdigest())
@@ -289,10 +270,10 @@ class Pipeline:
         self.metrics.upstream.observe(seconds, (service,))
         self.metrics.replies.counts[service, f"{status // 100}xx"] += 1
 
-    async def _relay(self, call: Call, agent: ActingAgent, upstream: Reply, needles: Needles) -> None:
-        exchange, head = call.exchange, upstream.head
+    async def _relay(self, call: Call, action: Action, upstream: Reply, needles: Needles) -> None:
+        exchange, head, agent = call.exchange, upstream.head, action.agent
         if head.status == 101:
-            if not call.websocket:
+            if not action.websocket:
                 raise GatewayError("UPSTREAM_FAILED", "Upstream switched protocols without being asked to.")
             frames = WebSocketRelay(
                 upstream.connection, call.body, call.reply, needles, exchange.found_secret
@@ -325,28 +306,3 @@ def refuse_unless_enforced(agent: ActingAgent, decision: Decision | None = None)
         verdict, rule = (decision.verdict, decision.rule) if decision else (None, None)
         message = f"This agent runs in {agent.mode} mode, so the request was recorded and not sent."
         raise GatewayError("NOT_SENT", message, mode=agent.mode, decision=verdict, rule=rule)
-
-
-def _check_head(request: web.BaseRequest, reply: ReplyWriter, limit: int) -> None:
-    if len(request.raw_path) + len(b"".join(chain(*request.raw_headers))) > limit:
-        raise headers_too_large(limit)
-    if request.method == "CONNECT":
-        reply.keep_alive = False
-        message = "Open a tunnel on a new connection, and not inside another tunnel."
-        raise GatewayError("VALIDATION_ERROR", message, field="method")
-    if request.headers.get("Transfer-Encoding", "chunked").lower() != "chunked":
-        message = "Transfer-Encoding may only be `chunked`. Use Content-Encoding for compression."
-        raise GatewayError("AMBIGUOUS_REQUEST", message)
-
-
-def _describe(call: Call, token: str | None) -> OutboundRequest:
-    """The request as upstream will get it, but for the credential. This is what gets judged."""
-    route, arrival = call.route, call.arrival
-    headers = for_upstream(call.request.raw_headers, route.origin.authority)
-    return OutboundRequest(
-        method=call.request.method,
-        origin=route.origin,
-        target=f"{route.path}?{arrival.query}" if arrival.has_query else route.path,
-        headers=tokens.headers_without(token, headers) if token else headers,
-        body_sha256=call.body.sha256,
-    )

@@ -18,16 +18,6 @@ from gateway.proxy.scrub import Needles, Scrubber
 READ_AHEAD = 64 * 1024
 
 
-def wants_websocket(request: web.BaseRequest) -> bool:
-    headers = request.headers
-    return (
-        headers.get("Upgrade", "").lower() == "websocket"
-        and "upgrade" in ",".join(headers.getall("Connection", ())).lower()
-        and request.method == "GET"
-        and not request.body_exists
-    )
-
-
 async def until_one_ends(*directions: Coroutine[Any, Any, None]) -> None:
     tasks = [asyncio.create_task(direction) for direction in directions]
     try:

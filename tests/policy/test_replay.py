@@ -3,7 +3,7 @@ import pytest
 
 from gateway.audit.records import Record
 from gateway.config.settings import Settings
-from gateway.policy.replay import replay
+from gateway.policy_tools.replay import replay
 from gateway.secrecy import REDACTED
 from tests.policy.support import action, policy_of, rule, tool_call
 

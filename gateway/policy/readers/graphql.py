@@ -37,6 +37,7 @@ def read(request: Request, at_endpoint: bool) -> list[Operation]:
     if in_url and request.action.body:
         raise Unreadable("it has GraphQL parameters in its URL as well as a body, and servers mix the two")
     envelopes.check_batch(batch)
+    request.before_costly_work()
 
     from gateway.policy.readers.graphql_documents import DocumentReader
 

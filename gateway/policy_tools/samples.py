@@ -5,20 +5,27 @@ import re
 import string
 import time
 from datetime import UTC, datetime
-from typing import Any, Self
-from urllib.parse import quote, urlencode
+from typing import Any, NamedTuple, Self
+from urllib.parse import quote, urlencode, urlsplit
 
 from msgspec import field
+from msgspec.structs import replace
 
 from gateway.config.agents import AgentSettings
-from gateway.config.hosts import Origin, parse_origin
+from gateway.config.hosts import parse_origin
 from gateway.config.problems import suggest
 from gateway.config.settings import Settings
 from gateway.config.values import Section
+from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
+from gateway.network.messages import Headers
 from gateway.policy.action import Action
 from gateway.policy.bodies import FORM
+from gateway.policy.decision import Decision
+from gateway.policy.policy import Policy, refused
+from gateway.policy_tools.heads import described
 
+NOT_ROUTED = ("HOST_NOT_ALLOWED", "UNKNOWN_SERVICE")
 _BODIES = ("json", "form", "body", "graphql", "tool", "push")
 _AS_SENT = string.punctuation  # a client encodes only what is not ASCII
 _UNDECLARED = AgentSettings(capabilities=("*",))
@@ -34,6 +41,11 @@ class Moment(float):
         except ValueError:
             raise ValueError(f"{written!r} is not a time; write it like 2026-03-01T09:00:00Z") from None
         return cls(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+
+
+class Judged(NamedTuple):
+    action: Action | None  # None if the request is refused before it can be described
+    decision: Decision
 
 
 class Sample(Section, kw_only=True):
@@ -68,34 +80,68 @@ class Sample(Section, kw_only=True):
             raise ValueError("`arguments` go with `tool` or `graphql`")
 
     def action(self, settings: Settings, service: str) -> Action:
-        """Raises ValueError if the config has no such service."""
+        """The action with its whole body. Raises as `target_in` and `described` do."""
+        action, body = self.described(settings, self.target_in(settings, service), ())
+        return replace(action, body=body)
+
+    def target_in(self, settings: Settings, service: str) -> str:
+        """How an agent would address it: by base URL where that can reach it, and else by proxy.
+
+        Raises ValueError if the config has no such service.
+        """
         if service not in settings.services:
             raise ValueError(
                 f"the config has no service {service!r}. {suggest(service, settings.services) or ''}"
             )
         url = settings.services[service].url
-        method, *target = self.request.split()
-        path, _, query = quote(target[0] if target else url.path or "/", safe=_AS_SENT).partition("?")
-        content_type, body = self._content()
-        headers = dict(self.headers)
-        if content_type and "content-type" not in map(str.lower, headers):
-            headers["Content-Type"] = content_type
-        return Action(
-            agent=self._agent(settings),
-            service=service,
-            method=method.upper(),
-            origin=self._origin(url.origin),
-            path=path,
-            query=query,
-            headers=tuple(headers.items()),
-            time=time.time() if self.time is None else self.time,
-            body=body.encode(errors="surrogateescape"),
+        target = "".join(self.request.split()[1:]) or url.path or "/"
+        origin = parse_origin(url.origin.scheme, self.host) if self.host else url.origin
+        rest = target.removeprefix(url.path)
+        if origin == url.origin and target.startswith(url.path) and rest[:1] in ("", "/", "?"):
+            return f"/{service}{rest}"
+        return f"{origin}{target}"
+
+    def judged(self, policy: Policy, settings: Settings, target: str, headers: Headers = ()) -> Judged:
+        """What the gateway would decide. `headers` are further ones, whose names may repeat.
+
+        Raises GatewayError for a target that belongs to no service, and ValueError for a passthrough host.
+        """
+        try:
+            action, body = self.described(settings, target, headers)
+        except GatewayError as error:
+            if error.code in NOT_ROUTED:
+                raise
+            decision = refused(self._method, "builtin:unreadable", error.message, error.code)
+            return Judged(None, replace(decision, policy_version=policy.version))
+        if not action.service:
+            raise ValueError(f"{action.origin.host} is a passthrough host, so no rule applies to it.")
+        return Judged(*policy.decide_with_body(action, body))
+
+    @property
+    def _method(self) -> str:
+        return self.request.split()[0].upper()
+
+    def described(self, settings: Settings, target: str, more_headers: Headers) -> tuple[Action, bytes]:
+        """Raises the GatewayError with which the gateway would refuse it before it asks any rule."""
+        content_type, text = self._content()
+        body = text.encode(errors="surrogateescape")
+        headers = [(name, _as_sent(value)) for name, value in (*self.headers.items(), *more_headers)]
+        given = {name.lower() for name, _ in headers}
+        # What any client adds.
+        if "host" not in given:
+            headers.insert(0, ("Host", urlsplit(target).netloc or "localhost"))
+        if content_type and "content-type" not in given:
+            headers.append(("Content-Type", content_type))
+        if body and given.isdisjoint(("content-length", "transfer-encoding")):
+            headers.append(("Content-Length", str(len(body))))
+        moment = time.time() if self.time is None else self.time
+        target = quote(target, safe=_AS_SENT)
+        action = described(
+            settings, self.acting_agent(settings), self._method, target, tuple(headers), moment
         )
+        return action, body
 
-    def _origin(self, usual: Origin) -> Origin:
-        return parse_origin(usual.scheme, self.host) if self.host else usual
-
-    def _agent(self, settings: Settings) -> ActingAgent:
+    def acting_agent(self, settings: Settings) -> ActingAgent:
         declared = settings.agents.get(self.agent, _UNDECLARED)
         return ActingAgent(
             id=self.agent,
@@ -122,6 +168,11 @@ class Sample(Section, kw_only=True):
         if message is not None:
             return "application/json", json.dumps(message)
         return FORM if self.body else None, self.body or ""  # as `curl -d` labels it
+
+
+def _as_sent(value: str) -> str:
+    """A header's text as its UTF-8 bytes, which is how the gateway meets it."""
+    return value.encode(errors="surrogateescape").decode("latin-1")
 
 
 def _push_command(ref: str) -> str:

@@ -11,13 +11,18 @@ from gateway.audit.redaction import PSEUDONYM_PREFIX
 from gateway.config.hosts import Origin
 from gateway.config.services import Verdict
 from gateway.config.settings import Settings
+from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
+from gateway.network.messages import Headers
 from gateway.policy.action import Action
 from gateway.policy.decision import Decision
 from gateway.policy.findings import Finding, conclude
 from gateway.policy.operation import MAX_SHOWN, READ_METHODS, Ambiguous, Operation, Unreadable
 from gateway.policy.policy import Policy
 from gateway.policy.request import Request
+from gateway.policy_tools.heads import described
+from gateway.proxy.headers import WEBSOCKET_UPGRADE
+from gateway.proxy.routing import Route
 from gateway.secrecy import REDACTED
 
 _NEVER_RECORDED = frozenset(
@@ -93,7 +98,7 @@ def _strictest(finding: Finding) -> Finding:
 
 def _mildest(finding: Finding, policy: Policy, request: Request) -> Finding:
     """No doubtful rule applies, unless it would take the place of a stricter default."""
-    default = policy.default(request.action.service, finding.view.operation.access)
+    default = policy.default_for(request.action.service, finding.view.operation)
     all_applied = _strictest(finding)
     applied = finding.applied
     if default in applied:
@@ -127,17 +132,18 @@ def _action(record: Record, settings: Settings) -> Action:
         tenant_id=record.tenant_id,
         mode=seen.get("mode", "enforced"),
     )
-    return Action(
-        agent=agent,
-        service=record.service or "",
-        method=seen["method"],
-        origin=Origin(seen["scheme"], seen["host"], seen["port"]),
-        path=seen["path"],
-        query=seen.get("query", ""),
-        headers=tuple(("X-HTTP-Method-Override", method) for method in decision.get("method_overrides", ())),
-        time=record.time.timestamp(),
-        body=_body(seen),
-    )
+    origin = Origin(seen["scheme"], seen["host"], seen["port"])
+    # Of the headers, the record keeps what changes the kind of the request.
+    headers: Headers = (("Host", origin.authority), *(WEBSOCKET_UPGRADE if seen.get("websocket") else ()))
+    if overrides := decision.get("method_overrides"):
+        headers += (("X-HTTP-Method-Override", ", ".join(overrides)),)
+    target = f"{origin}{seen['path']}" + (f"?{seen['query']}" if "query" in seen else "")
+    route = Route(origin, seen["path"], None)  # rules are replayed, and not the choice of a service
+    try:
+        action = described(settings, agent, seen["method"], target, headers, record.time.timestamp(), route)
+    except (GatewayError, ValueError):
+        raise NotRecorded("the record does not hold its URL as it was sent") from None
+    return msgspec.structs.replace(action, service=record.service or "", body=_body(seen))
 
 
 def _body(seen: dict[str, Any]) -> bytes | None:

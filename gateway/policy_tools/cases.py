@@ -11,9 +11,10 @@ from gateway.config.nodes import line_of
 from gateway.config.services import Verdict
 from gateway.config.settings import Settings
 from gateway.config.values import Section
+from gateway.errors import GatewayError
 from gateway.policy.policy import Policy
 from gateway.policy.risk import RiskLevel
-from gateway.policy.samples import Sample
+from gateway.policy_tools.samples import Sample
 
 CASES_FOLDER = "cases"  # inside the folder of rules, where the gateway itself does not look
 
@@ -44,7 +45,7 @@ class Result(msgspec.Struct, frozen=True):
 
 
 def run_cases(path: Path, policy: Policy, settings: Settings) -> Iterator[Result]:
-    """A case whose service the config lacks is skipped. Raises ConfigError for a faulty file."""
+    """A case whose service or host the config lacks is skipped. Raises ConfigError for a faulty file."""
     document = load_document(path, CaseFile)
     for position, case in enumerate(document.value.cases):
         yield _run(document, position, case, policy, settings)
@@ -62,7 +63,9 @@ def _run(
     if service not in settings.services:
         return Result(source, case.title, "skipped", f"the config has no service {service}")
     try:
-        decision = policy.decide(case.action(settings, service))
+        decision = case.judged(policy, settings, case.target_in(settings, service)).decision
+    except GatewayError:
+        return Result(source, case.title, "skipped", f"the service {service} has no host {case.host}")
     except ValueError as error:
         raise ConfigError([document.problem(where, str(error))]) from None
     if (

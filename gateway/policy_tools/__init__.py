@@ -1,0 +1,6 @@
+"""Tries rules without sending anything: `gateway policy explain`, `test` and `replay`.
+
+A *sample* is a request that a person describes. It is written out as HTTP, and then parsed, routed and
+described by the proxy's own code, so it gets the verdict that the running gateway would give. A *case* is a
+sample with the verdict that it should get. `replay` describes recorded requests in the same way.
+"""

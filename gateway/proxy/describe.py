@@ -1,0 +1,92 @@
+"""Builds the one description of a request: the `Action` that is judged, shown, approved, recorded and sent.
+
+The pipeline and the policy tools both call these functions, in this order: `check_head`, `find_route`,
+`describe`. Whatever is added to a request after that is its credential. Pure.
+"""
+
+from collections.abc import Iterable
+from itertools import chain
+from typing import Protocol
+
+from msgspec.structs import replace
+from multidict import MultiMapping
+
+from gateway.config.auth import PathAuth
+from gateway.credentials.auth.path import masked
+from gateway.errors import GatewayError
+from gateway.identity.acting import ActingAgent
+from gateway.policy.action import Action
+from gateway.proxy.arrival import Arrival
+from gateway.proxy.headers import WEBSOCKET_UPGRADE, for_upstream
+from gateway.proxy.malformed import headers_too_large
+from gateway.proxy.routing import Route, Routes
+from gateway.proxy.tokens import PLACEHOLDER
+
+
+class RequestHead(Protocol):
+    """A request's line and headers, as aiohttp has parsed them."""
+
+    @property
+    def method(self) -> str: ...
+    @property
+    def raw_path(self) -> str: ...
+    @property
+    def headers(self) -> MultiMapping[str]: ...
+    @property
+    def raw_headers(self) -> Iterable[tuple[bytes, bytes]]: ...
+    @property
+    def body_exists(self) -> bool: ...
+
+
+def check_head(head: RequestHead, size_limit: int) -> None:
+    """Raises GatewayError for a request that is refused whoever sent it, and wherever to."""
+    if len(head.raw_path) + len(b"".join(chain(*head.raw_headers))) > size_limit:
+        raise headers_too_large(size_limit)
+    if head.method == "CONNECT":
+        message = "Open a tunnel on a new connection, and not inside another tunnel."
+        raise GatewayError("VALIDATION_ERROR", message, field="method")
+    if head.headers.get("Transfer-Encoding", "chunked").lower() != "chunked":
+        message = "Transfer-Encoding may only be `chunked`. Use Content-Encoding for compression."
+        raise GatewayError("AMBIGUOUS_REQUEST", message)
+
+
+def find_route(routes: Routes, arrival: Arrival, agent: ActingAgent) -> Route:
+    if arrival.origin is None:
+        route = routes.for_base_url(arrival.path)
+    else:
+        route = routes.for_origin(arrival.origin, arrival.path, agent.capabilities)
+    if route.binding and isinstance(auth := route.binding.auth, PathAuth):
+        # Rules see one spelling, whatever the agent wrote in the secret's place.
+        return replace(route, path=masked(auth, route.path, PLACEHOLDER))
+    return route
+
+
+def describe(head: RequestHead, arrival: Arrival, route: Route, agent: ActingAgent, time: float) -> Action:
+    """The request as upstream will get it, but for the credential. Any body is still unread."""
+    if arrival.fault:
+        raise GatewayError("AMBIGUOUS_REQUEST", arrival.fault)
+    headers = for_upstream(head.raw_headers, route.origin.authority)
+    websocket = wants_websocket(head)
+    return Action(
+        agent=agent,
+        service=route.binding.name if route.binding else "",
+        method=head.method,
+        origin=route.origin,
+        path=route.path,
+        query=arrival.query,
+        empty_query=arrival.has_query and not arrival.query,
+        headers=headers + WEBSOCKET_UPGRADE if websocket else headers,
+        websocket=websocket,
+        time=time,
+        body=None if head.body_exists else b"",
+    )
+
+
+def wants_websocket(head: RequestHead) -> bool:
+    headers = head.headers
+    return (
+        headers.get("Upgrade", "").lower() == "websocket"
+        and "upgrade" in ",".join(headers.getall("Connection", ())).lower()
+        and head.method == "GET"
+        and not head.body_exists
+    )
