@@ -24,6 +24,7 @@ HEARTBEAT = 15.0
 
 class ApprovalView(Approval, frozen=True, kw_only=True):
     can_approve: bool  # the caller, now
+    key_problem: str | None  # why the caller's key does not count, although its user may approve
     can_revoke: bool
     window_open: bool
 
@@ -46,13 +47,17 @@ class WindowedReply(Reply, kw_only=True):
     window: Duration | None = None
 
 
-def view_of(approval: Approval, principal: Principal) -> ApprovalView:
+def view_of(approval: Approval, principal: Principal, key_problem: str | None = None) -> ApprovalView:
     now, is_pending = utc_now(), approval.status == "pending"
     may_approve, window_open = approval.may_approve(principal), approval.has_open_window(now)
     may_lift = approval.status == "denied" and approval.stands(now) and may_approve
     return ApprovalView(
         **msgspec.structs.asdict(approval),
-        can_approve=is_pending and may_approve and principal.id not in approval.approved_by,
+        can_approve=is_pending
+        and may_approve
+        and principal.id not in approval.approved_by
+        and not key_problem,
+        key_problem=key_problem,
         can_revoke=approval.status == "granted" or window_open or may_lift,
         window_open=window_open,
     )
@@ -118,7 +123,7 @@ class ApprovalRoutes:
 
     async def search(self, call: Call) -> Page[ApprovalView]:
         query: ApprovalQuery = call.query
-        views = (view_of(approval, call.principal) for approval in self._desk.visible_to(call.principal))
+        views = (self._view(approval, call.principal) for approval in self._desk.visible_to(call.principal))
         wanted = (
             view
             for view in views
@@ -130,23 +135,23 @@ class ApprovalRoutes:
         return paginate(wanted, query, key=lambda view: (view.created_at, view.id))
 
     async def show(self, call: Call) -> ApprovalView:
-        return view_of(self._desk.get(call.principal, call.path["id"]), call.principal)
+        return self._view(self._desk.get(call.principal, call.path["id"]), call.principal)
 
     async def approve(self, call: Call) -> ApprovalView:
         reason, window = self._reason(call), call.body.window
         approval = await self._desk.approve(
             call.principal, call.path["id"], reason, window and float(window), call.event
         )
-        return view_of(approval, call.principal)
+        return self._view(approval, call.principal)
 
     async def deny(self, call: Call) -> ApprovalView:
         reason, window = self._reason(call), call.body.window
         approval = await self._desk.deny(call.principal, call.path["id"], reason, window, call.event)
-        return view_of(approval, call.principal)
+        return self._view(approval, call.principal)
 
     async def revoke(self, call: Call) -> ApprovalView:
         approval = await self._desk.revoke(call.principal, call.path["id"], self._reason(call), call.event)
-        return view_of(approval, call.principal)
+        return self._view(approval, call.principal)
 
     async def stream(self, call: Call) -> web.StreamResponse:
         headers = {
@@ -161,9 +166,16 @@ class ApprovalRoutes:
                 await response.write(b": waiting\n\n")
                 for approval_id in await watcher.changed(HEARTBEAT):
                     with suppress(GatewayError):  # it is another's, or was pruned
-                        view = view_of(self._desk.get(call.principal, approval_id), call.principal)
+                        view = self._view(self._desk.get(call.principal, approval_id), call.principal)
                         await response.write(b"data: %b\n\n" % msgspec.json.encode(view))
         return response
+
+    def _view(self, approval: Approval, principal: Principal) -> ApprovalView:
+        is_asked = approval.status == "pending" and principal.id not in approval.approved_by
+        objection = (
+            is_asked and approval.may_approve(principal) and self._desk.objection_to(principal, approval)
+        )
+        return view_of(approval, principal, objection.message if objection else None)
 
     def _reason(self, call: Call) -> str | None:
         return self._mask((call.body.reason or "").strip()) or None

@@ -31,6 +31,10 @@ class KeyView(msgspec.Struct, frozen=True, kw_only=True):
     scopes: Annotated[tuple[Scope, ...] | None, Meta(description="Null: all that its user holds")]
     source: Source
     created_by: str | None
+    made_by: Annotated[
+        tuple[str, ...],
+        Meta(description="Who else may know a user's key: its creator, their key's creator, and so on"),
+    ]
     created_at: datetime | None
     expires_at: datetime | None
     revoked_at: datetime | None
@@ -84,10 +88,10 @@ def routes(keys: Keys) -> list[Route]:
             and query.status in (None, key.current_status())
         ]
         page = paginate(found, query, by_age)
-        return msgspec.structs.replace(page, data=[_view(key) for key in page.data])
+        return msgspec.structs.replace(page, data=[_view(keys, key) for key in page.data])
 
     async def show(call: Call) -> KeyView:
-        return _view(keys.find(call.principal, call.path["id"]))
+        return _view(keys, keys.find(call.principal, call.path["id"]))
 
     async def generate(call: Call) -> IssuedKey:
         body: NewKey = call.body
@@ -106,7 +110,7 @@ def routes(keys: Keys) -> list[Route]:
         return _issued(*await keys.rotate(call.principal, call.event, call.path["id"], overlap, body.reason))
 
     async def revoke(call: Call) -> KeyView:
-        return _view(await keys.revoke(call.principal, call.event, call.path["id"], call.query.reason))
+        return _view(keys, await keys.revoke(call.principal, call.event, call.path["id"], call.query.reason))
 
     scope = Scope.KEYS_MANAGE
     return [
@@ -147,9 +151,9 @@ def routes(keys: Keys) -> list[Route]:
     ]
 
 
-def _view(key: Key) -> KeyView:
-    return shown(KeyView, key, status=key.current_status())
+def _view(keys: Keys, key: Key) -> KeyView:
+    return shown(KeyView, key, status=key.current_status(), made_by=keys.makers_of(key))
 
 
 def _issued(key: Key, secret: str) -> IssuedKey:
-    return shown(IssuedKey, key, status=key.current_status(), key=secret)
+    return shown(IssuedKey, key, status=key.current_status(), made_by=key.made_by or (), key=secret)

@@ -22,7 +22,9 @@ TIDY_INTERVAL = 0.25
 async def start(core: Core, api: Api, log: AuditLog, control: Control, identities: Identities) -> Approvals:
     register = Register(core.config, control, identities.principal_of)
     approvals = Approvals(register, Links(core.config, core.urls), log.redactor.masked)
-    api.add(*ApprovalRoutes(Desk(register), Feed(register), log.redactor.masked).routes())
+    desk = Desk(register, identities.directory.makers)
+    identities.directory.departures.listen(desk.end_for_departure)
+    api.add(*ApprovalRoutes(desk, Feed(register), log.redactor.masked).routes())
     measure(register, approvals.holds, core.metrics)
 
     async def tidy() -> None:

@@ -27,6 +27,7 @@ async def start(
     runs = Runs(core.config, registry, ledger, core.metrics)
     await runs.recover(log.records)
     identities.run_is_open = lambda agent_id, run_id: registry.get(run_key(agent_id, run_id)) is not None
+    identities.directory.departures.listen(registry.end_for_departure)
     api.add(
         *RunRoutes(registry, identities).routes(),
         *RunViewRoutes(log, records, RunViews(records, registry)).routes(),

@@ -19,14 +19,16 @@ from gateway.identity.scopes import Scope
 from gateway.policy.risk import Risk
 
 Status = Literal["pending", "granted", "used", "denied", "expired", "revoked"]
+AnswerKind = Literal["approve", "deny", "revoke"]
 
 
 class Answer(msgspec.Struct, frozen=True, kw_only=True):
     user_id: str | None  # None where the gateway itself revoked
-    verdict: Literal["approve", "deny", "revoke"]
+    verdict: AnswerKind
     at: datetime
     reason: str | None = None
     window_seconds: float | None = None
+    key_made_by: tuple[str, ...] | None = None  # the others who may have given it; None where not recorded
 
 
 class Subject(msgspec.Struct, frozen=True, kw_only=True):
@@ -69,6 +71,12 @@ class Approval(Subject, frozen=True, kw_only=True):
     @property
     def approved_by(self) -> tuple[str, ...]:
         return tuple(each.user_id for each in self.answers if each.verdict == "approve" and each.user_id)
+
+    @property
+    def keys_made_by(self) -> list[dict[str, Any]]:
+        """For the record: each answer that was given with a key that someone else made."""
+        answers = (each for each in self.answers if each.key_made_by)
+        return [{"user_id": each.user_id, "made_by": list(each.key_made_by or ())} for each in answers]
 
     @property
     def last_reason(self) -> str | None:
@@ -172,6 +180,7 @@ class Approval(Subject, frozen=True, kw_only=True):
                 "risk": {"level": self.risk.level, "score": self.risk.score},
                 "approvers": list(self.approvers) or None,
                 "approved_by": list(self.approved_by) or None,
+                "keys_made_by": self.keys_made_by or None,
                 "quorum": self.quorum,
                 "wait_ms": waited,
                 **metadata,

@@ -4,18 +4,22 @@ from datetime import datetime
 
 import msgspec
 
-from gateway.approvals.approval import Answer, Approval
+from gateway.approvals.approval import Answer, AnswerKind, Approval
+from gateway.approvals.quorum import objection_to
 from gateway.approvals.register import Register, utc_now
 from gateway.audit.event import Event
 from gateway.audit.times import format_time
 from gateway.control.change import Change
 from gateway.errors import GatewayError
+from gateway.identity.departures import Departure
+from gateway.identity.makers import KeyMakers
 from gateway.identity.principal import Principal
 
 
 class Desk:
-    def __init__(self, register: Register) -> None:
+    def __init__(self, register: Register, makers: KeyMakers) -> None:
         self._register = register
+        self._makers = makers
 
     def visible_to(self, principal: Principal) -> list[Approval]:
         return [approval for approval in self._register.stored.values() if approval.concerns(principal)]
@@ -37,14 +41,18 @@ class Desk:
         async with register.control.change() as change:
             approval, now = self.get(principal, approval_id), utc_now()
             _check_approvable(approval, principal, now)
-            answer = Answer(
-                user_id=principal.id, verdict="approve", at=now, reason=reason, window_seconds=window
-            )
+            if objection := self.objection_to(principal, approval):
+                raise objection
+            answer = _answer(principal, "approve", reason, window)
             approval = self._without_lapsed_answers(approval).answered(answer)
             if len(approval.approved_by) < approval.quorum:
                 register.save(change, approval, approval.event("approval.endorsed", by, reason=reason))
                 return approval
             return self._grant(change, approval, by)
+
+    def objection_to(self, principal: Principal, approval: Approval) -> GatewayError | None:
+        """Why this caller's key would not add a person to those who have approved."""
+        return objection_to(principal, self._without_lapsed_answers(approval), self._makers)
 
     def _grant(self, change: Change, approval: Approval, by: Event) -> Approval:
         register, use_within = self._register, self._register.settings.use_within
@@ -72,7 +80,7 @@ class Desk:
             if approval.status != "pending":
                 advice = " Revoke it instead." if approval.status == "granted" else ""
                 raise _conflict(approval, f"This approval is already {approval.status}.{advice}")
-            answer = Answer(user_id=principal.id, verdict="deny", at=utc_now(), reason=reason)
+            answer = _answer(principal, "deny", reason)
             denied = approval.denied(answer, window or register.settings.remember_denial)
             register.save(change, denied, denied.event("approval.denied", by, reason=reason))
         return denied
@@ -90,8 +98,18 @@ class Desk:
                 )
             if approval.status == "denied" and not approval.may_approve(principal):
                 raise _not_an_approver(approval)
-            answer = Answer(user_id=principal.id, verdict="revoke", at=now, reason=reason)
-            return self._register.revoke(change, approval, answer, by)
+            return self._register.revoke(change, approval, _answer(principal, "revoke", reason), by)
+
+    def end_for_departure(self, change: Change, by: Event, departure: Departure) -> None:
+        """Revokes what is open for an agent that leaves, so that it cannot come back into force."""
+        now = utc_now()
+        reason = f"It ended because {departure.reason}."
+        answer = Answer(user_id=None, verdict="revoke", at=now, reason=reason)
+        for agent_id in departure.agent_ids:
+            for approval in self._register.of_agent(agent_id):
+                if approval.is_open or approval.has_open_window(now):
+                    event = approval.event("approval.revoked", by, reason=reason, was=approval.status)
+                    self._register.save(change, approval.revoked(answer), event)
 
     def _check_window(self, window: float | None) -> None:
         longest = self._register.settings.max_window
@@ -104,6 +122,19 @@ class Desk:
             each for each in approval.answers if self._register.may_still_approve(approval, each.user_id)
         )
         return msgspec.structs.replace(approval, answers=kept)
+
+
+def _answer(
+    principal: Principal, verdict: AnswerKind, reason: str | None, window: float | None = None
+) -> Answer:
+    return Answer(
+        user_id=principal.id,
+        verdict=verdict,
+        at=utc_now(),
+        reason=reason,
+        window_seconds=window,
+        key_made_by=principal.key_made_by,
+    )
 
 
 def _check_approvable(approval: Approval, principal: Principal, now: datetime) -> None:

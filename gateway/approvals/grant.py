@@ -19,7 +19,9 @@ class Grant(msgspec.Struct, frozen=True):
             kind = "window"
         else:
             kind = "once" if len(approval.approved_by) >= approval.quorum else "timeout"
-        record = {"id": approval.id, "kind": kind, "approved_by": list(approval.approved_by)}
+        record: dict[str, Any] = {"id": approval.id, "kind": kind, "approved_by": list(approval.approved_by)}
+        if makers := approval.keys_made_by:
+            record["keys_made_by"] = makers
         return {**record, "reason": approval.last_reason} if approval.last_reason else record
 
 

@@ -114,6 +114,8 @@ def watch(client: AdminClient, ask: bool | None) -> None:
             click.echo(printable(f"{approval['id']}  {approval['status']:7}  {approval['summary']}"))
         elif approval["can_approve"]:
             _ask_about(client, approval["id"])
+        elif problem := approval.get("key_problem"):
+            click.echo(printable(f"{approval['summary']}. {problem}"))
 
 
 def _changes(client: AdminClient) -> Iterator[Approval]:
@@ -204,6 +206,7 @@ def _lay_out(client: AdminClient, approval: Approval) -> None:
             "approvers": approval["approvers"] or None,
             "people needed": approval["quorum"] if approval["quorum"] > 1 else None,
             "answers": [_described(answer) for answer in approval["answers"]] or None,
+            "your key": approval.get("key_problem"),
             "request": f"{request['method']} {request['url']}",
         },
     )
@@ -220,6 +223,8 @@ def _lay_out(client: AdminClient, approval: Approval) -> None:
 
 def _described(answer: dict[str, Any]) -> str:
     words = f"{answer['user_id'] or 'the gateway'}: {answer['verdict']}"
+    if makers := answer.get("key_made_by"):
+        words += f" with a key made by {' and '.join(makers)}"
     return f"{words} ({answer['reason']})" if answer["reason"] else words
 
 

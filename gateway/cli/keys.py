@@ -17,6 +17,7 @@ COLUMNS = {
     "starts with": "hint",
     "status": "status",
     "expires": "expires_at",
+    "made by": "made_by",
 }
 
 

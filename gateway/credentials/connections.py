@@ -20,6 +20,7 @@ from gateway.credentials.sources.reader import Sources
 from gateway.credentials.token_endpoints import Grant, TokenEndpoints
 from gateway.credentials.vault import Deposit, Vault
 from gateway.errors import GatewayError
+from gateway.identity.departures import Departure
 from gateway.identity.identities import Identities
 from gateway.identity.principal import Principal
 from gateway.ids import new_id
@@ -70,6 +71,7 @@ class Connections:
         self._sources = sources
         self._endpoints = endpoints
         self._flows = control.collection("connections", _Flow)  # by the hash of their state
+        identities.directory.departures.listen(self._on_departure)
 
     def visible_to(self, by: Principal) -> list[Connection]:
         connections = (flow.connection for flow in self._flows.values())
@@ -80,6 +82,7 @@ class Connections:
     async def start(
         self, by: Principal, event: Event, owner_id: str, service: str, redirect_uri: str
     ) -> Connection:
+        tenant_id = self._vault.tenant_of(owner_id)
         auth, key = self._auth_of(service), await self._keyring.key_of(owner_id)
         await self._client_secret(auth)  # so that nobody consents in vain
         state, verifier, now = secrets.token_urlsafe(32), secrets.token_urlsafe(48), datetime.now(UTC)
@@ -100,6 +103,8 @@ class Connections:
             key_id=by.key_id,
         )
         async with self._control.change() as change:
+            if self._vault.tenant_of(owner_id) != tenant_id:
+                raise _changed()
             if sum(other.connection.owner_id == owner_id for other in self._flows.values()) >= MAX_PER_OWNER:
                 message = (
                     f"{owner_id} has started {MAX_PER_OWNER} connections within an hour. Try again later."
@@ -134,6 +139,8 @@ class Connections:
             word = error if error and re.fullmatch(r"[a-z_]{1,40}", error) else "no code"
             cause = f"The provider answered with {word}."
         async with self._control.change() as change:
+            if slot not in self._flows:
+                raise _changed()
             return self._fail(change, event, slot, flow, cause)
 
     def _pending(self, slot: str) -> _Flow:
@@ -147,7 +154,7 @@ class Connections:
         owner_id, service = flow.connection.owner_id, flow.connection.service
         auth, key = self._auth_of(service), await self._keyring.key_of(owner_id)
         if auth.token_url != flow.token_url or self._identities.principal_of(flow.started_by) is None:
-            raise GatewayError("CONFLICT", "The service or the user has changed since the connection began.")
+            raise _changed()
         form = {
             "grant_type": "authorization_code",
             "code": code,
@@ -159,6 +166,8 @@ class Connections:
             auth, client_secret, form, self._vault.service(service).ca_file
         )
         async with self._control.change() as change:
+            if slot not in self._flows:  # its user left while the provider answered
+                raise _changed()
             credential = self._vault.put(
                 change, key, event, owner_id, _deposit(service, grant), "stored", None
             )
@@ -179,6 +188,13 @@ class Connections:
                     self._fail(
                         change, Event(type="connection.failed"), slot, flow, "It was not finished in time."
                     )
+
+    def _on_departure(self, change: Change, by: Event, departure: Departure) -> None:
+        for slot, flow in self._flows.items():
+            if flow.connection.owner_id == departure.user_id:
+                change.delete(self._flows, slot)
+                if flow.connection.status in ("pending", "exchanging"):
+                    change.record(self._event(by, "failed", flow.connection, reason=departure.reason))
 
     def _overdue(self) -> list[tuple[str, _Flow]]:
         now = datetime.now(UTC)
@@ -228,6 +244,10 @@ class Connections:
             resource_id=connection.id,
             metadata=metadata,
         )
+
+
+def _changed() -> GatewayError:
+    return GatewayError("CONFLICT", "The service or the user has changed since the connection began.")
 
 
 def _authorization_url(auth: OAuth2Auth, redirect_uri: str, state: str, verifier: str) -> str:

@@ -17,6 +17,7 @@ from gateway.credentials.checks import fitting_secret, vault_auths
 from gateway.credentials.keyring import DataKey, Keyring
 from gateway.credentials.secret import Secret, missing
 from gateway.errors import GatewayError
+from gateway.identity.departures import Departure
 from gateway.identity.identities import Identities
 from gateway.identity.principal import Principal
 from gateway.identity.scopes import Scope
@@ -94,6 +95,7 @@ class Vault:
         self._sealed = control.collection("credentials", _Sealed)
         self._known = known
         self._opened: dict[tuple[str, str], tuple[_Sealed, Secret]] = {}  # by owner and service
+        identities.directory.departures.listen(self._on_departure)
 
     def __len__(self) -> int:
         return len(self._sealed)
@@ -231,7 +233,8 @@ class Vault:
         way: Way,
         reason: str | None,
     ) -> Credential:
-        if self._identities.user(owner_id) is None:
+        # The owner may have left the caller's tenant while the secret was checked and the key fetched.
+        if self._identities.user(owner_id) is None or event.tenant_id not in (None, self.tenant_of(owner_id)):
             raise GatewayError("NOT_FOUND", f"There is no user {owner_id!r}.", field="owner")
         before = (self.get if way == "rotated" else self.find)(owner_id, deposit.service)
         way = "updated" if before and way == "stored" else way
@@ -294,15 +297,31 @@ class Vault:
         async with self._control.change(takes_access_away=True) as change:
             for credential in self._lapsed():
                 self._amend(change, system, credential, {}, None)
-            deleted = self._deleted_owners()
-            for slot, sealed in self._sealed.items():
-                if sealed.credential.owner_id in deleted:
-                    change.delete(self._sealed, slot)
-                    change.record(
-                        self._event(system, "deleted", sealed.credential, None, "its owner was deleted")
-                    )
-            for owner_id in deleted:
-                self._keyring.destroy(change, owner_id)
+            for owner_id in self._deleted_owners():
+                self._destroy_all(change, owner_id)
+
+    def _on_departure(self, change: Change, _by: Event, departure: Departure) -> None:
+        """A secret may have no other copy, so a move is refused where it would have to destroy one."""
+        owner_id = departure.user_id
+        if owner_id and departure.deleted:
+            self._destroy_all(change, owner_id)
+        elif owner_id and (services := sorted(credential.service for credential in self._owned_by(owner_id))):
+            raise GatewayError(
+                "CONFLICT",
+                f"Credentials are stored for {owner_id}, and those cannot pass to another tenant. Delete "
+                f"each one first, as with: gateway credentials delete {services[0]} --owner {owner_id}",
+                field="tenant_id",
+            )
+
+    def _destroy_all(self, change: Change, owner_id: str) -> None:
+        system = Event(type="credential.deleted")
+        for credential in self._owned_by(owner_id):
+            change.delete(self._sealed, _slot(owner_id, credential.service))
+            change.record(self._event(system, "deleted", credential, None, "its owner was deleted"))
+        self._keyring.destroy(change, owner_id)
+
+    def _owned_by(self, owner_id: str) -> list[Credential]:
+        return [one.credential for one in self._sealed.values() if one.credential.owner_id == owner_id]
 
     def _lapsed(self) -> list[Credential]:
         credentials = (sealed.credential for sealed in self._sealed.values())

@@ -17,6 +17,7 @@ from gateway.identity.changes import (
     not_found,
     revised,
 )
+from gateway.identity.departures import Departure
 from gateway.identity.directory import Directory
 from gateway.identity.entities import Agent, Certification, now
 from gateway.identity.keys import Keys
@@ -28,6 +29,7 @@ class Agents:
         self._control = control
         self._directory = directory
         self._keys = keys
+        directory.departures.listen(self._decertify_leavers)
 
     def visible_to(self, by: Principal) -> list[Agent]:
         return [
@@ -75,12 +77,16 @@ class Agents:
                 return before
             self._check_grants(by, before, after)
             if after.owner_id != before.owner_id:
-                self._keys.revoke_all(change, event, "agent", id, "its agent has a new owner")
+                why = "its agent has a new owner"
+                self._keys.revoke_all(change, event, "agent", id, why)
+                departure = Departure(reason=why, agent_ids=frozenset({id}))
+                self._directory.departures.announce(change, event, departure)
             self._save(change, event, "agent.updated", before, after, reason)
             self._record_capabilities(change, event, before, after, reason)
-            if after.certification and not after.certified:
+            left_tenant = self.tenant_of(before) not in (None, self.tenant_of(after))
+            if after.certification and (left_tenant or not after.certified):
                 lapsed, after = after, revised(after, {"certification": None})
-                why = "its version changed or it gained a capability"
+                why = "it left its tenant" if left_tenant else "its version changed or it gained a capability"
                 self._save(change, event, "agent.decertified", lapsed, after, why)
         return after
 
@@ -125,6 +131,13 @@ class Agents:
         async with self._control.change(takes_access_away=True) as change:
             agent = self.changeable(by, id)
             return self._apply(change, event, "agent.decertified", agent, {"certification": None}, reason)
+
+    def _decertify_leavers(self, change: Change, event: Event, departure: Departure) -> None:
+        """One tenant's admin does not vouch for an agent in another."""
+        if departure.user_id and not departure.keeps_keys:
+            for agent in filter(None, map(self._directory.agent, sorted(departure.agent_ids))):
+                changes = {"certification": None}
+                self._apply(change, event, "agent.decertified", agent, changes, departure.reason)
 
     def _managed(self, by: Principal, id: str) -> Agent:
         agent = self.changeable(by, id)

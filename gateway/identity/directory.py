@@ -14,7 +14,9 @@ from gateway.control.change import Change
 from gateway.control.control import Control
 from gateway.identity.capabilities import EVERYTHING
 from gateway.identity.declared import ADMIN_ID, Declared, DeclaredKey
+from gateway.identity.departures import Departures
 from gateway.identity.entities import Agent, Key, Rate, Tenant, User
+from gateway.identity.makers import KeyMakers
 from gateway.identity.scopes import DEFAULT_USER_SCOPES, Scope
 
 logger = logging.getLogger(__name__)
@@ -29,6 +31,8 @@ class Directory:
         self.stored_agents = control.collection("agents", Agent)
         self.stored_keys = control.collection("keys", Key)
         self.key_digests = control.collection("key_digests", str)  # the key's id
+        self.makers = KeyMakers(self.stored_keys)
+        self.departures = Departures()
         # Of these, only the status and the certification count. The rest is the config's to say.
         self._config_standing = control.collection("config_agents", Agent)
         self._salts = control.collection("salts", str)

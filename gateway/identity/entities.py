@@ -90,6 +90,7 @@ class Key(Entity, frozen=True, kw_only=True):
     owner_id: str | None = None
     holder_source: Source = "managed"
     created_by: str | None = None
+    made_by: tuple[str, ...] | None = None  # of a user's key; where it is None, `KeyMakers` infers it
     expires_at: datetime | None = None
     revoked_at: datetime | None = None
     replaced_by: str | None = None

@@ -300,7 +300,14 @@ class Identities:
         scopes = with_implied(user.scopes)
         if key.scopes is not None:
             scopes &= with_implied(key.scopes)
-        return Principal(kind="user", id=user.id, scopes=scopes, key_id=key.id, tenant_id=user.tenant_id)
+        return Principal(
+            kind="user",
+            id=user.id,
+            scopes=scopes,
+            key_id=key.id,
+            key_made_by=self.directory.makers.of(key),
+            tenant_id=user.tenant_id,
+        )
 
     def _acting(self, agent: Agent, proof: Proof | None, address: str | None) -> ActingAgent:
         asked = proof.capabilities if proof else None

@@ -19,6 +19,7 @@ from gateway.identity.changes import (
 )
 from gateway.identity.directory import Directory
 from gateway.identity.entities import Key, User, now
+from gateway.identity.makers import makers_of_new_key
 from gateway.identity.principal import Principal
 from gateway.identity.proof import Kind, digest_of, new_secret
 from gateway.identity.scopes import Scope, with_implied
@@ -52,6 +53,9 @@ class Keys:
         if key is None or not self._may_change(by, key.owner_id):
             raise not_found("key", id)
         return key
+
+    def makers_of(self, key: Key) -> tuple[str, ...]:
+        return self._directory.makers.of(key)
 
     async def generate(
         self, by: Principal, event: Event, request: KeyRequest, reason: str | None
@@ -121,7 +125,8 @@ class Keys:
 
     def _ended(self) -> list[Key]:
         """Without the config's: were its record forgotten, a revoked token would work again."""
-        keys = self._directory.stored_keys.values()
+        evidence = self._directory.makers.needed_as_evidence()
+        keys = (key for key in self._directory.stored_keys.values() if key.id not in evidence)
         return [key for key in keys if key.source == "managed" and key.current_status() != "active"]
 
     def _forget(self, change: Change, ids: set[str]) -> None:
@@ -180,7 +185,12 @@ class Keys:
         user = self._directory.user(key.holder_id)
         if user is None or not self._may_change(by, user.id):
             raise not_found("user", key.holder_id, field="user_id")
-        key = msgspec.structs.replace(key, owner_id=user.id, scopes=_scopes_within(by, user, key.scopes))
+        key = msgspec.structs.replace(
+            key,
+            owner_id=user.id,
+            scopes=_scopes_within(by, user, key.scopes),
+            made_by=makers_of_new_key(user.id, by.id, by.key_made_by),
+        )
         if by.is_user(user.id):
             return msgspec.structs.replace(key, expires_at=_earliest(key.expires_at, self._end_of_access(by)))
         # Whoever makes a user's key can act as that user.

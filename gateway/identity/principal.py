@@ -14,6 +14,7 @@ class Principal(msgspec.Struct, frozen=True, kw_only=True):
     id: str
     scopes: frozenset[Scope]  # with all that they imply
     key_id: str | None = None
+    key_made_by: tuple[str, ...] = ()  # the others who may know a user's key, and so may be this caller
     tenant_id: str | None = None
     owner_id: str | None = None  # an agent's owner
     run_id: str | None = None  # set when an agent's token is bound to a run
@@ -39,10 +40,10 @@ class Principal(msgspec.Struct, frozen=True, kw_only=True):
         return self.tenant_id is None or self.tenant_id == tenant_id
 
     def may_see(self, owner_id: str | None, tenant_id: str | None) -> bool:
-        return self.is_user(owner_id) or (self.has(Scope.AUDIT_READ_ALL) and self.reaches(tenant_id))
+        return (self.is_user(owner_id) or self.has(Scope.AUDIT_READ_ALL)) and self.reaches(tenant_id)
 
     def may_change(self, owner_id: str | None, tenant_id: str | None) -> bool:
-        return self.is_user(owner_id) or self.administers(tenant_id)
+        return (self.is_user(owner_id) and self.reaches(tenant_id)) or self.administers(tenant_id)
 
     def administers(self, tenant_id: str | None) -> bool:
         if self.has(Scope.ADMIN):
@@ -56,7 +57,7 @@ class Principal(msgspec.Struct, frozen=True, kw_only=True):
             return Visibility(agent_id=self.id)
         if self.has(Scope.AUDIT_READ_ALL):
             return Visibility(tenant_id=self.tenant_id)
-        return Visibility(owner_id=self.id)
+        return Visibility(owner_id=self.id, tenant_id=self.tenant_id)
 
     def acting_in(self, event: Event) -> Event:
         """The event with this caller as its actor."""

@@ -18,6 +18,7 @@ from gateway.identity.changes import (
     revised,
 )
 from gateway.identity.declared import ADMIN_ID
+from gateway.identity.departures import Departure
 from gateway.identity.directory import Directory
 from gateway.identity.entities import User, now
 from gateway.identity.keys import Keys
@@ -48,8 +49,7 @@ class Users:
             self._ensure_name_is_free(by, user.id, restore)
             ensure_room(self._directory.stored_users, "users")
             self._check_grants(by, None, user)
-            if self._directory.user(user.id) is None:
-                self._keys.revoke_all(change, event, "user", user.id, "the name went to a new user")
+            self._take_over_name(change, event, user)
             self._save(change, event, "user.created", None, user, reason)
         return user
 
@@ -64,13 +64,10 @@ class Users:
             if after.status == "suspended" and by.is_user(id):
                 raise GatewayError("CONFLICT", "You cannot suspend yourself. Ask another admin.")
             self._check_grants(by, before, after)
-            if before.tenant_id not in (None, after.tenant_id):
-                # The old tenant's admins may have made these keys, and must not follow the user out.
-                why = "its user left their tenant"
-                self._keys.revoke_all(change, event, "user", id, why)
-                for agent in self._directory.agents():
-                    if agent.owner_id == id:
-                        self._keys.revoke_all(change, event, "agent", agent.id, why)
+            if before.tenant_id is None and after.tenant_id is not None:
+                self._depart(change, event, id, "its user joined a tenant", keeps_keys=True)
+            elif before.tenant_id != after.tenant_id:
+                self._depart(change, event, id, "its user left their tenant")
             after = msgspec.structs.replace(after, source="managed")
             self._save(change, event, "user.updated", before, after, reason)
         return after
@@ -87,9 +84,42 @@ class Users:
                         f"{id} still owns agents, such as {agent.id}. Give them another owner or remove them "
                         f"first. To end all access now: gateway users suspend {id}",
                     )
-            self._keys.revoke_all(change, event, "user", id, "its user was deleted")
+            self._depart(change, event, id, "its user was deleted", deleted=True)
             after = revised(before, {"status": "deleted", "name": None, "email": None})
             self._save(change, event, "user.deleted", before, after, reason)
+
+    def _take_over_name(self, change: Change, event: Event, user: User) -> None:
+        """Things may be stored under the name: a deleted user's, or those of an owner in the config."""
+        why = "the name went to a new user"
+        if user.id in self._directory.stored_users:
+            self._depart(change, event, user.id, why, deleted=True)
+        elif self._directory.user(user.id):
+            if user.tenant_id:
+                self._depart(change, event, user.id, "its user joined a tenant", keeps_keys=True)
+        elif user.tenant_id:
+            self._depart(change, event, user.id, why)
+        else:
+            self._keys.revoke_all(change, event, "user", user.id, why)
+
+    def _depart(
+        self,
+        change: Change,
+        event: Event,
+        id: str,
+        why: str,
+        *,
+        deleted: bool = False,
+        keeps_keys: bool = False,
+    ) -> None:
+        agent_ids = frozenset(agent.id for agent in self._directory.agents() if agent.owner_id == id)
+        if not keeps_keys:  # the old tenant's admins may have made them, and must not follow the user out
+            self._keys.revoke_all(change, event, "user", id, why)
+            for agent_id in sorted(agent_ids):
+                self._keys.revoke_all(change, event, "agent", agent_id, why)
+        departure = Departure(
+            reason=why, agent_ids=agent_ids, user_id=id, deleted=deleted, keeps_keys=keeps_keys
+        )
+        self._directory.departures.announce(change, event, departure)
 
     def _changeable(self, by: Principal, id: str) -> User:
         user = self.find(by, id)
@@ -112,6 +142,8 @@ class Users:
         # A gateway's admin may fill in a user whom the config only names as an owner.
         elif stored or id == ADMIN_ID or (self._directory.user(id) and not by.has(Scope.ADMIN)):
             raise GatewayError("CONFLICT", f"The user {id} exists. Choose another id.", field="id")
+        elif not by.has(Scope.ADMIN) and any(agent.owner_id == id for agent in self._directory.agents()):
+            raise GatewayError("CONFLICT", f"The name {id} still owns agents. Choose another id.", field="id")
 
     def _check_grants(self, by: Principal, before: User | None, after: User) -> None:
         if not by.administers(after.tenant_id):

@@ -161,5 +161,8 @@ class Dispatcher:
 
 
 def _following(subscription: Subscription, reader: Principal | None) -> str:
-    followed = msgspec.json.encode((subscription.selection, reader and reader.visibility))
+    visibility = reader.visibility if reader else None
+    if visibility and visibility.owner_id:  # stored progress names such a reader without their tenant
+        visibility = msgspec.structs.replace(visibility, tenant_id=None)
+    followed = msgspec.json.encode((subscription.selection, visibility))
     return sha256(followed).hexdigest()[:16]

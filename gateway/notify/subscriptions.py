@@ -11,9 +11,11 @@ from gateway.audit.event import Event, Severity
 from gateway.config.live import LiveConfig
 from gateway.config.notifications import ChannelName, SubscriptionSettings
 from gateway.config.values import Duration
+from gateway.control.change import Change
 from gateway.control.control import Control
 from gateway.credentials.broker import Credentials
 from gateway.errors import GatewayError
+from gateway.identity.departures import Departure
 from gateway.identity.identities import Identities
 from gateway.identity.principal import Principal
 from gateway.identity.scopes import Scope
@@ -73,6 +75,7 @@ class Subscriptions:
         self._credentials = credentials
         self._http = http
         self._stored = control.collection("subscriptions", Registered)
+        identities.directory.departures.listen(self._on_departure)
 
     def all(self) -> list[Declared | Registered]:
         declared = self._config.current.notifications.subscriptions
@@ -129,6 +132,8 @@ class Subscriptions:
             secret=await self._seal(owner.id, id, "secret", secret) if secret else None,
         )
         async with self._control.change() as change:
+            if self._tenant_of(owner.id) != owner.tenant_id:
+                raise GatewayError("CONFLICT", f"{owner.id} has just moved to another tenant.", field="owner")
             self._check_room(owner.id, wish.name)
             change.put(self._stored, id, subscription)
             change.record(_event("subscription.created", by, subscription, "after"))
@@ -151,6 +156,14 @@ class Subscriptions:
                 for orphan in self._orphans():
                     change.delete(self._stored, orphan.id)
                     change.record(_event("subscription.deleted", Event(type=""), orphan, "before"))
+
+    def _on_departure(self, change: Change, by: Event, departure: Departure) -> None:
+        """The old tenant chose where they lead, and must not be sent the events of the new one."""
+        if departure.user_id and not departure.keeps_keys:
+            for subscription in self._stored.values():
+                if subscription.owner_id == departure.user_id:
+                    change.delete(self._stored, subscription.id)
+                    change.record(_event("subscription.deleted", by, subscription, "before"))
 
     async def unseal(self, subscription: Subscription, field: str, sealed: Sealed) -> str:
         purpose = _purpose(subscription.id, field)

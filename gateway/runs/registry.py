@@ -13,9 +13,11 @@ from gateway.audit.details import VERDICTS
 from gateway.audit.event import Event
 from gateway.audit.records import EventFilter, Records
 from gateway.config.live import LiveConfig
+from gateway.control.change import Change
 from gateway.control.control import Control
 from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
+from gateway.identity.departures import Departure
 from gateway.runs.budgets import run_account
 from gateway.runs.ledger import Ledger
 from gateway.runs.run import (
@@ -157,6 +159,15 @@ class RunRegistry:
             change.delete(self._runs, run.key)
             change.record(self._ended(current, template, report))
         return status
+
+    def end_for_departure(self, change: Change, by: Event, departure: Departure) -> None:
+        """A run's token must not reach the credentials of its agent's next owner or tenant."""
+        report = {"status": "cancelled", "error": f"The run ended because {departure.reason}."}
+        for run in self._runs.values():
+            if run.agent_id in departure.agent_ids:
+                change.delete(self._runs, run.key)
+                if not run.over_budget:
+                    change.record(self._ended(run, by, report))
 
     async def refusals_in(self, run: Run) -> list[Refusal]:
         """The commonest of its latest. Many clients hide what a proxy answers, so the launcher tells."""

@@ -86,6 +86,8 @@ class Runs:
             return self._registry.open_named(agent, run_id)
         if run is None or (run.expires_at.timestamp() <= time.time() and not run.named_by_header):
             raise _not_open(agent, run_id)
+        if run.tenant_id != agent.tenant_id and not run.named_by_header:  # the config gave it another owner
+            raise _not_open(agent, run_id)
         return run
 
     def _check_budgets(self, agent: ActingAgent, run: Run | None, run_id: str | None) -> None:

@@ -74,11 +74,12 @@ function cautions({ request, on_timeout }) {
   ];
 }
 
-function progress({ quorum, answers = [], approvers, can_approve }) {
+function progress({ quorum, answers = [], approvers, can_approve, key_problem }) {
   const given = answers.filter(({ verdict }) => verdict === "approve").length;
   return [
     quorum > 1 && h("p", h("strong", `${given} of ${quorum} approvals`), " so far."),
     answers.map(answerLine),
+    key_problem && notice("caution", key_problem),
     !can_approve &&
       h(
         "p.muted",
@@ -102,10 +103,11 @@ function outcome(approval, inbox) {
   );
 }
 
-function answerLine({ user_id, verdict, reason, at, window_seconds }) {
+function answerLine({ user_id, verdict, reason, at, window_seconds, key_made_by }) {
   return h(
     "p",
     h("strong", user_id ?? "The gateway"),
+    key_made_by?.length > 0 && ` (with a key made by ${key_made_by.join(" and ")})`,
     ` ${VERBS[verdict]}`,
     window_seconds ? ` for ${span(window_seconds)}, ` : " ",
     relative(at),

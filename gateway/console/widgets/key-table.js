@@ -31,7 +31,10 @@ export function keyTable(query, page) {
       !query.agent_id &&
       ((key) => key.kind === "user" && (tags(key.scopes) ?? h("span.muted", "All of its holder's"))),
     Status: (key) => status(key.status),
-    Created: (key) => relative(key.created_at),
+    Created: (key) =>
+      key.made_by.length
+        ? twoLines(relative(key.created_at), `by ${key.made_by.join(", ")}`)
+        : relative(key.created_at),
     Expires: (key) => relative(key.expires_at) ?? h("span.muted", "Never"),
     Actions: [(key) => actions(key, page), "actions"],
   };

@@ -1,0 +1,42 @@
+"""Whether an answer comes from one more person.
+
+An answer may come from its key's holder or from any of the key's makers. Two answers count as two only if
+nobody could have given both.
+"""
+
+from gateway.approvals.approval import Approval
+from gateway.errors import GatewayError
+from gateway.identity.makers import UNKNOWN_MAKER, KeyMakers
+from gateway.identity.principal import Principal
+
+_REMEDY = "The built-in admin can make you a key that counts: gateway keys create --user"
+
+
+def objection_to(principal: Principal, approval: Approval, makers: KeyMakers) -> GatewayError | None:
+    """The refusal of this caller's approval, if their key does not count. The user is one who may approve."""
+    unnamed = sorted(set(principal.key_made_by) - {*approval.approvers, UNKNOWN_MAKER})
+    # With a larger quorum, the check further down keeps someone who is not named from deciding alone.
+    if unnamed and approval.approvers and approval.quorum == 1:
+        return GatewayError(
+            "INSUFFICIENT_SCOPE",
+            f"The rule {approval.rule} leaves this to {', '.join(approval.approvers)}, and your key was "
+            f"made by {unnamed[0]}, who could use it too. {_REMEDY} {principal.id}",
+            approvers=list(approval.approvers),
+            key_made_by=unnamed,
+        )
+    people = {principal.id, *principal.key_made_by}
+    for answer in approval.answers:
+        if answer.verdict != "approve" or answer.user_id is None:
+            continue
+        made_by = makers.of_any_key(answer.user_id) if answer.key_made_by is None else answer.key_made_by
+        if shared := sorted(people & {answer.user_id, *made_by}):
+            who = "An unknown person" if shared == [UNKNOWN_MAKER] else shared[-1]
+            return GatewayError(
+                "CONFLICT",
+                f"This needs {approval.quorum} different people. {who} holds or made both your key and the "
+                f"one that {answer.user_id} approved with, so the two count as one. "
+                f"{_REMEDY} {principal.id}",
+                status=approval.status,
+                key_made_by=shared,
+            )
+    return None

@@ -1,0 +1,36 @@
+"""What a user or an agent leaves behind on being moved, deleted or given to another owner.
+
+Other packages store things under a user's or an agent's name. Each of them listens here, and ends those
+things in the same transaction as the move, so there is no moment at which another tenant could use them.
+"""
+
+from collections.abc import Callable
+
+import msgspec
+
+from gateway.audit.event import Event
+from gateway.control.change import Change
+
+
+class Departure(msgspec.Struct, frozen=True, kw_only=True):
+    reason: str
+    agent_ids: frozenset[str]
+    user_id: str | None = None  # None where an agent changes hands and its old owner stays
+    deleted: bool = False  # the user is gone, so what they stored is destroyed
+    keeps_keys: bool = False  # the user joins their first tenant, so no other tenant's admin has had a hand
+
+
+Listener = Callable[[Change, Event, Departure], None]
+
+
+class Departures:
+    def __init__(self) -> None:
+        self._listeners: list[Listener] = []
+
+    def listen(self, listener: Listener) -> None:
+        """The listener adds to the change, or raises GatewayError to refuse all of it."""
+        self._listeners.append(listener)
+
+    def announce(self, change: Change, by: Event, departure: Departure) -> None:
+        for listener in self._listeners:
+            listener(change, by, departure)
