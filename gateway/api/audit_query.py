@@ -60,11 +60,7 @@ class EventQuery(EventConditions, kw_only=True):
 
 
 def visibility_of(principal: Principal) -> Visibility:
-    if principal.kind == "agent":
-        return Visibility(agent_id=principal.id)
-    if principal.has(Scope.AUDIT_READ_ALL):
-        return Visibility(tenant_id=principal.tenant_id)
-    return Visibility(owner_id=principal.id)
+    return principal.visibility
 
 
 def require_whole_log(principal: Principal) -> None:

@@ -22,7 +22,11 @@ def gateway(start_gateway, upstream):
             "calendar": provider.service(grant="authorization_code"),
         }
         yield start_gateway(
-            {"services": services, "network": {"allow_private": ["127.0.0.1"]}, "approvals": {"hold": 0}},
+            {
+                "services": services,
+                "network": {"allow_private": ["127.0.0.0/8", "::1/128"]},
+                "approvals": {"hold": 0},
+            },
             env={"CLIENT_SECRET": CLIENT_SECRET},
         )
 
@@ -109,8 +113,8 @@ def test_a_connection_begun_in_one_tenant_does_not_finish_in_another(gateway, wo
     assert gateway.event(type="connection.failed", resource_id=started["id"])["tenant_id"] == world.old
 
 
-def test_subscriptions_stay_behind(gateway, world):
-    wish = {"channel": "webhook", "to": f"{gateway.metrics_url}/hook", "events": ["audit.gap"]}
+def test_subscriptions_stay_behind(gateway, world, upstream):
+    wish = {"channel": "webhook", "to": f"{upstream.url}/hook", "events": ["audit.gap"]}
     ok(gateway.admin.post("/subscriptions", json=wish | {"owner": world.user.id}))
 
     ok(move(gateway, world.user.id, world.new))
