@@ -1,5 +1,7 @@
 """The rules in force."""
 
+import asyncio
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -8,7 +10,20 @@ from gateway.api.routes import Call, Route
 from gateway.config.services import ProtocolName, Verdict
 from gateway.identity.scopes import Scope
 from gateway.policy.judge import Judge
-from gateway.policy.loading import warnings, why_idle
+from gateway.policy.lint.review import LintWarning
+from gateway.policy.loading import why_idle
+from gateway.policy.policy import Policy
+
+Review = Callable[[], list[LintWarning]]  # it reads nothing that changes, so any thread may call it
+
+
+class ShownWarning(msgspec.Struct, kw_only=True):
+    file: str
+    line: int | None
+    key: str | None  # of a setting in the config
+    rule: str | None
+    message: str
+    suggestion: str | None
 
 
 class ShownRule(msgspec.Struct, kw_only=True):
@@ -25,6 +40,7 @@ class ShownRule(msgspec.Struct, kw_only=True):
     obligations: list[str] = []
     approval: dict[str, Any] | None = None
     rate_limit: dict[str, Any] | None = None
+    warn: bool = True
     idle: str | None = None  # why it can match nothing under this config
 
 
@@ -38,25 +54,36 @@ class ShownPolicy(msgspec.Struct, kw_only=True):
     rules: list[ShownRule]
     services: dict[str, ShownService]
     warnings: list[str]
+    warning_details: list[ShownWarning]  # the same warnings, in parts
 
 
-def routes(judge: Judge) -> list[Route]:
+def routes(judge: Judge, prepare_review: Callable[[], Review] = lambda: list) -> list[Route]:
+    """Agents and users come and go without a reload, so each call makes a review of its own."""
+
     async def show(call: Call) -> ShownPolicy:
-        policy = judge.policy
-        return ShownPolicy(
-            version=policy.version,
-            rules=[
-                ShownRule(
-                    **policy.content["rules"][each.name],
-                    source=each.source,
-                    idle=why_idle(each.rule, policy.services),
-                )
-                for each in policy.rules
-            ],
-            services={name: ShownService(**each) for name, each in policy.content["services"].items()},
-            warnings=warnings(policy),
-        )
+        policy, review = judge.policy, prepare_review()
+        return await asyncio.to_thread(lambda: _shown(policy, review()))
 
     return [
         Route("GET", "/policy", show, scope=Scope.ADMIN, summary="The rules in force", returns=ShownPolicy)
     ]
+
+
+def _shown(policy: Policy, warnings: list[LintWarning]) -> ShownPolicy:
+    return ShownPolicy(
+        version=policy.version,
+        rules=[
+            ShownRule(
+                **policy.content["rules"][each.name],
+                source=each.source,
+                idle=why_idle(each.rule, policy.services),
+            )
+            for each in policy.rules
+        ],
+        services={name: ShownService(**each) for name, each in policy.content["services"].items()},
+        warnings=[str(warning.problem) for warning in warnings],
+        warning_details=[
+            msgspec.convert({**warning.problem.shown(), "rule": warning.rule}, ShownWarning)
+            for warning in warnings
+        ],
+    )

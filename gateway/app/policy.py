@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import msgspec
 from prometheus_client import Gauge
 
-from gateway.api.policy import routes
+from gateway.api.policy import Review, routes
 from gateway.api.routes import Api
 from gateway.app.core import Core
 from gateway.audit.log import AuditLog
@@ -17,7 +18,9 @@ from gateway.files import write_atomically
 from gateway.identity.identities import Identities
 from gateway.policy.changes import Snapshot, events_between
 from gateway.policy.judge import Judge
-from gateway.policy.loading import load_policy, warnings
+from gateway.policy.lint.review import review
+from gateway.policy.lint.roster import Roster
+from gateway.policy.loading import load_policy
 from gateway.policy.policy import Policy
 
 logger = logging.getLogger(__name__)
@@ -28,12 +31,17 @@ async def start(core: Core, api: Api, log: AuditLog, identities: Identities | No
     history = _History(core.config.current.data_dir / "policy.json", log)
     rules = Gauge("gateway_policy_rules", "Rules in force.", registry=core.metrics)
 
+    def prepare_review() -> Review:
+        roster = (
+            Roster.of_directory(identities.directory) if identities else Roster.of_config(core.config.current)
+        )
+        return partial(review, core.config.document, judge.policy, roster)
+
     def enforce(policy: Policy) -> None:
         judge.policy = policy
         rules.set(len(policy.rules))
         history.note(policy)
-        for warning in warnings(policy):
-            logger.info("some rules are idle", extra={"cause": warning})
+        _log_warnings(prepare_review())
 
     def prepare(document: Document[Settings]) -> Callable[[], None]:
         policy = load_policy(document)
@@ -41,8 +49,23 @@ async def start(core: Core, api: Api, log: AuditLog, identities: Identities | No
 
     enforce(judge.policy)
     core.config.subscribe(prepare)
-    api.add(*routes(judge))
+    api.add(*routes(judge, prepare_review))
     return judge
+
+
+def _log_warnings(review: Review) -> None:
+    try:
+        warnings = review()
+    except Exception:  # the rules are in force by now, and the rest of a reload must follow
+        logger.exception("the rules could not be checked for mistakes")
+        return
+    for warning in warnings:
+        shown = warning.problem.shown()
+        place = {"file": shown["file"], "line": shown["line"], "key": shown["key"], "rule": warning.rule}
+        logger.warning(
+            "a rule or setting may not do what was meant",
+            extra={**place, "cause": shown["message"], "fix": shown["suggestion"]},
+        )
 
 
 class _History:

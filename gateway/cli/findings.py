@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from gateway.config.auth import secret_refs as refs_of_auth
 from gateway.config.changes import secret_refs
 from gateway.config.documents import Document
 from gateway.config.loading import load_settings, problems_across_sections, salvage_settings
-from gateway.config.problems import ConfigError, Problem, Where, closest, suggest
+from gateway.config.problems import ConfigError, Problem, Where
 from gateway.config.secret_values import describe_absence, read_secret
 from gateway.config.secrets import SecretRef
 from gateway.config.services import Service
@@ -23,6 +22,8 @@ from gateway.errors import StartupError
 from gateway.identity.declared import read_declared
 from gateway.notify import checks as notify_checks
 from gateway.policy import loading as policy_loading
+from gateway.policy.lint.review import review
+from gateway.policy.lint.roster import Roster
 from gateway.proxy import checks as proxy_checks
 from gateway.secrecy import KnownSecrets
 from gateway.storage.opening import database_url, refuse_unmoved_state
@@ -73,11 +74,12 @@ def examine(path: Path) -> Findings:
     if not findings.errors:
         findings.rules = len(policy.rules)
         findings.services = service_states(document.value)
-        findings.warnings += map(str, (*_token_warnings(document), *_capability_warnings(document)))
+        findings.warnings += map(str, _token_warnings(document))
         findings.warnings += map(str, _owner_warnings(document))
         if keyless := credential_checks.master_key_warning(document.value):
             findings.warnings.append(str(document.problem(("database",), keyless)))
-        findings.warnings += policy_loading.warnings(policy)
+        doubts = review(document, policy, Roster.of_config(document.value))
+        findings.warnings += (str(warning.problem) for warning in doubts)
         if placeholders := agents_shell_problem(os.environ):
             findings.warnings.append(f"{placeholders} Check them from another.")
     return findings
@@ -156,20 +158,6 @@ def _token_warnings(document: Document[Settings]) -> Iterator[Problem]:
             )
     for fault in declared.admin_problems:
         yield Problem(document.path, None, (), f"the admin key cannot be used: {fault}")
-
-
-def _capability_warnings(document: Document[Settings]) -> Iterator[Problem]:
-    """A rule may ask for a capability of any name, so only near misses are pointed out."""
-    known = [
-        f"{service}:{access}" for service in document.value.services for access in ("read", "write", "*")
-    ]
-    for name, agent in document.value.agents.items():
-        if not agent.capabilities:
-            yield document.problem(("agents", name), "this agent has no capabilities, so it can call nothing")
-        for position, held in enumerate(agent.capabilities):
-            if not any(fnmatchcase(needed, held) for needed in known) and closest(held, known):
-                where = ("agents", name, "capabilities", position)
-                yield document.problem(where, "this opens no service", suggest(held, known))
 
 
 def _owner_warnings(document: Document[Settings]) -> Iterator[Problem]:

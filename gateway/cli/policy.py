@@ -54,7 +54,8 @@ def show(client: AdminClient) -> None:
         client, policy["rules"], columns, empty="There are no rules, so the services' defaults decide."
     )
     for warning in policy["warnings"]:
-        _say(f"Warning: {warning}", err=True)
+        for line in f"Warning: {warning}".splitlines():
+            _say(line, err=True)
     _say(f"Version {policy['version']}", err=True)
 
 

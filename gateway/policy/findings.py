@@ -17,6 +17,7 @@ from gateway.policy.rules import STRICTNESS, VERDICTS, Rule, listed
 
 logger = logging.getLogger(__name__)
 
+TYPES_ADVICE = "A form holds text under flat names: write `int(body.amount) == 1`, or `body['a[b]'] == '1'`."
 _STOCK_REASONS: dict[Verdict | None, str] = {
     "allow": "Rule {} allows this",
     "require_approval": "Rule {} asks for a person's approval",
@@ -42,16 +43,15 @@ class LoadedRule:
         self.risk = None if rule.risk is None else Risk.of({f"rule:{rule.name}": int(rule.risk)})
         self.variables = condition.variables if condition else frozenset()
         self.records_payload = "record_payload" in rule.obligations
-        self._warned_of_types = False
+        self.met_other_types = False  # in some request since it was loaded
 
     def warn_of_types(self) -> None:
         """Logs, once, that a request had a field in another type or shape than the condition expects."""
-        if not self._warned_of_types:
-            self._warned_of_types = True
-            fix = 'A form holds text under flat names: write int(body.amount) == 1 or body["a[b]"] == "1".'
+        if not self.met_other_types:
+            self.met_other_types = True
             logger.warning(
                 "a condition expects a field in another type or shape than a request had",
-                extra={"rule": self.name, "source": self.source, "fix": fix},
+                extra={"rule": self.name, "source": self.source, "fix": TYPES_ADVICE},
             )
 
 

@@ -17,7 +17,7 @@ from gateway.policy.rules import Match, Patterns, listed
 
 CACHE_SIZE = 1024
 MAX_CACHED_TEXT = 256
-_GRAPHQL_TYPES = frozenset({"query", "mutation", "subscription"})
+GRAPHQL_TYPES = frozenset({"query", "mutation", "subscription"})
 
 
 def mask(flags: Iterable[bool]) -> int:
@@ -76,7 +76,7 @@ class RuleIndex:
         self._service = _Field([match.service for match in matches], str.lower)
         self._agent = _Field([match.agent for match in matches])
         self._method = _Field([match.method for match in matches], str.upper)
-        self._host = _Field([match.host for match in matches], _canonical_host)
+        self._host = _Field([match.host for match in matches], canonical_host_pattern)
         self._paths = _Paths([match.path for match in matches])
         self._access = _Field([match.access for match in matches])
         self._operation = _Field([match.operation for match in matches])
@@ -117,13 +117,13 @@ class RuleIndex:
         )
 
 
-def _canonical_host(pattern: str) -> str:
+def canonical_host_pattern(pattern: str) -> str:
     return re.sub(r"\.(?=$|:\d+$)", "", pattern.lower())
 
 
 def _names(operation: str) -> tuple[str, ...]:
     """A GraphQL field, as mutation.closeIssue, also goes by its type and by its own name."""
     kind, _, field = operation.partition(".")
-    if kind not in _GRAPHQL_TYPES:
+    if kind not in GRAPHQL_TYPES:
         return (operation,)
-    return (operation, kind) if field in _GRAPHQL_TYPES else (operation, kind, field)
+    return (operation, kind) if field in GRAPHQL_TYPES else (operation, kind, field)

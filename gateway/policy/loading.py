@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple
-from urllib.parse import unquote
 
+from gateway.config import nodes
 from gateway.config.documents import (
     MAX_DOCUMENT_BYTES,
     ConfigError,
@@ -15,22 +15,19 @@ from gateway.config.documents import (
     parse_document,
     read_text,
 )
-from gateway.config.nodes import line_of
-from gateway.config.problems import Where, closest, suggest
+from gateway.config.problems import Where, suggest
 from gateway.config.services import Service
 from gateway.config.settings import Settings
 from gateway.policy.conditions import Condition
 from gateway.policy.findings import LoadedRule
+from gateway.policy.lint.matches import doubts_of_match
 from gateway.policy.paths import pattern_segments
 from gateway.policy.policy import Policy
-from gateway.policy.rules import RULE_NAME, Rule, RuleFile, listed
+from gateway.policy.rules import METHODS, RULE_NAME, Rule, RuleFile, listed
 
 MAX_RULES = 10_000
-METHODS = (
-    *("GET", "HEAD", "OPTIONS", "POST", "PUT", "PATCH", "DELETE", "QUERY", "TRACE", "CONNECT", "PURGE"),
-    *("PROPFIND", "PROPPATCH", "MKCOL", "COPY", "MOVE", "LOCK", "UNLOCK", "REPORT", "SEARCH", "MKCALENDAR"),
-    *("MERGE", "LINK", "UNLINK", "LIST"),
-)
+CASES_FOLDER = "cases"
+RULE_FILE_ENDINGS = (".yaml", ".yml")
 
 
 def load_policy(document: Document[Settings], folder: Path | None = None) -> Policy:
@@ -56,7 +53,7 @@ def load_policy(document: Document[Settings], folder: Path | None = None) -> Pol
 
 def yaml_files(folder: Path) -> list[Path]:
     """Hidden files are left out: editors and Kubernetes keep their own there."""
-    found = (path for path in folder.iterdir() if path.suffix.lower() in (".yaml", ".yml"))
+    found = (path for path in folder.iterdir() if path.suffix.lower() in RULE_FILE_ENDINGS)
     return sorted(path for path in found if not path.name.startswith(".") and not path.is_dir())
 
 
@@ -82,12 +79,12 @@ class _Loader:
         except ConfigError as error:
             self.problems += error.problems
             return
-        written: Any = document.root.plain()
-        for position, rule in enumerate(document.value.rules):
-            self._add(document, ("rules", position), rule, written["rules"][position])
+        written = document.root.values.get("rules") if isinstance(document.root, nodes.Mapping) else None
+        for position, node in enumerate(written.items if isinstance(written, nodes.Sequence) else ()):
+            self._add(document, ("rules", position), document.value.rules[position], node)
 
-    def _add(self, document: Document[RuleFile], where: Where, rule: Rule, written: dict[str, Any]) -> None:
-        faults = [*_empty_lists(written), *_faults(rule)]
+    def _add(self, document: Document[RuleFile], where: Where, rule: Rule, written: nodes.Node) -> None:
+        faults = [*_empty_lists(written.plain()), *_faults(rule)]
         if rule.name in self.rules:
             faults.append(_Fault(("name",), f"{self.rules[rule.name].source} has this name too"))
         condition = None
@@ -97,8 +94,8 @@ class _Loader:
             faults.append(_Fault(("when",), str(error)))
         for fault in faults:
             self.problems.append(document.problem((*where, *fault.key), fault.message, fault.advice))
-        source = f"{document.path.name}:{line_of(document.root, where)}"
-        self.rules.setdefault(rule.name, LoadedRule(rule, source, condition))
+        source = f"{document.path.name}:{written.line}"
+        self.rules.setdefault(rule.name, LoadedRule(rule, source, condition, written))
 
 
 class _Fault(NamedTuple):
@@ -107,7 +104,7 @@ class _Fault(NamedTuple):
     advice: str | None = None
 
 
-def _empty_lists(written: dict[str, Any]) -> Iterator[_Fault]:
+def _empty_lists(written: Any) -> Iterator[_Fault]:
     """These read as "nobody", and would let everybody."""
     if written.get("capability") == []:
         yield _Fault(("capability",), "this list is empty", "Name one, or take the key out to require none.")
@@ -148,44 +145,11 @@ def _pattern_fault(field: str, pattern: str) -> tuple[str, str | None] | None:
 
 def why_idle(rule: Rule, services: Mapping[str, Service]) -> str | None:
     """Why a rule can match no request under this config, if so."""
-    patterns = listed(rule.match.service) or ("*",)
-    named = {
-        name: service
-        for name, service in services.items()
-        if any(fnmatchcase(name.lower(), pattern.lower()) for pattern in patterns)
-    }
-    if not named:
-        meant = closest(patterns[0], services)
-        return f"the config has no service {' or '.join(patterns)}" + (
-            f" (is {meant} meant?)" if meant else ""
-        )
-    protocols = {protocol for service in named.values() for protocol in service.protocols}
-    for field, fitting in (("tool", {"mcp"}), ("ref", {"git"}), ("operation", {"mcp", "graphql", "git"})):
-        if getattr(rule.match, field) and not protocols & fitting:
-            needed = " or ".join(sorted(fitting))
-            return f"`{field}` needs `protocol: {needed}` on the service {' or '.join(named)}"
-    paths = listed(rule.match.path)
-    if paths and not any(_may_reach(path, service) for path in paths for service in named.values()):
-        bases = " or ".join(sorted({service.url.path for service in named.values()}))
-        return f"`path` leaves out {bases}, the path of the service's url"
-    return None
-
-
-def _may_reach(pattern: str, service: Service) -> bool:
-    """Whether the pattern fits a path under the service's URL. Its other hosts take any path."""
-    if service.hosts:
-        return True
-    globs = pattern_segments(pattern.lower())
-    for position, segment in enumerate(unquote(service.url.path).lower().split("/")[1:]):
-        if position == len(globs) or not fnmatchcase(segment, globs[position]):
-            return False
-        if globs[position] == "**":
-            break
-    return True
+    return next((doubt.cause for doubt in doubts_of_match(rule, services, None) if doubt.idle), None)
 
 
 def warnings(policy: Policy) -> list[str]:
-    """One line for each file and cause of idle rules. They are no error, so that any pack loads."""
+    """One line for each file and cause of idle rules. `lint.review` has these and all other warnings."""
     idle: dict[tuple[str, str], list[str]] = {}
     for each in policy.rules:
         if cause := why_idle(each.rule, policy.services):

@@ -16,6 +16,11 @@ Obligation = Literal["record_payload"]
 
 VERDICTS: tuple[Verdict, ...] = ("allow", "require_approval", "deny")
 STRICTNESS = {verdict: strictness for strictness, verdict in enumerate(VERDICTS)}
+METHODS = (
+    *("GET", "HEAD", "OPTIONS", "POST", "PUT", "PATCH", "DELETE", "QUERY", "TRACE", "CONNECT", "PURGE"),
+    *("PROPFIND", "PROPPATCH", "MKCOL", "COPY", "MOVE", "LOCK", "UNLOCK", "REPORT", "SEARCH", "MKCALENDAR"),
+    *("MERGE", "LINK", "UNLINK", "LIST"),
+)
 RULE_NAME = re.compile(r"\w[\w ./-]{0,99}")  # no colon, which marks the built-in names
 
 
@@ -58,6 +63,7 @@ class Rule(Section, kw_only=True, omit_defaults=True):
     obligations: tuple[Obligation, ...] = ()
     approval: ApprovalTerms | None = None
     rate_limit: RuleRateLimit | None = None
+    warn: bool = True  # False: it is meant as written, however much it looks like a mistake
 
     def __post_init__(self) -> None:
         adds = self.capability or self.obligations or self.rate_limit or self.risk is not None

@@ -14,7 +14,12 @@ const DEFAULT_COLUMNS = {
 };
 
 export default async function rulesPage() {
-  const { version, rules, services, warnings } = await get("/policy");
+  const { version, rules, services, warning_details: warnings } = await get("/policy");
+  const doubted = new Set(warnings.map(({ rule }) => rule).filter(Boolean));
+  const listedFirst = `${doubted.size === 1 ? "is" : "are"} listed first`;
+  const lines = rules
+    .sort((a, b) => doubted.has(b.name) - doubted.has(a.name))
+    .map((each) => rule(each, warnings));
   const nothing = empty(
     "rules",
     "No rules are loaded",
@@ -24,10 +29,12 @@ export default async function rulesPage() {
     pageHeader("Rules", {
       about: "Among the rules that match a request, the strictest wins. Edit the files to change them.",
     }),
-    warnings.map((warning) => notice("caution", prose(warning))),
+    doubted.size > 0 &&
+      notice("caution", `${plural(doubted.size, "rule")} may not do what was meant, and ${listedFirst}.`),
+    warnings.filter(({ rule }) => !rule).map(warning),
     card(
       `${plural(rules.length, "rule")} in force`,
-      rules.length ? h("ul.lines", rules.map(rule)) : nothing,
+      rules.length ? h("ul.lines", lines) : nothing,
       h("small", "Version ", h("code", version)),
     ),
     Object.keys(services).length > 0 &&
@@ -50,10 +57,21 @@ function rateLimit({ requests, per, shared }) {
   return `${plural(requests, "request")} in ${span(per)}, ${shared ? "for all agents together" : "for each agent"}`;
 }
 
-function rule({ name, source, match = {}, when, decision, reason, risk, ...terms }) {
+function warning({ file, line, key, message, suggestion }) {
+  const place = [line ? `${file}:${line}` : file, key].filter(Boolean).join(" · ");
+  return notice(
+    "caution",
+    h("p", prose(`${message[0].toUpperCase()}${message.slice(1)}.`)),
+    suggestion && h("p", prose(suggestion)),
+    h("small", place),
+  );
+}
+
+function rule({ name, source, match = {}, when, decision, reason, risk, ...terms }, warnings) {
+  const own = warnings.filter((each) => each.rule === name);
   const conditions = Object.entries(match).map(([part, values]) => `${part}: ${[values].flat().join(" | ")}`);
-  return h(
-    "li.rule",
+  const shown = h(
+    "div.rule",
     h(
       "div",
       h("div.row", h("h3", name), decision && status(decision)),
@@ -68,7 +86,8 @@ function rule({ name, source, match = {}, when, decision, reason, risk, ...terms
       Obligations: terms.obligations?.map(sentence).join(", "),
       Approval: terms.approval && approvalTerms(terms.approval),
       "Rate limit": terms.rate_limit && rateLimit(terms.rate_limit),
-      Idle: terms.idle && h("span.caution.toned", prose(terms.idle)),
+      Idle: !own.length && terms.idle && h("span.caution.toned", prose(terms.idle)),
     }),
   );
+  return h("li.stack", shown, own.map(warning));
 }

@@ -1,0 +1,252 @@
+"""Doubts about single comparisons in a rule's `when`: those with a value that never occurs."""
+
+import re
+from collections.abc import Callable, Collection, Iterator
+from typing import get_args
+from urllib.parse import unquote
+
+from gateway.config.agents import Mode
+from gateway.policy.coercion import UNTYPED_VARIABLES, as_number
+from gateway.policy.conditions import VARIABLES, finds
+from gateway.policy.index import GRAPHQL_TYPES
+from gateway.policy.lint import path_patterns
+from gateway.policy.lint.doubt import Doubt, choose, quoted
+from gateway.policy.lint.roster import Names, Roster
+from gateway.policy.lint.traffic import Traffic, doubt_of_ref
+from gateway.policy.operation import Access
+from gateway.policy.rules import METHODS
+from gateway.policy.syntax import (
+    EQUALS,
+    IN,
+    Apply,
+    Constant,
+    Expression,
+    FieldPath,
+    Scope,
+    compared,
+    field_path,
+    walk,
+)
+
+TEXT_TESTS: dict[str, Callable[[str, str], bool]] = {
+    EQUALS: str.__eq__,
+    "startsWith": str.startswith,
+    "endsWith": str.endswith,
+    "contains": str.__contains__,
+    "matches": lambda text, pattern: finds(pattern, text),
+}
+ORDERINGS = frozenset({"_<_", "_<=_", "_>_", "_>=_"})
+_CASE_CHANGES: dict[str, Callable[[str], str]] = {"lowerAscii": str.lower, "upperAscii": str.upper}
+_PROTOCOLS = {"tool": ("mcp",), "ref": ("git",), "arguments": ("git", "graphql", "mcp")}
+_PARTS_OF_NAMES = ("path", "host", "tool", "ref", "operation")  # a `*` in none of these is meant as itself
+_GLOB_IN_REGEX = re.compile(
+    r"^\^?\*|(?<!\\)/\*(?!\$$)|/\{[A-Za-z_]\w*\}|/:[A-Za-z_]|^\^?[\w./-]*[\w-]\*[\w./*-]*\$?$"
+)
+_HEADER_WITH_UNDERSCORE = re.compile(r"(?:x|accept|content|idempotency|if|user)_\w+")
+
+
+class Comparisons:
+    def __init__(self, traffic: Traffic, roster: Roster, *, about_pushes: bool) -> None:
+        self._traffic = traffic
+        self._roster = roster
+        self._all_values: dict[FieldPath, Collection[str]] = {
+            ("method",): METHODS,
+            ("access",): get_args(Access),
+            ("agent.mode",): get_args(Mode),
+            ("service",): traffic.services,
+        }
+        if not any(host.startswith("*") for host, _ in traffic.hosts):
+            self._all_values["host",] = {host for host, _ in traffic.hosts}
+        if about_pushes:
+            self._all_values["arguments", "change"] = ("create", "update", "delete")
+        self._names: dict[object, Names] = {
+            "agent.id": roster.agents,
+            "agent.owner": roster.users,
+            "agent.tenant": roster.tenants,
+            "agent.project": roster.projects,
+        }
+
+    def doubts(self, tree: Expression) -> Iterator[Doubt]:
+        for test, scope in walk(tree):
+            yield from filter(None, self._of_test(test, scope))
+
+    def _of_test(self, test: Apply, scope: Scope) -> Iterator[Doubt | None]:
+        yield self._of_field(field_path(test, scope))
+        if comparison := compared(test):
+            subject, constants = comparison
+            for constant in constants:
+                if isinstance(constant, str):
+                    yield self._of_text(subject, scope, EQUALS, constant)
+                elif _is_text(path := field_path(subject, scope)):
+                    cause = f"{_written(path)} is text, and never equals {quoted(str(constant).lower())}"
+                    yield Doubt(cause, "Put the value in quotes.")
+        match test:
+            case Apply(function, (subject, Constant(str(text)))) if function in TEXT_TESTS.keys() - {EQUALS}:
+                yield self._of_text(subject, scope, function, text)
+            case Apply(function, (Constant(str(key)), whole)) if function == IN:
+                path = field_path(whole, scope)
+                yield self._of_field((*path, key) if path else None)
+            case Apply(function, (subject, Constant(str(text))) | (Constant(str(text)), subject)):
+                path = field_path(subject, scope)
+                is_sent = path and path[0] in (*UNTYPED_VARIABLES, "query", "headers")
+                if function in ORDERINGS and is_sent and as_number(text) is not None:
+                    cause = f"{_written(path)} is compared with text letter by letter, so '9' is above '10'"
+                    yield Doubt(cause, f"Put `double(...)` around it, and write {text} without quotes.")
+
+    def _of_field(self, path: FieldPath | None) -> Doubt | None:
+        match path:
+            case ("arguments", _):
+                return self._traffic.doubt_of_protocol("arguments", *_PROTOCOLS["arguments"])
+            case ("headers", str(name)) if _HEADER_WITH_UNDERSCORE.fullmatch(name) or re.search(
+                r"[\s:]", name
+            ):
+                meant = f"headers['{name.partition(':')[0].strip().replace('_', '-')}']"
+                return Doubt(f"clients send no header named {quoted(name)}", f"Write {quoted(meant)}.")
+            case ("query", str(name)) if re.search(r"^[?&]|=", name):
+                meant = f"query['{name.lstrip('?&').partition('=')[0]}']"
+                return Doubt(f"{quoted(name)} is not a parameter's name", f"Test {quoted(meant)}.")
+            case ("agent.capabilities", str(name)) if doubt := self._roster.capabilities.doubt(name):
+                if self._roster.doubt_of_capability(name):
+                    return doubt
+                fix = "Use the rule's `capability` key, which knows what a `*` covers."
+                return Doubt(f"`agent.capabilities` has {quoted(name)} only as a pattern with `*`", fix)
+        return None
+
+    def _of_text(self, subject: Expression, scope: Scope, test: str, text: str) -> Doubt | None:
+        """For `subject == text`, `subject.startsWith(text)` and their like."""
+        if test == "matches" and (doubt := _of_regex(text)):
+            return doubt
+        match subject:
+            case Apply(function, _) if function in _CASE_CHANGES and test != "matches":
+                if (meant := _CASE_CHANGES[function](text)) != text and text.isascii():
+                    return Doubt(f"`{function}()` never gives {quoted(text)}", f"Write {quoted(meant)}.")
+        path = field_path(subject, scope)
+        if path is None or not text:
+            return None
+        variable = str(path[0])
+        if variable in _PROTOCOLS and (
+            doubt := self._traffic.doubt_of_protocol(variable, *_PROTOCOLS[variable])
+        ):
+            return doubt
+        if test != "matches" and _is_glob(path, test, text):
+            fix = "Use a pattern under `match`, or `startsWith`, `endsWith` or `matches` without the `*`."
+            return Doubt(f"`*` in {quoted(text)} is no wildcard in a condition", fix)
+        if (values := self._all_values.get(path)) is not None:
+            if any(TEXT_TESTS[test](value, text) for value in values):
+                return None
+            return Doubt(f"{_written(path)} never {_verb(test)} {quoted(text)}", choose(text, values))
+        if variable in self._names:
+            names = self._names[variable]
+            pattern = {"startsWith": "{}*", "endsWith": "*{}", "contains": "*{}*"}.get(test)
+            return (
+                names.doubt(text)
+                if test == EQUALS
+                else names.doubt_of_glob(pattern.format(text))
+                if pattern
+                else None
+            )
+        if variable == "path":
+            return self._of_path(test, text)
+        if test not in (EQUALS, "startsWith"):
+            return None
+        if variable == "host":
+            return self._of_host(test, text)
+        if variable == "ref":
+            return doubt_of_ref(text) if test == EQUALS else _of_ref_start(text)
+        return self._of_operation(test, text) if variable == "operation" else None
+
+    def _of_path(self, test: str, text: str) -> Doubt | None:
+        shown, services = quoted(text), self._traffic.services
+        if re.search(r"\\\?\w+=" if test == "matches" else r"\?|&\w+=", text):
+            return Doubt(
+                f"`path` has no query, as {shown} does", "Test that apart, as in `query.name == 'x'`."
+            )
+        if test == "matches":
+            return None
+        if re.search(r"%(?!2[Ff5])[0-9A-Fa-f]{2}", text):
+            return Doubt(f"`path` is decoded, and {shown} is not", f"Write {quoted(unquote(text))}.")
+        if re.search(r"\{[\w-]+\}|/:[A-Za-z]|<[\w:]+>|^\^|\$$", text):
+            return Doubt(
+                f"{shown} is plain text in a condition", "Put it under `match`, with `{id}` for a segment."
+            )
+        if test not in (EQUALS, "startsWith"):
+            return None
+        if not text.startswith("/"):
+            meant = "/" + re.sub(r"^\w+://[^/]*/?", "", text.strip())
+            return Doubt(f"`path` starts with /, and {shown} does not", f"Write {quoted(meant)}.")
+        if doubt := path_patterns.doubt_of_start(text, services):
+            return doubt
+        bases = sorted(unquote(service.url.path) for service in services.values())
+        fits = (text.startswith(base) or (test != EQUALS and base.startswith(text)) for base in bases)
+        if any(fits) or any(service.hosts for service in services.values()):
+            return None
+        return Doubt(
+            f"`path` starts with {quoted(bases[0])}, as the service's url does", "Put that in front."
+        )
+
+    def _of_host(self, test: str, text: str) -> Doubt | None:
+        if text != text.lower() or re.search(r"/|^[^:]*:\d+$", text):
+            return Doubt(f"`host` is never like {quoted(text)}", "Write the name alone, in lower case.")
+        return self._traffic.doubt_of_host(text if test == EQUALS else f"{text}*")
+
+    def _of_operation(self, test: str, text: str) -> Doubt | None:
+        """Unlike `match`, a condition sees only an operation's whole name."""
+        pattern = text if test == EQUALS else f"{text}*"
+        kinds = self._traffic.kinds_of(pattern)
+        if not kinds:
+            return self._traffic.doubt_of_operation(pattern)
+        starts_a_type = test != EQUALS and any(each.startswith(text) for each in GRAPHQL_TYPES)
+        if "." in text or starts_a_type or any(kind.protocol != "graphql" for kind in kinds):
+            return None
+        meant = f"operation.startsWith('{text}.')" if text in GRAPHQL_TYPES else f"mutation.{text}"
+        cause = f"`operation` has the type and the field, so it never {_verb(test)} {quoted(text)}"
+        return Doubt(cause, f"Write it like {quoted(meant)}.")
+
+
+def _of_ref_start(text: str) -> Doubt | None:
+    if "refs/heads/".startswith(text) or "refs/tags/".startswith(text):
+        return None
+    return doubt_of_ref(f"{text}*")
+
+
+def _of_regex(pattern: str) -> Doubt | None:
+    shown = quoted(pattern)
+    if "\b" in pattern:
+        return Doubt(
+            "`\\b` in plain quotes is a backspace", "Put an `r` before the quotes, as in `r'\\bword'`."
+        )
+    if _GLOB_IN_REGEX.search(pattern):
+        meant = re.sub(r"\{\w+\}|(?<=/):\w+", "[^/]+", re.sub(r"(?<![.\])*])\*+", ".*", pattern))
+        return Doubt(
+            f"`matches` reads {shown} as a regular expression, not as a glob", f"Write {quoted(meant)}."
+        )
+    try:
+        finds(pattern, "")
+    except ValueError:
+        return Doubt(
+            f"{shown} is not a valid regular expression", "Write it in RE2, which has no look-around."
+        )
+    return None
+
+
+def _is_glob(path: FieldPath, test: str, text: str) -> bool:
+    if path[0] in UNTYPED_VARIABLES:  # there, `*`, `s3:*` and `rm -rf *` are values of their own
+        return test in (EQUALS, "startsWith") and bool(re.fullmatch(r"[\w./-]*[\w/-]\*+", text))
+    return path[0] in _PARTS_OF_NAMES and "*" in text and (text != "*" or test == EQUALS)
+
+
+def _is_text(path: FieldPath | None) -> bool:
+    match path:
+        case (str(name),):
+            return name in VARIABLES and VARIABLES[name].type == "string"
+        case ("query" | "headers", _):
+            return True
+    return False
+
+
+def _written(path: FieldPath | None) -> str:
+    return quoted(".".join("*" if step is None else str(step) for step in path or ()))
+
+
+def _verb(test: str) -> str:
+    return {EQUALS: "equals", "startsWith": "starts with", "endsWith": "ends with"}.get(test, test)

@@ -1,0 +1,122 @@
+"""Doubts about a rule's `match`."""
+
+from collections.abc import Callable, Iterator, Mapping
+from fnmatch import fnmatchcase
+
+from gateway.config.problems import closest
+from gateway.config.services import Service
+from gateway.policy.lint import path_patterns
+from gateway.policy.lint.doubt import Doubt, quoted
+from gateway.policy.lint.name_patterns import doubt_of_notation
+from gateway.policy.lint.roster import Names
+from gateway.policy.lint.traffic import PUSH, TOOL_CALL, RequestKind, Traffic, doubt_of_ref
+from gateway.policy.rules import Match, Rule, listed
+
+Check = Callable[[str], Doubt | None]
+
+
+def services_of(match: Match, services: Mapping[str, Service]) -> dict[str, Service]:
+    """The services that a rule is about."""
+    patterns = listed(match.service) or ("*",)
+    return {name: each for name, each in services.items() if any(_names(p, name) for p in patterns)}
+
+
+def _names(pattern: str, service: str) -> bool:
+    return fnmatchcase(service.lower(), pattern.lower())
+
+
+def doubts_of_match(rule: Rule, services: Mapping[str, Service], agents: Names | None) -> Iterator[Doubt]:
+    match, named = rule.match, services_of(rule.match, services)
+    if not named:
+        yield _no_service(listed(match.service) or ("*",), services).at("match", "service", idle=True)
+        return
+    traffic = Traffic(named)
+
+    def service(pattern: str) -> Doubt | None:
+        return None if any(_names(pattern, name) for name in named) else _no_service((pattern,), services)
+
+    def method(pattern: str) -> Doubt | None:
+        fix = "To refuse a tunnel, keep its host out of `services` and `passthrough`."
+        return Doubt("rules do not judge a CONNECT", fix) if pattern.upper() == "CONNECT" else None
+
+    def path(pattern: str) -> Doubt | None:
+        doubt = path_patterns.doubt_of_style(pattern) or path_patterns.doubt_of_start(pattern, named)
+        unreachable = path_patterns.doubt_of_base(pattern, named)
+        if doubt or unreachable:
+            return _certain(doubt or unreachable) if unreachable else doubt
+        return None if rule.decision == "deny" else path_patterns.doubt_of_case(pattern, named)
+
+    checks: dict[str, Check] = {
+        "service": service,
+        "agent": lambda each: doubt_of_notation(each) or (agents.doubt_of_glob(each) if agents else None),
+        "method": lambda each: _certain(method(each)),
+        "host": lambda each: (
+            (doubt := traffic.doubt_of_host(each)) and _certain(doubt_of_notation(each) or doubt)
+        ),
+        "path": path,
+        "operation": lambda each: doubt_of_notation(each) or _certain(traffic.doubt_of_operation(each)),
+        "tool": lambda each: _certain(traffic.doubt_of_protocol("tool", "mcp")) or doubt_of_notation(each),
+        "ref": lambda each: (
+            _certain(traffic.doubt_of_protocol("ref", "git")) or doubt_of_notation(each) or doubt_of_ref(each)
+        ),
+    }
+    doubts = [doubt for field, check in checks.items() for doubt in _of_field(match, field, check)]
+    yield from doubts
+    if not any(doubt.where[1] in ("method", "operation", "tool", "ref") for doubt in doubts):
+        yield from _contradictions(match, traffic)
+
+
+def _certain(doubt: Doubt | None) -> Doubt | None:
+    """Marks a pattern that can match nothing at all, and not just something else than was meant."""
+    return doubt and doubt._replace(idle=True)
+
+
+def _of_field(match: Match, field: str, check: Check) -> Iterator[Doubt]:
+    doubts = [check(pattern) for pattern in listed(getattr(match, field))]
+    idle = all(doubt and doubt.idle for doubt in doubts)
+    said = set()
+    for position, doubt in enumerate(doubts):
+        if doubt and (doubt.cause, doubt.fix) not in said:
+            said.add((doubt.cause, doubt.fix))
+            yield doubt.at("match", field, position, idle=idle)
+
+
+def _no_service(patterns: tuple[str, ...], services: Mapping[str, Service]) -> Doubt:
+    cause = f"the config has no service {' or '.join(patterns)}"
+    by_host = {service.url.origin.host: name for name, service in services.items()}
+    if meant := by_host.get(patterns[0].lower()) or closest(patterns[0], services):
+        return Doubt(f"{cause} (is {meant} meant?)", f"Write {quoted(meant)}.")
+    return Doubt(cause, "Add it under `services`, or correct the name.")
+
+
+def kinds_matching(match: Match, traffic: Traffic) -> list[RequestKind]:
+    """The kinds of request that pass every field of the match."""
+    by_field = _kinds_by_field(match, traffic).values()
+    return [kind for kind in traffic.kinds if all(kind in kinds for kinds in by_field)]
+
+
+def _kinds_by_field(match: Match, traffic: Traffic) -> dict[str, list[RequestKind]]:
+    methods = [pattern.upper() for pattern in listed(match.method)]
+    by_field = {
+        "tool": [TOOL_CALL],
+        "ref": [PUSH],
+        "operation": [kind for pattern in listed(match.operation) for kind in traffic.kinds_of(pattern)],
+        "method": [
+            kind
+            for kind in traffic.kinds
+            if any(fnmatchcase(method, pattern) for method in kind.methods for pattern in methods)
+        ],
+        "access": [kind for kind in traffic.kinds if kind.access in listed(match.access)],
+    }
+    return {field: kinds for field, kinds in by_field.items() if getattr(match, field)}
+
+
+def _contradictions(match: Match, traffic: Traffic) -> Iterator[Doubt]:
+    left, passed = traffic.kinds, []
+    for field, kinds in _kinds_by_field(match, traffic).items():
+        left = [kind for kind in left if kind in kinds]
+        passed.append(quoted(f"{field}: {', '.join(listed(getattr(match, field)))}"))
+        if not left:
+            fix = "Every field of `match` must hold at once. Take one out, or write a rule for each."
+            yield Doubt(f"no request has {' together with '.join(passed)}", fix).at("match", field, idle=True)
+            return

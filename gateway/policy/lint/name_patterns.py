@@ -1,0 +1,28 @@
+"""Patterns for names, such as agents, tools and models, that are not written as globs."""
+
+import re
+
+from gateway.policy.lint.doubt import Doubt, choose, quoted
+
+_REGEX = re.compile(r"^\^|\$$|\\|\.\+|\]\+|\[\^|\(.*\)|(?:^|[/_-])\.\*")
+# `github.*` is a fair glob for tools with dots in their names. `delete.*` is not.
+_VERB = re.compile(r"(?:create|delete|drop|exec|get|list|read|remove|run|send|set|update|write)\.\*")
+
+
+def doubt_of_notation(pattern: str) -> Doubt | None:
+    shown = quoted(pattern)
+    if pattern != pattern.strip() or not pattern.isprintable():
+        return Doubt(f"{shown} has a stray space or an invisible character", "Type it again without that.")
+    if re.search(r"[\s,;|]", pattern):
+        return Doubt(f"{shown} is one pattern", choose(pattern, ()))
+    if pattern.startswith("!"):
+        return Doubt(
+            f"`!` in {shown} does not mean `not`", "Only a rule's `when` can leave one out, with `!=`."
+        )
+    if _REGEX.search(pattern) or _VERB.fullmatch(pattern):
+        glob = re.sub(r"(?:\.|\\[dw]|\[[^\]]*\])[*+]", "*", pattern.strip("^$")).replace("\\", "")
+        return Doubt(f"{shown} is read as a glob, not as a regular expression", f"Write {quoted(glob)}.")
+    if found := re.search(r"\$?\{+[^{}]*\}+|<[^<>]*>|%|(?:^|(?<=/)):\w+", pattern):
+        fix = f"Write {quoted(pattern.replace(found[0], '*'))}, or the name itself."
+        return Doubt(f"{quoted(found[0])} in {shown} is no wildcard", fix)
+    return None

@@ -1,0 +1,96 @@
+"""Runs every check, and gives each doubt its file and line."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from gateway.config.documents import Document
+from gateway.config.nodes import line_of
+from gateway.config.problems import Problem
+from gateway.config.settings import Settings
+from gateway.policy.findings import TYPES_ADVICE, LoadedRule
+from gateway.policy.lint import files
+from gateway.policy.lint.comparisons import Comparisons
+from gateway.policy.lint.contradictions import doubts_of_logic
+from gateway.policy.lint.doubt import Doubt
+from gateway.policy.lint.matches import doubts_of_match, kinds_matching, services_of
+from gateway.policy.lint.roster import Roster
+from gateway.policy.lint.settings import doubts_of_settings
+from gateway.policy.lint.traffic import Traffic
+from gateway.policy.policy import Policy
+from gateway.policy.rules import listed
+
+MAX_WARNINGS = 200
+
+
+class LintWarning(NamedTuple):
+    problem: Problem
+    rule: str | None = None  # None for a file or a setting
+
+
+def review(document: Document[Settings], policy: Policy, roster: Roster) -> list[LintWarning]:
+    """The warnings about a config and its rules. Past MAX_WARNINGS, a last one says that there are more."""
+    every = itertools.chain(_of_config(document, roster), _of_rules(document, policy, roster))
+    found = list(itertools.islice(every, MAX_WARNINGS + 1))
+    if len(found) > MAX_WARNINGS:
+        message = f"only the first {MAX_WARNINGS} warnings are shown"
+        found[-1] = LintWarning(Problem(document.path, None, (), message, "Mend those to see the others."))
+    return found
+
+
+def _of_config(document: Document[Settings], roster: Roster) -> Iterator[LintWarning]:
+    for doubt in doubts_of_settings(document.value, roster):
+        yield LintWarning(document.problem(doubt.where, doubt.cause, doubt.fix))
+    if folder := document.value.policies:
+        for path, line, doubt in files.unloaded_files(folder):
+            yield LintWarning(Problem(_as_given(path, document), line, (), doubt.cause, doubt.fix))
+    elif unnamed := files.unnamed_folder(document.path):
+        yield LintWarning(document.problem((), unnamed.cause, unnamed.fix))
+
+
+def _of_rules(document: Document[Settings], policy: Policy, roster: Roster) -> Iterator[LintWarning]:
+    folder = _as_given(document.value.policies or Path(), document)
+    for loaded in sorted(policy.rules, key=_place):
+        file, line = _place(loaded)
+        for doubt in dict.fromkeys(_doubts(loaded, policy, roster)) if loaded.rule.warn else ():
+            at = line_of(loaded.written, doubt.where) if loaded.written else line
+            message = f"rule {loaded.name}{' can match nothing, since' if doubt.idle else ':'} {doubt.cause}"
+            yield LintWarning(Problem(folder / file, at, (), message, doubt.fix), loaded.name)
+
+
+def _doubts(loaded: LoadedRule, policy: Policy, roster: Roster) -> Iterator[Doubt]:
+    rule = loaded.rule
+    of_match = list(doubts_of_match(rule, policy.services, roster.agents))
+    yield from of_match
+    if not (services := services_of(rule.match, policy.services)):
+        return
+    if loaded.condition:
+        tree, traffic = loaded.condition.tree(), Traffic(services)
+        kinds = kinds_matching(rule.match, traffic)
+        about_pushes = {kind.protocol for kind in kinds if kind.protocol} == {"git"}
+        doubts = list(Comparisons(traffic, roster, about_pushes=about_pushes).doubts(tree))
+        if not doubts and not of_match:
+            doubts += doubts_of_logic(tree, rule.match, traffic)
+        if loaded.met_other_types:
+            doubts.append(
+                Doubt("a request had a field in another type or shape than `when` expects", TYPES_ADVICE)
+            )
+        yield from (doubt.at("when", idle=doubt.idle) for doubt in doubts)
+    for position, capability in enumerate(listed(rule.capability)):
+        if doubt := roster.doubt_of_capability(capability):
+            yield doubt.at("capability", position)
+    for position, approver in enumerate(rule.approval.approvers if rule.approval else ()):
+        if doubt := roster.approvers.doubt(approver):
+            yield doubt.at("approval", "approvers", position)
+
+
+def _place(loaded: LoadedRule) -> tuple[str, int]:
+    file, _, line = loaded.source.rpartition(":")
+    return file, int(line)
+
+
+def _as_given(path: Path, document: Document[Settings]) -> Path:
+    """The path from where the config's own starts, so that it is short if that is."""
+    beside = document.path.absolute().parent
+    return document.path.parent / path.relative_to(beside) if path.is_relative_to(beside) else path

@@ -1,0 +1,165 @@
+"""What the requests to a set of services can look like: their hosts, operations and refs."""
+
+import re
+from collections.abc import Collection, Mapping
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+from gateway.config.services import Service
+from gateway.policy.globs import is_glob
+from gateway.policy.index import GRAPHQL_TYPES, canonical_host_pattern
+from gateway.policy.lint.doubt import Doubt, choose, misspelling_of, quoted
+from gateway.policy.operation import READ_METHODS, Access
+from gateway.policy.readers import mcp
+from gateway.policy.rules import METHODS
+
+_POST, _GET_OR_POST = ("POST",), ("GET", "POST")
+_FIELD_GLOB = re.compile(r"[\w*?!\[\]-]*[*?\]][\w*?!\[\]-]*|[A-Za-z_]\w*")
+_GIT_COMMANDS = {"clone": "fetch", "pull": "fetch", "git-upload-pack": "fetch", "git-receive-pack": "push"}
+
+
+class RequestKind(NamedTuple):
+    protocol: str  # empty where every service has it
+    operation: str  # a final `*` stands for any name
+    access: Access
+    methods: Collection[str]
+
+
+TOOL_CALL = RequestKind("mcp", "tools/call", "write", _POST)
+PUSH = RequestKind("git", "push", "write", _POST)
+_OTHER_MCP_METHOD = RequestKind("mcp", "*", "write", _POST)
+_KINDS = (
+    RequestKind("", "", "read", READ_METHODS),
+    RequestKind("", "", "write", frozenset(METHODS) - READ_METHODS),
+    RequestKind("", "websocket", "read", ("GET",)),
+    RequestKind("", "websocket", "write", _POST),
+    TOOL_CALL,
+    *(RequestKind("mcp", name, "read", _POST) for name in (*sorted(mcp.READS), "response")),
+    RequestKind("mcp", "session/end", "read", ("DELETE",)),
+    _OTHER_MCP_METHOD,
+    RequestKind("graphql", "query.*", "read", _GET_OR_POST),
+    RequestKind("graphql", "subscription.*", "read", _GET_OR_POST),
+    RequestKind("graphql", "mutation.*", "write", _GET_OR_POST),
+    RequestKind("git", "fetch", "read", _GET_OR_POST),
+    RequestKind("git", "prepare-push", "read", _GET_OR_POST),
+    PUSH,
+    RequestKind("git", "lfs-upload", "write", _POST),
+)
+
+
+class Traffic:
+    def __init__(self, services: Mapping[str, Service]) -> None:
+        self.services = services
+        self.protocols = {protocol for service in services.values() for protocol in service.protocols}
+        self.kinds = [kind for kind in _KINDS if kind.protocol in ("", *self.protocols)]
+        self._named = {kind.operation for kind in self.kinds if kind.operation and "*" not in kind.operation}
+        self.hosts: set[tuple[str, int]] = set()  # with `*.` in front where the config has that
+        for service in services.values():
+            origin = service.url.origin
+            self.hosts.add((origin.host, origin.port))
+            for entry in service.host_entries:
+                self.hosts.add(("*." * entry.host.wildcard + entry.host.host, entry.host.port or origin.port))
+
+    def doubt_of_protocol(self, field: str, *protocols: str) -> Doubt | None:
+        if self.protocols & set(protocols):
+            return None
+        needed, names = " or ".join(protocols), " or ".join(self.services)
+        cause = f"`{field}` needs `protocol: {needed}` on the service {names}"
+        return Doubt(cause, "Set it there, if the service speaks that protocol.")
+
+    def doubt_of_host(self, written: str) -> Doubt | None:
+        pattern = canonical_host_pattern(written)
+        if any(_may_match_host(pattern, host, port) for host, port in self.hosts):
+            return None
+        hosts = {f"{host}:{port}" if ":" in pattern else host for host, port in self.hosts}
+        return Doubt(f"{quoted(written)} is no host of {self._whose}", choose(written, hosts))
+
+    @property
+    def _whose(self) -> str:
+        return f"the service {' or '.join(self.services)}" if len(self.services) < 4 else "any service"
+
+    def kinds_of(self, pattern: str) -> list[RequestKind]:
+        """The kinds of request whose operation a pattern is evidently meant to match."""
+        if pattern in self._named:
+            return [kind for kind in self.kinds if kind.operation == pattern]
+        if not is_glob(pattern) and self._slip_for(pattern):
+            return []
+        return [kind for kind in self.kinds if kind.operation and _may_match_operation(pattern, kind)]
+
+    def _slip_for(self, name: str) -> str | None:
+        """Any word could be a GraphQL field or an MCP method, but one this near to a fixed name is not."""
+        if "git" in self.protocols and name in _GIT_COMMANDS:
+            return _GIT_COMMANDS[name]
+        if "graphql" in self.protocols and name not in GRAPHQL_TYPES and "." not in name:
+            if name.lower() in GRAPHQL_TYPES:
+                return name.lower()
+            if misspelling_of(name, ["mutation"]):  # of the three: `subscriptions` is a likely field
+                return "mutation"
+        verb = name.rpartition("/")[2]
+        # `tasks/cancel` is near to `tasks/list` by its first part alone, and is a method of its own.
+        near = [each for each in self._named if misspelling_of(verb, [each.rpartition("/")[2]])]
+        return misspelling_of(name, [each for each in near if each.count("/") == name.count("/")])
+
+    def doubt_of_operation(self, pattern: str) -> Doubt | None:
+        if self.kinds_of(pattern):
+            return None
+        if doubt := self.doubt_of_protocol("operation", "git", "graphql", "mcp"):
+            return doubt
+        kind, _, field = re.sub(r"[/:]", ".", pattern).partition(".")
+        meant = self._slip_for(pattern)
+        if "graphql" in self.protocols and field and (graphql_type := misspelling_of(kind, GRAPHQL_TYPES)):
+            meant = f"{graphql_type}.{field.partition('.')[0]}"
+        if meant:
+            fix = f"Did you mean {quoted(meant)}?"
+        elif "mcp" in self.protocols and not misspelling_of(pattern, self._named):
+            fix = "A tool's name goes under `tool`. An operation is an MCP method, such as `tools/call`."
+        else:
+            fix = choose(pattern, {each.operation for each in self.kinds if each.operation.strip("*")})
+        return Doubt(f"{self._whose} has no operation {quoted(pattern)}", fix)
+
+
+def _may_match_host(pattern: str, host: str, port: int) -> bool:
+    if not host.startswith("*."):
+        return fnmatchcase(host, pattern) or fnmatchcase(f"{host}:{port}", pattern)
+    name, colon, wanted_port = pattern.partition(":")
+    if colon and not fnmatchcase(str(port), wanted_port):
+        return False
+    end = re.split(r"[*?\]]", name)[-1]
+    return end.endswith(host[1:]) or (is_glob(name) and host[1:].endswith(end))
+
+
+def _may_match_operation(pattern: str, kind: RequestKind) -> bool:
+    if kind is _OTHER_MCP_METHOD:
+        return "/" in pattern
+    if kind.protocol != "graphql":
+        return fnmatchcase(kind.operation, pattern)
+    own_type = kind.operation.removesuffix(".*")
+    written_type, dot, field = pattern.partition(".")
+    if dot:
+        return fnmatchcase(own_type, written_type) and bool(_FIELD_GLOB.fullmatch(field))
+    return pattern == own_type if pattern in GRAPHQL_TYPES else bool(_FIELD_GLOB.fullmatch(pattern))
+
+
+def doubt_of_ref(pattern: str) -> Doubt | None:
+    """For a ref that is not where git keeps branches and tags, though it is evidently one."""
+    if pattern.startswith("*") or pattern == "refs/stash":
+        return None
+    start, _, below = pattern.partition("/")
+    folder, slash, name = below.partition("/")
+    if start != "refs":
+        meant = f"refs/{pattern}" if start in ("heads", "tags") else f"refs/heads/{pattern}"
+    elif pattern.endswith("/"):
+        meant = f"{pattern}*"
+    elif folder in ("heads", "tags"):
+        meant = pattern if slash else f"{pattern}/*"
+    elif is_glob(folder):
+        meant = pattern
+    elif not slash:
+        meant = f"refs/heads/{folder}"
+    elif folder in ("branch", "branches", "origin", "remotes"):
+        meant = f"refs/heads/{name.removeprefix('origin/')}"
+    else:
+        meant = f"refs/{misspelling_of(folder, ('heads', 'tags')) or folder}/{name}"
+    if meant == pattern:
+        return None
+    return Doubt(f"no branch or tag is pushed as {quoted(pattern)}", f"Write {quoted(meant)}.")
