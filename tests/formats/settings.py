@@ -17,6 +17,7 @@ def settings(upstream, hot="forever"):
         "services": {"api": upstream.service(auth={"type": "bearer"}, default={"write": "require_approval"})},
         "network": {"allow_private": ["127.0.0.0/8", "::1"]},
         "approvals": {"hold": "0s"},
+        "identity": {"api_rate_limit": {"requests": 100_000}},
         "audit": {"retention": retention(hot)},
     }
 

@@ -20,12 +20,20 @@ class Source:
 
     @property
     def version(self):
-        return tomllib.loads((self.root / "pyproject.toml").read_text())["project"]["version"]
+        return self._project()["version"]
+
+    @property
+    def entry_point(self):
+        """The `module:attribute` behind the `gateway` command."""
+        return self._project()["scripts"]["gateway"]
 
     @property
     def env(self):
         """Makes a process under test run this tree's code."""
         return {"PYTHONPATH": str(self.root)}
+
+    def _project(self):
+        return tomllib.loads((self.root / "pyproject.toml").read_text())["project"]
 
 
 @contextlib.contextmanager
