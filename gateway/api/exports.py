@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
+import msgspec
 from aiohttp import web
 from msgspec import Meta
 
@@ -16,12 +17,13 @@ from gateway.api.parsing import invalid
 from gateway.api.routes import Call, Route
 from gateway.api.streams import break_off
 from gateway.api.view_query import ViewRoutes, Whose, view
+from gateway.audit.event import Event
 from gateway.audit.records import EventFilter, Record
-from gateway.audit.times import format_time
+from gateway.audit.self_signed import SelfSignedEvent
 from gateway.config.investigation import ExportFormat, ReportFormat
 from gateway.errors import GatewayError
 from gateway.identity.scopes import Scope
-from gateway.investigation.export.formats import FILE_TYPES, Chunks, exported
+from gateway.investigation.export.formats import FILE_TYPES, Chunks, exported, times_of
 from gateway.investigation.export.schedule import ExportStatus, Schedule
 from gateway.investigation.reading import count_of
 from gateway.investigation.reports.citing import scope_of
@@ -97,9 +99,12 @@ class ExportRoutes(ViewRoutes):
             )
             raise GatewayError("TOO_LARGE", message, limit=MAX_EVENTS)
         async with self._turn(call, query.format):
-            signature = await self._signature() if query.format == "ndjson" and not query.proof else {}
-            await self._record(call, events, format=query.format, events_matched=count, **signature)
-            chunks = exported(self.records, events, query.format, call.principal.id, query.proof)
+            event = _exported(call, events, format=query.format, events_matched=count)
+            is_plain = query.format == "ndjson" and not query.proof
+            await self.log.record(await self._self_signed(event) if is_plain else event)
+            chunks = exported(
+                self.records, events, query.format, call.principal.id, query.proof, self.log.keys
+            )
             return await _stream(call.request, chunks, _headers("audit", query.format))
 
     async def report(self, call: Call) -> web.Response:
@@ -113,7 +118,7 @@ class ExportRoutes(ViewRoutes):
         events = period.of(events).but(type=None)
         async with self._turn(call, format):
             body = await rendered(await self.reporter.report(name, events, period, call.principal.id), format)
-        await self._record(call, events, format=format, report=name)
+        await self.log.record(_exported(call, events, format=format, report=name))
         return web.Response(body=body, headers=_headers(name, format))
 
     async def schedules(self, call: Call) -> Page[ExportStatus]:
@@ -137,16 +142,16 @@ class ExportRoutes(ViewRoutes):
         finally:
             self._downloaders.remove(caller)
 
-    async def _signature(self) -> dict[str, object]:
-        """An export's own record is among its lines. With this in it, the key alone verifies them."""
+    async def _self_signed(self, event: Event) -> SelfSignedEvent:
+        """A plain export's own record is among its lines. It carries the checkpoint that verifies them."""
         await self.log.settled()
-        return {"checkpoint": self.log.writer.tip.note, "handovers": list(self.log.keys.handovers) or None}
+        metadata = {**(event.metadata or {}), "handovers": list(self.log.keys.handovers) or None}
+        return SelfSignedEvent(**msgspec.structs.asdict(event) | {"metadata": metadata})
 
-    async def _record(self, call: Call, events: EventFilter, **facts: object) -> None:
-        times = {name: getattr(events, name) for name in ("start_time", "end_time")}
-        facts |= {name: format_time(time) for name, time in times.items() if time}
-        event = call.event.about("audit.exported", metadata={**facts, "filter": scope_of(events)})
-        await self.log.record(event)
+
+def _exported(call: Call, events: EventFilter, **facts: object) -> Event:
+    metadata = {**facts, **times_of(events), "filter": scope_of(events)}
+    return call.event.about("audit.exported", metadata=metadata)
 
 
 def _headers(stem: str, format: ExportFormat) -> dict[str, str]:

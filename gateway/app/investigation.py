@@ -23,7 +23,7 @@ async def start(
 ) -> None:
     stretches = Stretches(records)
     reporter = Reporter(records, stretches, identities.directory)
-    schedule = Schedule(core.config, control, records, reporter, core.secrets, core.metrics)
+    schedule = Schedule(core.config, control, records, reporter, core.secrets, core.metrics, log.keys)
     api.add(
         *ListRoutes(log, records, stretches).routes(),
         *ForensicRoutes(log, records).routes(),

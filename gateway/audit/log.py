@@ -29,6 +29,7 @@ from gateway.audit.proofs import MissingHash, node_hashes, prove_consistency
 from gateway.audit.records import Head
 from gateway.audit.redaction import Redactor
 from gateway.audit.selection import CLOCK_SET_BACK
+from gateway.audit.self_signed import SelfSignedEvent, with_checkpoint
 from gateway.audit.sqlite_chain import SqliteChain
 from gateway.audit.sqlite_records import SqliteRecords
 from gateway.audit.times import format_time
@@ -201,7 +202,10 @@ class AuditLog:
         now = self._time()
         drafts, size = [], 0
         for event in events:
-            drafts.append(drafted := draft(event, self.redactor, now))
+            drafted = draft(event, self.redactor, now)
+            if type(event) is SelfSignedEvent:
+                drafted = with_checkpoint(drafted, self.writer.tip.tree, self.keys.signer)
+            drafts.append(drafted)
             size += len(drafted.body)
         self._queue.append(Entry(drafts, size, waiter))
         self._queued_bytes += size

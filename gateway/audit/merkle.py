@@ -126,9 +126,13 @@ def inclusion_spans(index: int, size: int) -> list[Span]:
     return spans[::-1]
 
 
+def _fits(proof: Sequence[bytes], spans: Sequence[Span]) -> bool:
+    return len(proof) == len(spans) and all(len(hash) == HASH_SIZE for hash in proof)
+
+
 def check_inclusion(leaf: bytes, index: int, size: int, proof: Sequence[bytes], root: bytes) -> bool:
     spans = inclusion_spans(index, size)
-    if not 0 <= index < size or len(proof) != len(spans):
+    if not 0 <= index < size or not _fits(proof, spans):
         return False
     for (start, _), sibling in zip(spans, proof, strict=True):
         leaf = node_hash(leaf, sibling) if start > index else node_hash(sibling, leaf)
@@ -153,7 +157,7 @@ def consistency_spans(old_size: int, size: int) -> list[Span]:
 
 def check_consistency(old_size: int, old_root: bytes, size: int, root: bytes, proof: Sequence[bytes]) -> bool:
     spans = consistency_spans(old_size, size)
-    if not 0 <= old_size <= size or len(proof) != len(spans):
+    if not 0 <= old_size <= size or not _fits(proof, spans):
         return False
     if old_size == 0:
         return old_root == EMPTY_ROOT

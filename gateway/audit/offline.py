@@ -62,7 +62,7 @@ async def verify_path(
     readers = Readers(path, immutable=still)
     chain = SqliteChain(readers, keys[0].name, lambda: list(map(str, keys)))
     try:
-        verification = Verification(chain, keys, Checkpoint.read(saved) if saved else None)
+        verification = Verification(chain, keys, Checkpoint.read(saved) if saved else None, saved_note=saved)
         verdict = await verification.of_range(start_seq or 1, end_seq, limit)
         if verdict.valid and (start_seq or 0) > verdict.total_entries:
             raise Unverifiable(f"it has only {verdict.total_entries} records")

@@ -226,6 +226,9 @@ class Records(Protocol):
     def lines(self, filter: EventFilter) -> AsyncGenerator[list[bytes], None]:
         """As `scan`, but the stored lines, oldest first and a short page at a time."""
 
+    def seqs(self, filter: EventFilter) -> AsyncGenerator[list[int], None]:
+        """The seqs of what `lines` gives, for a filter that names one log. They come from the indexes."""
+
     async def now(self) -> str:
         """The cursor from which `follow` gives only what is written after this call."""
 

@@ -25,6 +25,8 @@ class Verdict(msgspec.Struct, frozen=True, kw_only=True):
     signature_seq: int | None = None  # in a plain export: its own record, which only carries the checkpoint
     log: str | None = None
     checkpoint: str | None = None
+    filter: dict[str, str] | None = None  # in a file with an inventory: how the gateway chose its records
+    unchecked: tuple[str, ...] = ()  # a sentence for each part of the input that no signature given covers
 
     def failing(self, fault: Break | None) -> "Verdict":
         return msgspec.structs.replace(self, valid=False, broken_at=fault) if fault else self
@@ -75,6 +77,10 @@ class Replay:
     def skip(self, hash: bytes, level: int = 0) -> None:
         """The next 2**level records, of which there is only the hash."""
         self.settle()
+        if (
+            len(hash) != HASH_SIZE
+        ):  # or bytes could move between two neighbours, and leave their parent as it is
+            raise Broken(self.next_seq, "the hash that stands for this record is damaged")
         self._last_hash = None if level else hash
         self.frontier.push(hash, level)
 

@@ -11,14 +11,14 @@ import logging
 import os
 from collections import defaultdict
 from collections.abc import AsyncGenerator, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import msgspec
 
-from gateway.audit.bundle import seq_of, with_proof
+from gateway.audit.bundle import RecordsChangedError, Signing, with_proof
 from gateway.audit.log import AuditLog
 from gateway.audit.merkle import leaf_hash
 from gateway.audit.notes import VerifierKey
@@ -96,17 +96,23 @@ class Archiver:
         log = self._log
         seqs: list[int] = []
         times: set[str] = set()
+        async with aclosing(log.records.seqs_in(due)) as batches:
+            async for batch in batches:
+                seqs += batch[: MAX_RECORDS - len(seqs)]
+                if len(seqs) == MAX_RECORDS:
+                    break
+        chosen = due.between(seqs[0], seqs[-1])
 
         async def pages() -> AsyncGenerator[list[bytes], None]:
-            async with aclosing(log.records.pages(due)) as all_due:
-                async for lines in all_due:
-                    seqs.extend(map(seq_of, lines))
+            async with aclosing(log.records.pages(chosen)) as all_chosen:
+                async for lines in all_chosen:
                     times.update(read_record(line, log.origin).timestamp for line in (lines[0], lines[-1]))
                     yield lines
-                    if len(seqs) >= MAX_RECORDS:
-                        break
 
-        await self._write(with_proof(log.chain, pages()))
+        filter = {"archive_of": ", ".join(categories), "start_seq": str(seqs[0]), "end_seq": str(seqs[-1])}
+        signing = Signing(log.keys, filter, log.records.seqs_in(chosen))
+        with suppress(RecordsChangedError):  # then the file does not verify, and the verdict says where
+            await self._write(with_proof(log.chain, pages(), signing))
         keys = [VerifierKey.parse(key) for key in log.keys.verifier_keys()]
         verdict = await FileVerification(self._unfinished, keys, pace=log.pace).run()
         if verdict.broken_at or verdict.checked_entries != len(seqs):

@@ -20,6 +20,7 @@ _FACET_AS_JSON = "json_array(json_object({}), json_array({}))".format(
 )
 # The same bytes under another type hash as before, and compare otherwise in every filter.
 _FILED_UNDER = "iif(typeof(facet) = 'integer' AND typeof(line) = 'text', facet, NULL)"
+_NO_DETAILS = (None,) * len(DETAILS)
 _IN_RANGE = "FROM events NOT INDEXED WHERE seq BETWEEN ?1 AND ?2"
 
 
@@ -65,9 +66,10 @@ class SqliteChain:
             return Head(checkpoint="", edge=b"")
         note, edge, listed, lowest, highest, definitions = rows[0]
         checkpoint, stray_seq = note.decode(errors="replace"), None
-        handovers: tuple[str, ...] = ()
-        with suppress(msgspec.DecodeError, ValueError):
+        try:
             handovers = msgspec.json.decode(listed, type=tuple[str, ...])
+        except (msgspec.DecodeError, ValueError):
+            handovers = (listed.decode(errors="replace"),)  # which fails as an altered handover
         with suppress(ValueError, IndexError, TypeError):
             size = int(checkpoint.split("\n")[1])
             stray_seq = lowest if lowest < 1 else highest if highest > size else None
@@ -124,9 +126,9 @@ def _first_misfiled(seqs: list[int], lines: list[bytes], filed: list[Any]) -> in
             fields, details = facet
             if _facet_in_line(line) != fields:
                 return seq
-            if (
-                fields.type in VERDICTS
-                and details_of(fields.type, _verdict_in_line(line).metadata) != details
+            is_verdict = fields.type in VERDICTS
+            if details != (
+                details_of(fields.type, _verdict_in_line(line).metadata) if is_verdict else _NO_DETAILS
             ):
                 return seq
         except (msgspec.DecodeError, ValueError, TypeError, AttributeError, RecursionError):

@@ -125,6 +125,11 @@ class SqliteRecords:
             async for lines in pages:
                 yield lines
 
+    async def seqs(self, filter: EventFilter) -> AsyncGenerator[list[int], None]:
+        async with aclosing(self.seqs_in(await self.select(filter, await self._settled_size()))) as batches:
+            async for seqs in batches:
+                yield seqs
+
     async def now(self) -> str:
         return f"{self._chain.origin}:{await self._settled_size()}"
 
@@ -200,21 +205,28 @@ class SqliteRecords:
         joined = await self._readers.value(query, (msgspec.json.encode(seqs).decode(),)) if seqs else None
         return joined.split(b"\n") if joined else []
 
-    async def pages(
-        self, selection: Selection, descending: bool = False, cost: int = 1
-    ) -> AsyncGenerator[list[bytes], None]:
+    async def seqs_in(
+        self, selection: Selection, descending: bool = False
+    ) -> AsyncGenerator[list[int], None]:
         while seqs := await self._seqs(selection, descending, SEQS_AT_A_TIME):
-            at = 0
-            while page := seqs[at : at + self._pace.page_size // cost]:
-                at += len(page)
-                lines = await self._lines_at(page)
-                started = time.thread_time()
-                if lines:
-                    yield lines
-                await self._pace.rest(time.thread_time() - started)
+            yield seqs
             if len(seqs) < SEQS_AT_A_TIME:
                 break
             selection = _beyond(selection, seqs[-1], descending)
+
+    async def pages(
+        self, selection: Selection, descending: bool = False, cost: int = 1
+    ) -> AsyncGenerator[list[bytes], None]:
+        async with aclosing(self.seqs_in(selection, descending)) as batches:
+            async for seqs in batches:
+                at = 0
+                while page := seqs[at : at + self._pace.page_size // cost]:
+                    at += len(page)
+                    lines = await self._lines_at(page)
+                    started = time.thread_time()
+                    if lines:
+                        yield lines
+                    await self._pace.rest(time.thread_time() - started)
 
     def _record(self, line: bytes) -> Record:
         try:

@@ -12,7 +12,13 @@ import msgspec
 from gateway.audit.bundle import Omitted, Pages, interleave
 from gateway.audit.database import Unreadable
 from gateway.audit.merkle import Edge, Node, check_inclusion, cover, leaf_hash, stored_nodes
-from gateway.audit.notes import Checkpoint, VerifierKey, open_checkpoint
+from gateway.audit.notes import (
+    Checkpoint,
+    VerifierKey,
+    check_earlier_signature,
+    lacks_first_key,
+    open_checkpoint,
+)
 from gateway.audit.pace import Pace
 from gateway.audit.proofs import MissingHash, node_hashes, prove_inclusion, root_at
 from gateway.audit.records import Chain, Head, Removed, Stretch, read_record
@@ -20,6 +26,11 @@ from gateway.audit.replay import Broken, Replay, Verdict
 from gateway.audit.vouchers import Voucher
 
 MAX_VOUCHERS_HELD = 32
+FIRST_KEY_ADVICE = "`gateway audit key --all` prints that key."
+EARLY_HANDOVERS = (
+    f"the key handovers from before the key given, which needs the log's first. {FIRST_KEY_ADVICE}"
+)
+EARLY_SIGNATURE = f"the saved checkpoint's signature, which needs the log's first key. {FIRST_KEY_ADVICE}"
 
 
 @dataclass
@@ -31,12 +42,14 @@ class Verification:
     saved: Checkpoint | None = None  # seen earlier; the log must still begin with that tree
     pace: Pace = field(default_factory=Pace)
     other_log: Callable[[str], Awaitable[Chain]] | None = None  # where a fleet's vouchers are
+    saved_note: str | None = None  # the note that `saved` was read from, if someone handed it over
 
     def __post_init__(self) -> None:
         self._replay = Replay()
         self._vouchers: dict[tuple[str | None, int], tuple[Voucher, bytes]] = {}
         self._archived = 0
         self._archived_until = ""
+        self._unchecked: list[str] = []
 
     async def of_range(
         self, first_seq: int = 1, last_seq: int | None = None, limit: int | None = None
@@ -57,6 +70,8 @@ class Verification:
             await replay()
             await self._compare_roots()
             await self._compare_with_saved()
+            if self.saved_note:
+                self._unchecked += check_saved_signature(self.saved_note, self._trusted, head.handovers)
             if head.stray_seq is not None:
                 raise Broken(head.stray_seq, "the record was inserted: the signed head does not cover it")
             if head.fault:
@@ -76,6 +91,7 @@ class Verification:
             archived_until=self._archived_until or None,
             log=self._tree.origin,
             checkpoint=head.checkpoint if head else None,
+            unchecked=tuple(self._unchecked),
         )
 
     async def _open(self) -> Head:
@@ -85,6 +101,12 @@ class Verification:
             head = await self.chain.head()
             self._tree = Checkpoint.read(head.checkpoint)
             open_checkpoint(head.checkpoint, self._trusted, head.handovers)
+            if not self.keys:
+                # From the first key on, so that no handover can be altered or dropped.
+                first_key = VerifierKey.parse((await self.chain.keys())[0])
+                open_checkpoint(head.checkpoint, [first_key], head.handovers)
+            elif lacks_first_key(self.keys, head.handovers):
+                self._unchecked.append(EARLY_HANDOVERS)
             self._edge = Edge(self._tree.size, head.edge)
             if self._edge.frontier().root() != self._tree.root:
                 raise ValueError("its hashes are not those that were signed")
@@ -236,6 +258,14 @@ def compare_with_saved(saved: Checkpoint, tree: Checkpoint, root_then: bytes | N
         raise Broken(tree.size + 1, reason)
     if root_then != saved.root:
         raise Broken(max(1, saved.size), "the records up to here are not those of the saved checkpoint")
+
+
+def check_saved_signature(note: str, keys: Sequence[VerifierKey], handovers: Sequence[str]) -> list[str]:
+    """Raises Broken if a saved checkpoint's signature is wrong. Returns what could not be checked."""
+    try:
+        return [] if check_earlier_signature(note, keys, handovers) else [EARLY_SIGNATURE]
+    except ValueError as error:
+        raise Broken(1, str(error)) from None
 
 
 async def _present_key(chain: Chain) -> list[VerifierKey]:

@@ -96,31 +96,53 @@ def _verify_online(
     client: AdminClient, keys: "list[VerifierKey]", saved: str | None, choice: dict[str, Any]
 ) -> dict[str, Any]:
     """The gateway checks its records. Its signature and its growth since `saved` are checked here."""
-    from gateway.audit.merkle import check_consistency
-    from gateway.audit.notes import Checkpoint, VerifierKey, open_checkpoint
     from gateway.audit.replay import Broken
-    from gateway.audit.verify import compare_with_saved
 
     verdict: dict[str, Any] = client.get("/audit/verify", **choice)
     if not verdict["valid"] or not (keys or saved):
         return verdict
-    log = verdict["log"] or (Checkpoint.read(saved).origin if saved else keys[0].name)
-    known = client.get("/audit/keys", log=log)
     try:
-        note = client.get("/audit/checkpoint", log=log)
-        tree = open_checkpoint(note, keys or map(VerifierKey.parse, known["keys"]), known["handovers"])
-        if saved:
-            old, grown = Checkpoint.read(saved), False
-            if old.size <= tree.size:
-                proof = client.get("/audit/consistency", log=log, old_size=old.size, new_size=tree.size)
-                hashes = [base64.b64decode(hash) for hash in proof["hashes"]]
-                grown = check_consistency(old.size, old.root, tree.size, tree.root, hashes)
-            compare_with_saved(old, tree, old.root if grown else None)
+        return {**verdict, "unchecked": _check_signatures(client, verdict, keys, saved)}
     except ValueError as error:
         return {**verdict, "valid": False, "broken_at": {"seq": 1, "reason": str(error)}}
     except Broken as error:
         return {**verdict, "valid": False, "broken_at": {"seq": error.at.seq, "reason": error.at.reason}}
-    return verdict
+
+
+def _check_signatures(
+    client: AdminClient, verdict: dict[str, Any], keys: "list[VerifierKey]", saved: str | None
+) -> list[str]:
+    """Checks that the log's signed head goes on from the verdict's checkpoint and from the saved one.
+
+    Raises ValueError or Broken. Returns what could not be checked.
+    """
+    from gateway.audit.merkle import check_consistency
+    from gateway.audit.notes import Checkpoint, VerifierKey, from_base64, open_checkpoint
+    from gateway.audit.verify import check_saved_signature, compare_with_saved
+
+    log = verdict["log"] or (Checkpoint.read(saved).origin if saved else keys[0].name)
+    keys = keys or [VerifierKey.parse(key) for key in client.get("/audit/keys", log=log)["keys"]]
+    head = client.get("/audit/consistency", log=log, old_size=0)
+    tree = open_checkpoint(head["checkpoint"], keys, head["handovers"])
+
+    def require_growth_from(old: Checkpoint) -> None:
+        grown = False
+        if old.size <= tree.size:
+            proof = client.get("/audit/consistency", log=log, old_size=old.size, new_size=tree.size)
+            hashes = [from_base64(hash) for hash in proof["hashes"]]
+            grown = check_consistency(old.size, old.root, tree.size, tree.root, hashes)
+        compare_with_saved(old, tree, old.root if grown else None)
+
+    if verdict["log"]:  # a verdict on all of a fleet's logs has no checkpoint
+        verified = Checkpoint.read(verdict["checkpoint"] or "")
+        if (verified.origin, verified.size) != (log, verdict["total_entries"]):
+            raise ValueError("the gateway's verdict is not of the log that it signed")
+        require_growth_from(verified)
+        check_saved_signature(verdict["checkpoint"], keys, head["handovers"])
+    if not saved:
+        return []
+    require_growth_from(Checkpoint.read(saved))
+    return check_saved_signature(saved, keys, head["handovers"])
 
 
 def _tell(verdict: dict[str, Any], against_saved: bool) -> None:
@@ -137,8 +159,15 @@ def _tell(verdict: dict[str, Any], against_saved: bool) -> None:
         )
     if (unread := verdict["total_entries"] - checked - verdict["archived_entries"]) > 0:
         click.echo(f"This says nothing of the other {unread:,}, which were left out.")
+    if (chosen := verdict.get("filter")) is not None:
+        conditions = "; ".join(f"{name} = {value}" for name, value in chosen.items()) or "none"
+        click.echo(
+            printable(f"The file holds exactly the records that the gateway put in it. Filter: {conditions}.")
+        )
     if own := verdict["signature_seq"]:
-        click.echo(f"Record {own} is the export's own. It carries the checkpoint, and is not under it.")
+        click.echo(f"Record {own} is the export's own. It carries the checkpoint.")
+    for part in verdict.get("unchecked", ()):
+        click.secho(printable(f"NOT CHECKED: {part}"), fg="yellow")
     if verdict["unsigned_entries"]:
         click.secho(
             f"NOT PROVEN: the last {verdict['unsigned_entries']:,}, which are newer than the checkpoint.",
@@ -172,7 +201,7 @@ def _read_checkpoint(path: Path) -> str:
     try:
         # Text that is copied from a PDF report lacks the empty line before the signatures.
         lines = [f"{line.strip()}\n" for line in read_text(path, MAX_NOTE).split("\n") if line.strip()]
-        note = "".join([*lines[:3], "\n", *lines[3:]])
+        note = "".join([*lines[:-1], "\n", *lines[-1:]])
         Checkpoint.read(note)
     except ValueError as error:
         raise StartupError(f"--checkpoint: {error}.") from None

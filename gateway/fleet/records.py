@@ -33,6 +33,7 @@ from gateway.fleet.shipper import Shipper
 from gateway.storage.postgres import Database
 
 ROWS_AT_A_TIME = 512
+SEQS_AT_A_TIME = 4096
 ARCHIVE_PIECE = 1024**2
 FOLLOW_INTERVAL = 0.2
 FOLLOW_WINDOW = 50_000  # positions a statement, however few of them match
@@ -142,6 +143,16 @@ class FleetRecords:
         async with aclosing(self._pages(filter, order, 0, await self._newest())) as pages:
             async for rows in pages:
                 yield [row["line"] for row in rows]
+
+    async def seqs(self, filter: EventFilter) -> AsyncGenerator[list[int], None]:
+        newest = await self._newest()
+        while True:
+            query = _between(filter, 0, newest)
+            statement = f"SELECT seq FROM {query.source} ORDER BY seq LIMIT {SEQS_AT_A_TIME}"
+            if not (seqs := [seq for (seq,) in await self._database.rows(statement, *query.values)]):
+                return
+            yield seqs
+            filter = filter.but(start_seq=seqs[-1] + 1)
 
     async def now(self) -> str:
         return str(await self._newest())

@@ -8,11 +8,14 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from gateway.audit.bundle import with_proof
+from gateway.audit.bundle import Signing, with_proof
+from gateway.audit.keys import LogKeys
 from gateway.audit.records import EventFilter, Record, Records
+from gateway.audit.times import format_time
 from gateway.config.investigation import ExportFormat
 from gateway.investigation.export.cells import BOM, csv_rows
 from gateway.investigation.export.ocsf import api_activity
+from gateway.investigation.reports.citing import scope_of
 from gateway.investigation.reports.events import event_listing
 from gateway.investigation.reports.rendering import as_pdf
 
@@ -40,21 +43,34 @@ FILE_TYPES: dict[ExportFormat, FileType] = {
 
 
 def exported(
-    records: Records, events: EventFilter, format: ExportFormat, author: str, proof: bool = False
+    records: Records,
+    events: EventFilter,
+    format: ExportFormat,
+    author: str,
+    proof: bool = False,
+    keys: LogKeys | None = None,
 ) -> Chunks:
+    """`keys` sign the inventory of an export with proof, if the log is theirs."""
     if proof:
-        return _proved(records, events)
+        return _proved(records, events, keys)
     if format == "pdf":
         return _pdf(records, events, author)
     return {"ndjson": _ndjson, "json": _json, "csv": _csv, "ocsf": _ocsf}[format](records, events)
 
 
-async def _proved(records: Records, events: EventFilter) -> Chunks:
+def times_of(events: EventFilter) -> dict[str, str]:
+    times = {"start_time": events.start_time, "end_time": events.end_time}
+    return {name: format_time(time) for name, time in times.items() if time}
+
+
+async def _proved(records: Records, events: EventFilter, keys: LogKeys | None) -> Chunks:
     """The stored lines of one log, with the hashes and the checkpoint that prove them."""
     chain = await records.chain(events.log)
+    of_one_log = events.but(log=chain.origin)
+    signing = Signing(keys, scope_of(events) | times_of(events), records.seqs(of_one_log)) if keys else None
     async with (
-        aclosing(records.lines(events.but(log=chain.origin))) as pages,
-        aclosing(with_proof(chain, pages)) as chunks,
+        aclosing(records.lines(of_one_log)) as pages,
+        aclosing(with_proof(chain, pages, signing)) as chunks,
     ):
         async for chunk in chunks:
             yield chunk

@@ -13,6 +13,7 @@ import msgspec
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from gateway.audit.event import Event
+from gateway.audit.keys import LogKeys
 from gateway.audit.proofs import size_at
 from gateway.audit.records import EventFilter, Records
 from gateway.config.investigation import ReportFormat, ReportName, ScheduledExport
@@ -64,10 +65,12 @@ class Schedule:
         reporter: Reporter,
         secrets: KnownSecrets,
         metrics: CollectorRegistry,
+        keys: LogKeys | None = None,
     ) -> None:
         self._config = config
         self._control = control
         self._records = records
+        self._keys = keys
         self._reporter = reporter
         self._secrets = secrets
         self._delivered = control.collection("exports", Delivered)
@@ -129,7 +132,9 @@ class Schedule:
             events = EventFilter(type=export.types or None, log=log, start_seq=first, end_seq=last)
             if count := await count_of(self._records, events):
                 stem = f"{re.sub('[^A-Za-z0-9.-]+', '-', log)}_{first:012d}"
-                chunks = exported(self._records, events, export.format, _author(export), export.proof)
+                chunks = exported(
+                    self._records, events, export.format, _author(export), export.proof, self._keys
+                )
                 file = await self._send(export, stem, chunks)
                 facts = {"log": log, "start_seq": first, "end_seq": last, "events": count}
                 await self._note_file(export, file, facts, seqs={**self._done(export).seqs, log: last})
