@@ -1,11 +1,19 @@
 """HTTP/1.1 messages on their way out."""
 
+import re
+
 import msgspec
 
 from gateway.config.hosts import Origin
 
 Headers = tuple[tuple[str, str], ...]  # in order, with the sender's letter case and repeats
 LAST_CHUNK = b"0\r\n\r\n"
+_PUNCTUATION = re.compile("[^a-z0-9-]")
+
+
+def folded_header(name: str) -> str:
+    """CGI and its heirs turn a header's name into a variable's, and so cannot tell `_` or `.` from `-`."""
+    return _PUNCTUATION.sub("-", name.lower())
 
 
 def header_value(headers: Headers, lower_name: str) -> str | None:

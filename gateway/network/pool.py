@@ -4,12 +4,14 @@ import asyncio
 import ssl
 from collections.abc import AsyncIterable
 from pathlib import Path
+from weakref import WeakSet
 
 import msgspec
 
 from gateway.config.hosts import Origin
 from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
+from gateway.network import unread
 from gateway.network.connection import Connection, ReplyHead
 from gateway.network.dialer import Dialer, proxy_refusal
 from gateway.network.messages import LAST_CHUNK, OutboundRequest, as_chunk, encode_head, header_value
@@ -38,6 +40,7 @@ class Reply:
         self.connection = connection
         self.upload: asyncio.Task[None] | None = None
         self.proxy_secrets: tuple[str, ...] = ()  # a corporate proxy's error page may quote the request
+        self.last_on_connection = False
         self._pool = pool
         self._destination = destination
 
@@ -53,6 +56,8 @@ class Reply:
         if upload and not upload.done():
             upload.cancel()
             self.connection.close()
+        elif self.last_on_connection:
+            self.connection.close()
         self._pool.release(self._destination, self.connection)
         cause = upload.exception() if upload and upload.done() and not upload.cancelled() else None
         if cause and isinstance(error, GatewayError):
@@ -65,6 +70,7 @@ class Pool:
         self._config = config
         self._generation = 0
         self._idle: dict[Destination, list[Connection]] = {}
+        self._after_body: WeakSet[Connection] = WeakSet()  # those that have carried a request's body
         self._contexts: dict[tuple[Path | None, ClientCertificate | None], ssl.SSLContext] = {}
 
     async def screen(self, destination: Destination) -> None:
@@ -80,14 +86,23 @@ class Pool:
         *,
         repeatable: bool = False,
     ) -> Reply:
-        """Sends once. A `repeatable` request is sent again if a pooled connection turns out to be dead."""
+        """Sends once. A `repeatable` request is sent again if a pooled connection turns out to be unfit."""
+        inert = True
+        if body is not None:
+            request, body, inert = await unread.screened(request, body)
         if connection := self._take(destination):
+            follows_body = repeatable and connection in self._after_body
             try:
-                return await self._send_on(connection, destination, request, body)
+                reply = await self._send_on(connection, destination, request, body, inert=inert)
             except GatewayError as error:
-                if not repeatable or connection.heard or error.code != "UPSTREAM_FAILED":
+                unfit = error.code == "UPSTREAM_FAILED" and (follows_body or not connection.heard)
+                if not (repeatable and unfit):
                     raise
-        return await self._send_on(await self._open(destination), destination, request, body)
+            else:
+                if not (follows_body and unread.was_spoiled(reply.head)):
+                    return reply
+                connection.close()
+        return await self._send_on(await self._open(destination), destination, request, body, inert=inert)
 
     def release(self, destination: Destination, connection: Connection) -> None:
         idle = self._idle.setdefault(destination, [])
@@ -125,6 +140,8 @@ class Pool:
         destination: Destination,
         request: OutboundRequest,
         body: bytes | AsyncIterable[bytes] | None,
+        *,
+        inert: bool,
     ) -> Reply:
         connection.begin(request.method, self._config.current.timeouts.idle)
         reply = Reply(self, destination, connection)
@@ -143,6 +160,9 @@ class Pool:
             reply.head = await connection.read_head()
             if connection.via_proxy and reply.head.status == 407:
                 raise proxy_refusal(request.origin, 407)
+            if body is not None:
+                reply.last_on_connection = not (inert and unread.was_likely_read(request, reply.head))
+                self._after_body.add(connection)
         except BaseException as error:
             connection.close()
             reply.close(error)
