@@ -4,10 +4,21 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
+from urllib.parse import parse_qsl
 
 import msgspec
 
-from gateway.config.auth import Auth, AwsSigV4Auth, MutualTlsAuth, NoAuth, SecretAuth, uses_vault
+from gateway.config.auth import (
+    Auth,
+    AwsSigV4Auth,
+    HeaderAuth,
+    MutualTlsAuth,
+    NoAuth,
+    PathAuth,
+    QueryAuth,
+    SecretAuth,
+    uses_vault,
+)
 from gateway.config.documents import Document
 from gateway.config.live import LiveConfig
 from gateway.config.secret_values import describe_absence, is_absent
@@ -21,11 +32,11 @@ from gateway.credentials.sources.reader import Sources
 from gateway.credentials.vault import Vault
 from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
-from gateway.network.messages import OutboundRequest
+from gateway.network.messages import OutboundRequest, folded_header
 from gateway.network.tls import ClientCertificate
 from gateway.secrecy import KnownSecrets
 
-_PRESIGNED = re.compile(r"[?&]X-(?:Amz|Goog)-Signature=", re.IGNORECASE)
+_PRESIGNED = re.compile(r"(?:^|&)X-(?:Amz|Goog)-Signature=", re.IGNORECASE)
 _OWN_AWS_IDENTITY = Secret(value="", id="own_identity:aws")
 
 
@@ -64,7 +75,7 @@ class Credentials:
         config.subscribe(self._prepare_reload)
 
     def needs_body_hash(self, auth: Auth, request: OutboundRequest) -> bool:
-        signs = isinstance(auth, AwsSigV4Auth) and not _PRESIGNED.search(request.target)
+        signs = isinstance(auth, AwsSigV4Auth) and not _brings_its_own(auth, request)
         return signs and aws_sigv4.needs_body_hash(request)
 
     def ensure_present(self, service: str, auth: Auth, request: OutboundRequest, agent: ActingAgent) -> None:
@@ -161,8 +172,19 @@ class Credentials:
 
 
 def _brings_its_own(auth: SecretAuth, request: OutboundRequest) -> bool:
-    """A presigned URL gains no second credential, but may still need a client certificate."""
-    return _PRESIGNED.search(request.target) is not None and not isinstance(auth, MutualTlsAuth)
+    """A presigned URL gains no second credential, but may still need a client certificate.
+
+    Anyone can add a signature to a query. So whatever stands in the credential's place is still replaced.
+    """
+    query = request.target.partition("?")[2]
+    if not query or not _PRESIGNED.search(query) or isinstance(auth, MutualTlsAuth | PathAuth):
+        return False
+    if isinstance(auth, QueryAuth) and auth.name in dict(parse_qsl(query, keep_blank_values=True)):
+        return False
+    places = (
+        {"authorization", folded_header(auth.name)} if isinstance(auth, HeaderAuth) else {"authorization"}
+    )
+    return not any(folded_header(name) in places for name, _ in request.headers)
 
 
 def _ownerless(service: str, agent: ActingAgent) -> GatewayError:

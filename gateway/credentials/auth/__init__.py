@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import msgspec
 
-from gateway.network.messages import OutboundRequest
+from gateway.network.messages import OutboundRequest, folded_header
 from gateway.network.tls import ClientCertificate
 
 
@@ -19,7 +19,7 @@ class Presented(msgspec.Struct, frozen=True):
 
 
 def with_header(request: OutboundRequest, name: str, value: str) -> OutboundRequest:
-    """In the place of every line of that name."""
-    lower_name = name.lower()
-    others = [line for line in request.headers if line[0].lower() != lower_name]
+    """In the place of every line that a server could take for one of that name."""
+    size, folded = len(name), folded_header(name)
+    others = [line for line in request.headers if len(line[0]) != size or folded_header(line[0]) != folded]
     return msgspec.structs.replace(request, headers=(*others, (name, value)))
