@@ -28,6 +28,9 @@ def readings(path: str) -> tuple[str, ...]:
         if "\0" in text:
             raise Ambiguous("its path holds a NUL")
         found.update(dict.fromkeys((text, _join(segments), _join(bare))))
+        if path.startswith(("//", "/\\")):
+            # To a server that parses the target as a URL, the first segment after // is a host.
+            found[_join(list(filter(None, bare))[1:])] = None
     return tuple(found)
 
 

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 from functools import lru_cache
+from urllib.parse import unquote
 
 import msgspec
 
@@ -11,6 +12,8 @@ from gateway.config.auth import Auth
 from gateway.config.hosts import DEFAULT_PORTS, HostPattern, Origin
 from gateway.config.services import Service
 from gateway.errors import GatewayError
+from gateway.policy.operation import Ambiguous
+from gateway.policy.paths import readings
 
 MAX_KNOWN_ORIGINS = 256
 
@@ -54,6 +57,10 @@ class Routes:
         for pattern in passthrough:
             ports = [pattern.port] if pattern.port else DEFAULT_PORTS.values()
             self._passthrough.setdefault(_key(pattern), set()).update(ports)
+        self._enclosing: dict[str, list[Binding]] = {}  # for a service, the others with a longer path
+        for name, binding in self._by_name.items():
+            if others := _with_longer_paths(binding, self._by_host[_key(binding.host)]):
+                self._enclosing[name] = others
         self._known_origins = lru_cache(MAX_KNOWN_ORIGINS)(self._bindings_of)  # a reload makes new Routes
 
     def named_by(self, path: str) -> Binding | None:
@@ -72,14 +79,17 @@ class Routes:
         name, slash, rest = path[1:].partition("/")
         if binding := self._by_name.get(name):
             url = binding.service.url
-            return Route(url.origin, f"{url.path}{slash}{rest}" or "/", binding)
+            route = Route(url.origin, f"{url.path}{slash}{rest}" or "/", binding)
+            if name in self._enclosing:
+                _refuse_other_services(route, self._enclosing[name])
+            return route
         close = difflib.get_close_matches(name[:64].lower(), self._by_name, 1)
         advice = f"Did you mean /{close[0]}/?" if close else "Call /<service>/<path>."
         raise GatewayError("UNKNOWN_SERVICE", f"No service is named {name[:64]!r}. {advice}")
 
     def for_origin(self, origin: Origin, path: str, capabilities: Iterable[str]) -> Route:
         """For a request that names its host. Among services on one host, path and capabilities choose."""
-        found = self._known_origins(origin)
+        found = on_host = self._known_origins(origin)
         if len(found) < 2:
             return Route(origin, path, found[0] if found else None)
         found = [binding for binding in found if f"{path}/".startswith(f"{binding.path}/")] or found
@@ -90,7 +100,12 @@ class Routes:
             names = sorted({binding.name for binding in found})
             message = f"Several services share {origin.authority}. Call the gateway at /<service>/<path>."
             raise GatewayError("AMBIGUOUS_REQUEST", message, services=names)
-        return Route(origin, path, found[0])
+        route = Route(origin, path, found[0])
+        if f"{path}/".startswith(f"{found[0].path}/"):
+            _refuse_other_services(route, _with_longer_paths(found[0], on_host))
+        else:
+            _refuse_other_services(route, [other for other in on_host if other.path != found[0].path])
+        return route
 
     def _bindings_of(self, origin: Origin) -> list[Binding]:
         bindings = self.bindings_at(origin.host, origin.port)
@@ -117,6 +132,40 @@ class Routes:
             "Ask the operator to add it under `services` or `passthrough`."
         )
         raise GatewayError("HOST_NOT_ALLOWED", message, host=host)
+
+
+def _with_longer_paths(binding: Binding, others: Iterable[Binding]) -> list[Binding]:
+    """The other services on the binding's origin that would take a request from it, given their path."""
+    scheme, length = binding.service.url.origin.scheme, len(unquote(binding.path))
+    return [
+        other
+        for other in others
+        if (other.service.url.origin.scheme, other.port) == (scheme, binding.port)
+        and other.name != binding.name
+        and len(unquote(other.path)) > length
+    ]
+
+
+def _refuse_other_services(route: Route, others: list[Binding]) -> None:
+    """A request must not reach one service's paths under the rules and with the key of another."""
+    if not others:
+        return
+    paths = _as_folders(route.path)
+    for other in others:
+        starts = _as_folders(other.path)
+        if any(path.startswith(starts) for path in paths):
+            message = (
+                f"Some servers read this path as one under {other.path}, which belongs to the service "
+                f"{other.name}. Write it as {other.path}/<path>, or call the gateway at /{other.name}/<path>."
+            )
+            raise GatewayError("AMBIGUOUS_REQUEST", message, services=[other.name])
+
+
+def _as_folders(path: str) -> tuple[str, ...]:
+    try:
+        return tuple(f"{reading.casefold()}/" for reading in readings(path))
+    except Ambiguous:
+        return ()  # policy refuses such a path, under any service
 
 
 def _key(pattern: HostPattern) -> str:
