@@ -18,8 +18,14 @@ MAX_FIELDS = 10_000
 MAX_FORM = 1024**2  # characters
 FORM = "application/x-www-form-urlencoded"
 
-_CHARSET = re.compile(r';\s*charset\s*=\s*"?([^\s";]+)', re.IGNORECASE)
+_CHARSET = re.compile(r';\s*+charset[*\d]*+\s*+=\s*+"?([^\s";]+)', re.IGNORECASE)
 _CHARSETS = frozenset({"utf-8", "ascii", "iso8859-1", "cp1252", "utf-16", "utf-16-le", "utf-16-be"})
+# In these, ASCII is written as itself and in no other way.
+_PLAIN_CHARSET = re.compile(
+    r"utf-?8|(?:us-)?ascii|iso-?8859-?\d+|latin-?1|(?:windows-|cp)125\d|gb\w+|shift[-_]jis|euc-\w+|big5|binary",
+    re.IGNORECASE,
+)
+_FURTHER_FIELD = re.compile(rb"[&;][ +]*+[\w%.\[\]-][\w%.\[\] +-]*+(?:=|\0[^&;=\0]*+(?<!\0)=)")
 _JSON_START = re.compile(r"\s*[{\[]")
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _SUSPECT_ESCAPE = re.compile(r"\\u(?:0000|[dD][89a-fA-F])")
@@ -75,6 +81,76 @@ def decompressed(action: Action, limit: int) -> bytes:
 
 def media_type(content_type: str) -> str:
     return content_type.partition(";")[0].strip().lower()
+
+
+def formats(action: Action) -> set[str]:
+    """Each of `form`, `json` and `multipart` in which some server would look for the body's fields."""
+    content_type = (header_value(action.headers, "content-type") or "").lower()
+    found = set()
+    # Rack takes a POST with no type for a form.
+    if FORM in content_type or (action.method == "POST" and not content_type.partition(";")[0].strip(", \t")):
+        found.add("form")
+    if "/json" in content_type or "+json" in content_type:
+        found.add("json")
+    if "multipart/" in content_type:
+        found.add("multipart")
+    return found
+
+
+def has_foreign_charset(action: Action) -> bool:
+    declared = _CHARSET.findall(header_value(action.headers, "content-type") or "")
+    return not all(map(_PLAIN_CHARSET.fullmatch, declared))
+
+
+def is_encoded(action: Action) -> bool:
+    """Whether the names of the body's fields may show only once it is decoded."""
+    coding = header_value(action.headers, "content-encoding") or "identity"
+    return coding.lower() != "identity" or has_foreign_charset(action)
+
+
+def is_form(text: str, content_type: str) -> bool:
+    """Whether `parse` reads this as a form."""
+    return media_type(content_type) == FORM and not _JSON_START.match(text)
+
+
+def other_forms(sent: bytes, text: str, content_type: str) -> list[bytes]:
+    """What a server that takes the body for a form may parse, apart from what rules read as one.
+
+    Few servers undo a Content-Encoding, and many ignore a charset or a byte-order mark.
+    """
+    decoded = text.encode()
+    others = [] if sent == decoded else [sent]
+    return others if is_form(text, content_type) else [*others, decoded]
+
+
+def refuse_second_reading(action: Action, text: str, content_type: str) -> None:
+    """Raises Unreadable if a server that trusts the label, or decodes nothing, finds other fields."""
+    sent = action.body or b""
+    if "form" in formats(action) and (is_form(text, content_type) or _JSON_START.match(text)):
+        if sent.startswith(codecs.BOM_UTF8) and is_form(text, content_type):
+            raise Unreadable("its form starts with a byte-order mark, which servers take for part of a name")
+        if any(map(_FURTHER_FIELD.search, other_forms(sent, text, content_type))):
+            raise two_readings()
+    if header_value(action.headers, "content-encoding") and _is_json_as_sent(sent, text):
+        raise two_readings()
+
+
+def _is_json_as_sent(sent: bytes, text: str) -> bool:
+    """Go's decoder, for one, stops at the end of the first value, so that only the start has to be JSON."""
+    start = sent.removeprefix(codecs.BOM_UTF8).lstrip().decode(errors="replace")
+    if not start.startswith(("{", "[")) or start == text.lstrip():
+        return False
+    try:
+        return _has_too_many_values(start) or bool(json.JSONDecoder(strict=False).raw_decode(start))
+    except (ValueError, RecursionError):
+        return False
+
+
+def two_readings() -> Unreadable:
+    return Unreadable(
+        "its body has other fields for a server that takes it as it was sent, without decoding it; "
+        "send it uncompressed, in UTF-8, and with its true Content-Type"
+    )
 
 
 def as_text(data: bytes, content_type: str) -> str:

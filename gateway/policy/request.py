@@ -5,13 +5,14 @@ import time
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
-from urllib.parse import unquote
+from urllib.parse import unquote, unquote_to_bytes
 
 import msgspec
 
-from gateway.network.messages import header_value
+from gateway.network.messages import folded_header, header_value
 from gateway.policy import bodies
 from gateway.policy.action import Action
+from gateway.policy.body_watch import METHOD_FIELD, form_field
 from gateway.policy.operation import Ambiguous, Operation, TooCostly, Unreadable
 from gateway.policy.paths import readings
 
@@ -19,11 +20,7 @@ MAX_SECONDS = 2.0  # for all the conditions of one request
 QUICK_SECONDS = 0.003
 MAX_METHODS = 3
 OVERRIDE_HEADERS = frozenset({"x-http-method-override", "x-http-method", "x-method-override"})
-# `_method`, with any of its letters percent-encoded. PHP reads a dot in a name as an underscore.
-_OVERRIDE_FIELD = re.compile(
-    rb"[&;](?:[ +]|%20)*+(?:[_.]|%5f|%2e)(?:m|%6d)(?:e|%65)(?:t|%74)(?:h|%68)(?:o|%6f)(?:d|%64)=([^&;]*)",
-    re.IGNORECASE,
-)
+_OVERRIDE_FIELD = re.compile(form_field((METHOD_FIELD,)).pattern + rb"[^&;=]*+=([^&;]*+)", re.IGNORECASE)
 
 
 class View(msgspec.Struct, frozen=True):
@@ -92,12 +89,17 @@ class Request:
     @cached_property
     def body(self) -> Any:
         body = bodies.parse(self.text, self.content_type)
+        bodies.refuse_second_reading(self.action, self.text, self.content_type)
         if self.action.query and bodies.media_type(self.content_type) == bodies.FORM:
             # Servers that take forms merge them with the query, and differ on which one wins.
             for name in self.query:
                 if isinstance(body, dict) and body.get(name, self.query[name]) != self.query[name]:
                     raise Unreadable(f"it has the duplicate key {name[:80]!r}, in its query and its form")
         return body
+
+    @property
+    def body_is_parsed(self) -> bool:
+        return "body" in vars(self)
 
     def start(self, size: int) -> bytes:
         """The first bytes of the decompressed body, however large the rest is."""
@@ -122,9 +124,12 @@ def posts_form(action: Action) -> bool:
 
 def _methods(action: Action, form: bytes) -> tuple[str, ...]:
     """The request's own method, then those that it asks the server to use in its place."""
-    named = [value for name, value in action.headers if name[0] in "xX" and _is_override(name)]
+    named = [
+        value for name, value in action.headers if name[0] in "xX" and folded_header(name) in OVERRIDE_HEADERS
+    ]
     if action.query:
-        named += re.findall(r"(?:^|[&;])[ +]*[_.]method=([^&;]*)", unquote(action.query), re.IGNORECASE)
+        query = unquote_to_bytes(action.query.encode(errors="surrogateescape"))
+        named += (value.decode("latin-1") for value in _OVERRIDE_FIELD.findall(b"&" + query))
     if form:
         named += map(unquote, dict.fromkeys(_OVERRIDE_FIELD.findall(b"&" + form)))
     if not named:
@@ -134,8 +139,3 @@ def _methods(action: Action, form: bytes) -> tuple[str, ...]:
     if len(methods) > MAX_METHODS or not all(re.fullmatch("[A-Z_-]{1,32}", method) for method in methods):
         raise Ambiguous("its method override does not name one method")
     return methods
-
-
-def _is_override(header: str) -> bool:
-    # CGI and its heirs cannot tell _ from - in a header's name.
-    return header.lower().replace("_", "-") in OVERRIDE_HEADERS

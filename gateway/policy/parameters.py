@@ -1,0 +1,242 @@
+"""Refuses a request in which a server could find another value for a field than the one that a rule read.
+
+A condition reads one field, under one name, in one place. Servers respell names, merge the query with the
+body, and take a body for what it is not. Only the fields that the rules name are checked, so a request is
+refused only where a rule could tell the readings apart.
+"""
+
+import json
+import re
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from urllib.parse import unquote_plus
+
+from gateway.network.messages import folded_header
+from gateway.policy import bodies
+from gateway.policy.action import Action
+from gateway.policy.body_watch import METHOD_FIELD, BodyWatch, FormSearch, JsonSearch
+from gateway.policy.coercion import Expected, expectations
+from gateway.policy.field_names import Names, named_in
+from gateway.policy.findings import LoadedRule
+from gateway.policy.operation import Unreadable
+from gateway.policy.request import Request, posts_form
+
+Steps = tuple[str, ...]
+
+NAMING_VARIABLES = frozenset({"body", "query", "headers"})
+MAX_KEPT_FIELDS = 1000  # PHP and qs drop the fields after these
+_BRACKETS = re.compile(r"[\[\]]++")
+_NESTED = re.compile(r"[^\[\]]++(?:\[[^\[\]]*+\])++")
+_AS_UNDERSCORE = str.maketrans(". ", "__")
+
+
+def _steps(name: str) -> Steps:
+    """A name as a path, without all that some server ignores or rewrites."""
+    steps = (step.strip().casefold().translate(_AS_UNDERSCORE) for step in _BRACKETS.split(name))
+    return tuple(filter(None, steps))
+
+
+class Named:
+    """The fields that conditions name in one place."""
+
+    def __init__(self) -> None:
+        self.names: Names = {}
+        self.whole = False  # some condition reads the place without naming a field
+        self.compared: set[Steps] = set()  # the fields that are compared with a constant
+        self.by_root: dict[str, dict[str, Steps]] = {}
+        self._nested: set[Steps] = set()
+
+    def add(self, names: Names, expected: Expected | None = None) -> None:
+        self.whole |= not names
+        _merge(self.names, names)
+        for name in names:
+            if steps := _steps(name):
+                self.by_root.setdefault(steps[0], {})[name] = steps
+        self._nested.update(_paths(names))
+        self.compared.update(_compared(expected) if expected else ())
+
+    def read_as(self, key: str) -> str | None:
+        """A named field that some server fills, replaces or removes when it gets this key."""
+        steps = _steps(key.partition("\0")[0])
+        readings = [steps]
+        if "[" in key and "]" not in key:
+            readings.append(_steps(key.replace("[", "_")))  # PHP's
+        for reading in filter(None, readings):
+            for name, wanted in self.by_root.get(reading[0], {}).items():
+                if "[]" in key:
+                    wanted = tuple(step for step in wanted if not step.isdecimal())
+                if wanted[: len(reading)] == reading[: len(wanted)]:
+                    return name
+        if "." in key and (dotted := _steps(key.replace(".", "["))) in self._nested:
+            return ".".join(dotted)  # Spring's and ASP.NET's
+        return None
+
+    def reads_nested(self, key: str, keys: Collection[str]) -> bool:
+        """Whether conditions get this key of a body as servers do, as they get `a[b]` for `body.a.b`."""
+        root, _, rest = key.partition("[")
+        if root not in self.names or root in keys or not _NESTED.fullmatch(key):
+            return False
+        level, path = self.names[root], _steps(root)
+        for step in rest[:-1].split("][")[: bodies.MAX_DEPTH]:
+            if path in self.compared or (step not in level and _steps(step) in map(_steps, level)):
+                return False
+            level, path = level.get(step, {}), (*path, *(_steps(step) or ("",)))
+        return True
+
+
+def _merge(into: Names, names: Names) -> None:
+    for name, below in names.items():
+        _merge(into.setdefault(name, {}), below)
+
+
+def _paths(names: Names, above: Steps = ()) -> Iterator[Steps]:
+    for name, below in names.items():
+        yield (path := above + _steps(name))
+        yield from _paths(below, path)
+
+
+def _compared(expected: Expected, above: Steps = ()) -> Iterator[Steps]:
+    for key, below in expected.below.items():
+        if key is not None:
+            path = above + _steps(str(key))
+            if any(constant is not None for constant in below.constants):
+                yield path
+            yield from _compared(below, path)
+
+
+@dataclass
+class Parameters:
+    """What the conditions that can match a request read of it."""
+
+    body: Named = field(default_factory=Named)
+    query: Named = field(default_factory=Named)
+    headers: Named = field(default_factory=Named)
+    query_only: tuple[str, ...] = ()  # named in the query and not in the body
+    watched: tuple[str, ...] = ()  # the fields that the body must not hold
+
+    @classmethod
+    def read_by(cls, rules: Iterable[LoadedRule], *, method_matters: bool) -> "Parameters":
+        """With `method_matters`, the verdict could be another if a field of the body replaced the method."""
+        found = cls()
+        for each in rules:
+            source = each.rule.when or ""
+            if each.condition and "body" in each.variables:
+                found.body.add(named_in(source, "body"), expectations(each.condition.tree()).get("body"))
+            for variable, named in (("query", found.query), ("headers", found.headers)):
+                if variable in each.variables:
+                    named.add(named_in(source, variable))
+        found.query_only = tuple(sorted(found.query.by_root.keys() - found.body.by_root.keys()))
+        found.watched = (*found.query_only, METHOD_FIELD) if method_matters else found.query_only
+        return found
+
+    def needs_body(self, action: Action) -> bool:
+        """Whether the body must be buffered, because a search of its bytes as they pass would not do."""
+        if not (self.watched and (formats := bodies.formats(action))):
+            return False
+        return bodies.is_encoded(action) or (bool(self.query_only) and "json" in formats)
+
+    def check(self, request: Request) -> tuple[str, ...]:
+        """Raises Unreadable. Gives the fields to watch for in what has not been read of the body."""
+        action = request.action
+        if self.headers.names:
+            _check_headers(request.headers, self.headers.names)
+        if action.query and (self.query.names or self.body.names) and bodies.has_foreign_charset(action):
+            raise Unreadable("some servers would decode its query in the charset of its body; send UTF-8")
+        if action.query and self.query.names:
+            _check_names(request.query, self.query, "query")
+            _check_splitting(action.query, self.query, "query")
+        if request.body_is_parsed and (self.body.names or self.body.whole):
+            self._check_body(request)
+        if not self.watched or action.body == b"" or not bodies.formats(action):
+            return ()
+        if action.body is None and not bodies.is_encoded(action):
+            return self.watched
+        _search_body(request, self.watched)
+        return () if action.body_complete else self.watched
+
+    def _check_body(self, request: Request) -> None:
+        action, named = request.action, self.body
+        body = request.body if isinstance(request.body, dict) else {}
+        _check_names([key for key in body if not named.reads_nested(key, body)], named, "body")
+        if action.body and named.by_root and "form" in bodies.formats(action):
+            if bodies.is_form(request.text, request.content_type):
+                _check_splitting(request.text, named, "form")
+            for other in bodies.other_forms(action.body, request.text, request.content_type):
+                if FormSearch(tuple(named.by_root)).finds(other, last=True):
+                    raise bodies.two_readings()
+        for pair in re.split("[&;]", action.query) if action.query else ():
+            key, _, value = map(unquote_plus, pair.partition("="))
+            if key in body and (named.whole or key in named.names):
+                if not _is_same(body[key], value):
+                    raise Unreadable(f"it has the duplicate key {key[:80]!r}, in its query and its body")
+            elif (name := named.read_as(key)) and not (self.query.whole or key in self.query.names):
+                raise Unreadable(
+                    f"its query has {key[:80]!r}, which some servers read as the body's {name!r}; "
+                    "send it in the body"
+                )
+
+
+def _is_same(value: object, text: str) -> bool:
+    return value == text or (isinstance(value, int | float) and json.dumps(value) == text)
+
+
+def _check_headers(headers: Iterable[str], names: Names) -> None:
+    folded = {folded_header(name): name for name in names}
+    for header in headers:
+        if header not in names and (name := folded.get(folded_header(header))):
+            raise Unreadable(f"it has the header {header!r}, which some servers read as {name!r}")
+
+
+def _check_names(keys: Iterable[str], named: Named, place: str) -> None:
+    for key in keys:
+        if key not in named.names and (name := named.read_as(key)):
+            raise Unreadable(f"its {place} has the key {key[:80]!r}, which some servers read as {name!r}")
+
+
+def _check_splitting(text: str, named: Named, place: str) -> None:
+    """Some servers end a field at a `;`, some drop a field that has one, and some stop after many fields."""
+    if ";" not in text and text.count("&") < MAX_KEPT_FIELDS:
+        return
+    for position, pair in enumerate(text.split("&")):
+        for part in pair.split(";") if ";" in pair or position >= MAX_KEPT_FIELDS else ():
+            if part and (name := named.read_as(unquote_plus(part.partition("=")[0]))):
+                if ";" in pair:
+                    raise Unreadable(f"its {place} has a ; that some servers take for &; write it as %3B")
+                raise Unreadable(
+                    f"its {place} has {name!r} after {MAX_KEPT_FIELDS} other fields, where some servers "
+                    "stop reading; send it earlier"
+                )
+
+
+def _search_body(request: Request, watched: tuple[str, ...]) -> None:
+    action = request.action
+    if action.body is None:
+        raise bodies.not_read()
+    readings = [action.body]
+    if bodies.is_encoded(action):
+        request.before_costly_work()
+        readings.append(bodies.decompressed(action, request.body_limit))
+        if bodies.has_foreign_charset(action):
+            readings.append(request.text.encode())
+    formats = bodies.formats(action)
+    for data in readings:
+        names = watched
+        if formats == {"form"} and _was_searched_for_methods(request, data):
+            names = tuple(name for name in names if name != METHOD_FIELD)
+        elif formats == {"json"} and action.body_complete:
+            names = tuple(name for name in names if name == METHOD_FIELD or _has_key(request, data, name))
+        if names:
+            BodyWatch(action, names).feed(data, last=action.body_complete)
+
+
+def _was_searched_for_methods(request: Request, data: bytes) -> bool:
+    """Whether any `_method` in this reading of the body is among the methods that were judged."""
+    action = request.action
+    return action.body_complete and posts_form(action) and data == request.start(bodies.MAX_FORM)
+
+
+def _has_key(request: Request, data: bytes, root: str) -> bool:
+    """Whether JSON has the key at its top. It is parsed only if it has the key at some depth."""
+    if not JsonSearch((root,)).finds(data, last=True):
+        return False
+    return isinstance(request.body, dict) and any(_steps(key)[:1] == (root,) for key in request.body)
