@@ -8,7 +8,7 @@ import pytest
 from gateway.policy.conditions import Condition
 from gateway.policy.rules import STRICTNESS, VERDICTS
 from gateway.policy.syntax import Apply, Constant, Loop, Name
-from tests.policy.support import FORM, action, policy_of, rule, tool_call
+from tests.policy.support import FORM, action, assert_refused, policy_of, rule, tool_call
 
 
 def verdict(policy, body):
@@ -55,6 +55,11 @@ def test_a_denial_covers_what_its_author_meant_and_no_more(when, meant, other):
 def test_a_denial_that_fails_in_the_second_reading_denies():
     policy = policy_of(rule("deny", "body.amount == 9000 && body.to != 'us'"))
     assert (verdict(policy, "amount=9000"), verdict(policy, "amount=9000&to=us")) == ("deny", "allow")
+
+
+def test_ordering_a_forms_text_against_a_number_denies_and_names_the_fix():
+    decision = policy_of(rule("allow", "body.amount < 5")).decide(action("POST /pay", "amount=1", FORM))
+    assert_refused(decision, "needs int(...)")
 
 
 def test_the_arguments_of_a_tool_are_read_in_both_ways_too():

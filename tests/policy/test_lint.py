@@ -89,6 +89,7 @@ def warnings_of(match="", when=None, **more):
         ("*://api.shop.test/x", "Write `/x`"),
         ("*.shop.test/x", "Write `/x`"),
         ("/shop/v1/refunds", "Write `/v1/refunds`"),
+        ("/api\u2013keys", "Write `/api-keys`"),
         ("/x#top", "Write `/x`"),
         *((path, "['/a', '/b']") for path in ("/a, /b", "/a,/b", "/a /b", "/a|/b")),
         *((path, "Write `/a/b`") for path in ("/a/b ", "/a/ b", "/a/b\xa0", "/a\u200b/b")),
@@ -114,7 +115,13 @@ def test_a_path_in_another_notation_gets_its_fix(path, said):
             "/a%2Fb",
             "/x/",
         ),
-        *("/web/https://a.test/x", "/repos/*/contents/.*", "/items/root:/a.txt:/content", "/x/admin**"),
+        *(
+            "/web/https://a.test/x",
+            "/repos/*/contents/.*",
+            "/items/root:/a.txt:/content",
+            "/x/admin**",
+            "/Zürich",
+        ),
     ],
 )
 def test_a_path_that_only_looks_mistaken_is_left_alone(path):
@@ -148,6 +155,7 @@ def test_a_path_that_only_looks_mistaken_is_left_alone(path):
         ("operation: push", "`operation` needs `protocol:"),
         ("service: tools, tool: 'delete.*'", "Write `delete*`"),
         ("service: tools, tool: '^drop_.*$'", "Write `drop_*`"),
+        ("service: tools, tool: \u201cdrop\u201d", "Write `drop`"),
         ("service: tools, tool: 'drop_%'", "Write `drop_*`"),
         ("service: tools, operation: tool/call", "Did you mean `tools/call`"),
         ("service: tools, operation: tools.call", "Did you mean `tools/call`"),

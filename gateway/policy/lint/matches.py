@@ -9,7 +9,15 @@ from gateway.policy.lint import path_patterns
 from gateway.policy.lint.doubt import Doubt, quoted
 from gateway.policy.lint.name_patterns import doubt_of_notation
 from gateway.policy.lint.roster import Names
-from gateway.policy.lint.traffic import PUSH, TOOL_CALL, RequestKind, Traffic, doubt_of_ref
+from gateway.policy.lint.traffic import (
+    PUSH,
+    TOOL_CALL,
+    RequestKind,
+    Traffic,
+    doubt_of_ref,
+    kinds_with_access,
+    kinds_with_method,
+)
 from gateway.policy.rules import Match, Rule, listed
 
 Check = Callable[[str], Doubt | None]
@@ -60,7 +68,8 @@ def doubts_of_match(rule: Rule, services: Mapping[str, Service], agents: Names |
             _certain(traffic.doubt_of_protocol("ref", "git")) or doubt_of_notation(each) or doubt_of_ref(each)
         ),
     }
-    doubts = [doubt for field, check in checks.items() for doubt in _of_field(match, field, check)]
+    given = [field for field in checks if getattr(match, field)]
+    doubts = [doubt for field in given for doubt in _of_field(match, field, checks[field])]
     yield from doubts
     if not any(doubt.where[1] in ("method", "operation", "tool", "ref") for doubt in doubts):
         yield from _contradictions(match, traffic)
@@ -89,24 +98,18 @@ def _no_service(patterns: tuple[str, ...], services: Mapping[str, Service]) -> D
     return Doubt(cause, "Add it under `services`, or correct the name.")
 
 
-def kinds_matching(match: Match, traffic: Traffic) -> list[RequestKind]:
+def kinds_matching(match: Match, traffic: Traffic) -> frozenset[RequestKind]:
     """The kinds of request that pass every field of the match."""
-    by_field = _kinds_by_field(match, traffic).values()
-    return [kind for kind in traffic.kinds if all(kind in kinds for kinds in by_field)]
+    return traffic.kinds.intersection(*_kinds_by_field(match, traffic).values())
 
 
-def _kinds_by_field(match: Match, traffic: Traffic) -> dict[str, list[RequestKind]]:
-    methods = [pattern.upper() for pattern in listed(match.method)]
+def _kinds_by_field(match: Match, traffic: Traffic) -> dict[str, frozenset[RequestKind]]:
     by_field = {
-        "tool": [TOOL_CALL],
-        "ref": [PUSH],
-        "operation": [kind for pattern in listed(match.operation) for kind in traffic.kinds_of(pattern)],
-        "method": [
-            kind
-            for kind in traffic.kinds
-            if any(fnmatchcase(method, pattern) for method in kind.methods for pattern in methods)
-        ],
-        "access": [kind for kind in traffic.kinds if kind.access in listed(match.access)],
+        "tool": frozenset([TOOL_CALL]),
+        "ref": frozenset([PUSH]),
+        "operation": frozenset(kind for each in listed(match.operation) for kind in traffic.kinds_of(each)),
+        "method": kinds_with_method(listed(match.method)),
+        "access": kinds_with_access(listed(match.access)),
     }
     return {field: kinds for field, kinds in by_field.items() if getattr(match, field)}
 
@@ -114,9 +117,10 @@ def _kinds_by_field(match: Match, traffic: Traffic) -> dict[str, list[RequestKin
 def _contradictions(match: Match, traffic: Traffic) -> Iterator[Doubt]:
     left, passed = traffic.kinds, []
     for field, kinds in _kinds_by_field(match, traffic).items():
-        left = [kind for kind in left if kind in kinds]
-        passed.append(quoted(f"{field}: {', '.join(listed(getattr(match, field)))}"))
+        left &= kinds
+        passed.append(field)
         if not left:
+            shown = (quoted(f"{each}: {', '.join(listed(getattr(match, each)))}") for each in passed)
             fix = "Every field of `match` must hold at once. Take one out, or write a rule for each."
-            yield Doubt(f"no request has {' together with '.join(passed)}", fix).at("match", field, idle=True)
+            yield Doubt(f"no request has {' together with '.join(shown)}", fix).at("match", field, idle=True)
             return

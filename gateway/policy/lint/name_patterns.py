@@ -1,6 +1,7 @@
 """Patterns for names, such as agents, tools and models, that are not written as globs."""
 
 import re
+import unicodedata
 
 from gateway.policy.lint.doubt import Doubt, choose, quoted
 
@@ -9,7 +10,21 @@ _REGEX = re.compile(r"^\^|\$$|\\|\.\+|\]\+|\[\^|\(.*\)|(?:^|[/_-])\.\*")
 _VERB = re.compile(r"(?:create|delete|drop|exec|get|list|read|remove|run|send|set|update|write)\.\*")
 
 
+def doubt_of_typography(pattern: str) -> Doubt | None:
+    """For the quotes, dashes and wide letters that a word processor puts in place of plain ones."""
+    if pattern.isascii():
+        return None
+    plain = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", pattern))
+    plain = plain.strip("\u2018\u2019\u201c\u201d\u201e")
+    if plain == pattern or not plain.isascii():
+        return None
+    return Doubt(
+        f"{quoted(pattern)} has characters that only look like plain ones", f"Write {quoted(plain)}."
+    )
+
+
 def doubt_of_notation(pattern: str) -> Doubt | None:
+    """For a pattern that is written as a list, a negation, a regular expression or a template."""
     shown = quoted(pattern)
     if pattern != pattern.strip() or not pattern.isprintable():
         return Doubt(f"{shown} has a stray space or an invisible character", "Type it again without that.")
@@ -25,4 +40,4 @@ def doubt_of_notation(pattern: str) -> Doubt | None:
     if found := re.search(r"\$?\{+[^{}]*\}+|<[^<>]*>|%|(?:^|(?<=/)):\w+", pattern):
         fix = f"Write {quoted(pattern.replace(found[0], '*'))}, or the name itself."
         return Doubt(f"{quoted(found[0])} in {shown} is no wildcard", fix)
-    return None
+    return doubt_of_typography(pattern)

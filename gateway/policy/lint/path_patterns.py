@@ -7,6 +7,7 @@ from urllib.parse import unquote
 
 from gateway.config.services import Service
 from gateway.policy.lint.doubt import Doubt, quoted
+from gateway.policy.lint.name_patterns import doubt_of_typography
 from gateway.policy.paths import pattern_segments
 
 # Other routers' placeholders. `/x:cancel` (Google) and `/$batch` (OData) are real paths, and not among them.
@@ -55,7 +56,7 @@ def doubt_of_style(path: str) -> Doubt | None:
     if found := re.search(r"/\*\*(?=[^/*])", path):
         meant = f"{path[: found.end()]}/*{path[found.end() :]}"
         return Doubt(f"`**` in {shown} stays within one segment", f"Write {quoted(meant)}.")
-    return None
+    return doubt_of_typography(path)
 
 
 def doubt_of_start(path: str, services: Mapping[str, Service]) -> Doubt | None:

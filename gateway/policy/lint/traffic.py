@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from typing import NamedTuple
 
 from gateway.config.services import Service
@@ -47,12 +48,31 @@ _KINDS = (
 )
 
 
+@lru_cache
+def _kinds_under(protocols: frozenset[str]) -> tuple[frozenset[RequestKind], frozenset[str]]:
+    """The kinds of request to a service with these protocols, and the fixed names of their operations."""
+    kinds = frozenset(kind for kind in _KINDS if kind.protocol in ("", *protocols))
+    return kinds, frozenset(kind.operation for kind in kinds if kind.operation and "*" not in kind.operation)
+
+
+@lru_cache
+def kinds_with_method(patterns: tuple[str, ...]) -> frozenset[RequestKind]:
+    methods = {method for method in METHODS if any(fnmatchcase(method, each.upper()) for each in patterns)}
+    return frozenset(kind for kind in _KINDS if methods.intersection(kind.methods))
+
+
+@lru_cache
+def kinds_with_access(accesses: tuple[str, ...]) -> frozenset[RequestKind]:
+    return frozenset(kind for kind in _KINDS if kind.access in accesses)
+
+
 class Traffic:
+    """The requests that can go to these services."""
+
     def __init__(self, services: Mapping[str, Service]) -> None:
         self.services = services
         self.protocols = {protocol for service in services.values() for protocol in service.protocols}
-        self.kinds = [kind for kind in _KINDS if kind.protocol in ("", *self.protocols)]
-        self._named = {kind.operation for kind in self.kinds if kind.operation and "*" not in kind.operation}
+        self.kinds, self._named = _kinds_under(frozenset(self.protocols))
         self.hosts: set[tuple[str, int]] = set()  # with `*.` in front where the config has that
         for service in services.values():
             origin = service.url.origin
