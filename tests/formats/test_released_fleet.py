@@ -23,8 +23,10 @@ def new_member(fleet, database, new_gateway, upstream):
 
 def assert_each_log_continues_its_checkpoint(gateway, fleet):
     assert ok(gateway.admin.get("/audit/verify?thorough=true"))["valid"]
+    members = {member["log"]: member for member in ok(gateway.admin.get("/fleet/gateways"))["data"]}
     for log in fleet.logs:
         origin, saved = log["checkpoint"].split("\n")[0], gateway.write("saved.checkpoint", log["checkpoint"])
+        assert members[origin]["fault"] is None
         assert verdict_of(gateway, "--log", origin, "--key", log["keys"][0], "--checkpoint", saved)["valid"]
 
 
