@@ -56,7 +56,7 @@ class Reply:
         if upload and not upload.done():
             upload.cancel()
             self.connection.close()
-        elif self.last_on_connection:
+        if self.last_on_connection:
             self.connection.close()
         self._pool.release(self._destination, self.connection)
         cause = upload.exception() if upload and upload.done() and not upload.cancelled() else None

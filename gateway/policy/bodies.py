@@ -37,6 +37,8 @@ def readable(action: Action, limit: int) -> object:
     content_type = header_value(action.headers, "content-type") or ""
     try:
         text = as_text(decompressed(action, limit), content_type)
+        if is_encoded(action):
+            refuse_second_reading(action, text, content_type)  # the text would not show what it hides
     except Unreadable:
         return None
     try:
@@ -104,8 +106,15 @@ def has_foreign_charset(action: Action) -> bool:
 
 def is_encoded(action: Action) -> bool:
     """Whether the names of the body's fields may show only once it is decoded."""
-    coding = header_value(action.headers, "content-encoding") or "identity"
-    return coding.lower() != "identity" or has_foreign_charset(action)
+    return _is_compressed(action) or has_foreign_charset(action)
+
+
+def _is_compressed(action: Action) -> bool:
+    coding = header_value(action.headers, "content-encoding")
+    try:
+        return coding is not None and decoder_for(coding) is not None
+    except CodingError:
+        return True
 
 
 def is_form(text: str, content_type: str) -> bool:
@@ -131,14 +140,14 @@ def refuse_second_reading(action: Action, text: str, content_type: str) -> None:
             raise Unreadable("its form starts with a byte-order mark, which servers take for part of a name")
         if any(map(_FURTHER_FIELD.search, other_forms(sent, text, content_type))):
             raise two_readings()
-    if header_value(action.headers, "content-encoding") and _is_json_as_sent(sent, text):
+    if _is_compressed(action) and _is_json_as_sent(sent):
         raise two_readings()
 
 
-def _is_json_as_sent(sent: bytes, text: str) -> bool:
+def _is_json_as_sent(sent: bytes) -> bool:
     """Go's decoder, for one, stops at the end of the first value, so that only the start has to be JSON."""
     start = sent.removeprefix(codecs.BOM_UTF8).lstrip().decode(errors="replace")
-    if not start.startswith(("{", "[")) or start == text.lstrip():
+    if not start.startswith(("{", "[")):
         return False
     try:
         return _has_too_many_values(start) or bool(json.JSONDecoder(strict=False).raw_decode(start))

@@ -5,6 +5,7 @@ servers merge a body's fields with the query that a rule has read. The search ke
 and takes time linear in the body. It errs towards finding a field.
 """
 
+import asyncio
 import re
 from collections.abc import AsyncIterable, AsyncIterator
 from functools import lru_cache
@@ -20,6 +21,7 @@ MAX_PARTS = 4096
 MAX_PART_HEAD = 4096
 MAX_PADDING = 64  # bytes around a name; with more, the name counts as found
 CARRIED = 4096  # bytes of one piece that are searched again with the next
+SLICE_SIZE = 32 * 1024  # the worst bytes take a few milliseconds for this many
 CACHE_SIZE = 256
 
 # Rack and qs drop brackets around a name, and PHP drops spaces before it.
@@ -35,6 +37,7 @@ _MULTIPART_TYPE = re.compile(
 _PART_HEAD = re.compile(rb"\r\n(?:[\w-]++:[^\r\n\0]*+\r\n)++\r\n")
 _BLANK_LINE = re.compile(rb"\n\r?\n")
 _ENCODED_PART_NAME = re.compile(rb"""(?<![a-z])name\s*+(?:\*|=["'\s]*+=\?)""", re.IGNORECASE)
+_ESCAPED_LETTER = re.compile(rb"\\u00[5-7]")
 _DISPOSITION = re.compile(rb"content-(?:disposition|id)", re.IGNORECASE)
 
 
@@ -64,10 +67,19 @@ class BodyWatch:
             if search.finds(piece, last=last):
                 raise found_in_body(self._names)
 
+    async def feed_in_turns(self, piece: bytes, *, last: bool) -> None:
+        """As `feed`, but other requests get the event loop between the slices of a large piece."""
+        at = 0
+        while len(piece) - at > SLICE_SIZE:
+            self.feed(piece[at : at + SLICE_SIZE], last=False)
+            at += SLICE_SIZE
+            await asyncio.sleep(0)
+        self.feed(piece[at:], last=last)
+
     async def stream(self, pieces: AsyncIterable[bytes]) -> AsyncIterator[bytes]:
         async for piece in pieces:
             self._left -= len(piece)
-            self.feed(piece, last=self._left == 0)
+            await self.feed_in_turns(piece, last=self._left == 0)
             yield piece
         if self._left < 0:
             self.feed(b"", last=True)  # before the last chunk, without which the body is not whole
@@ -139,9 +151,7 @@ class JsonSearch:
         data = self._carried + piece.replace(b"\0", b"")  # UTF-16 and UTF-32 need no label in JSON
         self._carried = data[-CARRIED:]
         # This much is done for every model call, and is many times quicker than the pattern.
-        if self._names == (METHOD_FIELD,) and not (
-            b'_method"' in data or b"\\u005" in data or b"\\u006" in data or b"\\u007" in data
-        ):
+        if self._names == (METHOD_FIELD,) and b'_method"' not in data and not _ESCAPED_LETTER.search(data):
             return False
         return _json_key(self._names).search(data) is not None
 

@@ -25,6 +25,8 @@ Steps = tuple[str, ...]
 
 NAMING_VARIABLES = frozenset({"body", "query", "headers"})
 MAX_KEPT_FIELDS = 1000  # PHP and qs drop the fields after these
+QUICK_FIELDS = 100  # so many are checked on the event loop
+_BAD_ESCAPE = re.compile(r"%(?![0-9a-fA-F]{2})")
 _BRACKETS = re.compile(r"[\[\]]++")
 _NESTED = re.compile(r"[^\[\]]++(?:\[[^\[\]]*+\])++")
 _AS_UNDERSCORE = str.maketrans(". ", "__")
@@ -138,6 +140,8 @@ class Parameters:
     def check(self, request: Request) -> tuple[str, ...]:
         """Raises Unreadable. Gives the fields to watch for in what has not been read of the body."""
         action = request.action
+        if (self.query.names or self.body.names) and _count_fields(action.query) > QUICK_FIELDS:
+            request.before_costly_work()
         if self.headers.names:
             _check_headers(request.headers, self.headers.names)
         if action.query and (self.query.names or self.body.names) and bodies.has_foreign_charset(action):
@@ -157,6 +161,10 @@ class Parameters:
     def _check_body(self, request: Request) -> None:
         action, named = request.action, self.body
         body = request.body if isinstance(request.body, dict) else {}
+        if len(body) > QUICK_FIELDS or (
+            bodies.is_form(request.text, request.content_type) and _count_fields(request.text) > QUICK_FIELDS
+        ):
+            request.before_costly_work()
         _check_names([key for key in body if not named.reads_nested(key, body)], named, "body")
         if action.body and named.by_root and "form" in bodies.formats(action):
             if bodies.is_form(request.text, request.content_type):
@@ -174,6 +182,11 @@ class Parameters:
                     f"its query has {key[:80]!r}, which some servers read as the body's {name!r}; "
                     "send it in the body"
                 )
+
+
+def _count_fields(text: str) -> int:
+    """Each step of a nested name costs as much as a field."""
+    return sum(map(text.count, "&;[]."))
 
 
 def _is_same(value: object, text: str) -> bool:
@@ -194,18 +207,21 @@ def _check_names(keys: Iterable[str], named: Named, place: str) -> None:
 
 
 def _check_splitting(text: str, named: Named, place: str) -> None:
-    """Some servers end a field at a `;`, some drop a field that has one, and some stop after many fields."""
-    if ";" not in text and text.count("&") < MAX_KEPT_FIELDS:
+    """Some servers end a field at a `;`. Some drop one that has a `;` or a stray `%`, or comes late."""
+    if ";" not in text and text.count("&") < MAX_KEPT_FIELDS and not _BAD_ESCAPE.search(text):
         return
     for position, pair in enumerate(text.split("&")):
-        for part in pair.split(";") if ";" in pair or position >= MAX_KEPT_FIELDS else ():
-            if part and (name := named.read_as(unquote_plus(part.partition("=")[0]))):
-                if ";" in pair:
-                    raise Unreadable(f"its {place} has a ; that some servers take for &; write it as %3B")
-                raise Unreadable(
-                    f"its {place} has {name!r} after {MAX_KEPT_FIELDS} other fields, where some servers "
-                    "stop reading; send it earlier"
-                )
+        if ";" in pair:
+            cause = "has a ; in it; write that as %3B"
+        elif _BAD_ESCAPE.search(pair):
+            cause = "has a stray %; write that as %25"
+        elif position >= MAX_KEPT_FIELDS:
+            cause = f"comes after {MAX_KEPT_FIELDS} others; send it earlier"
+        else:
+            continue
+        for part in filter(None, pair.split(";")):
+            if name := named.read_as(unquote_plus(part.partition("=")[0])):
+                raise Unreadable(f"servers differ on {name!r} in its {place}, since the field {cause}")
 
 
 def _search_body(request: Request, watched: tuple[str, ...]) -> None:
@@ -239,4 +255,5 @@ def _has_key(request: Request, data: bytes, root: str) -> bool:
     """Whether JSON has the key at its top. It is parsed only if it has the key at some depth."""
     if not JsonSearch((root,)).finds(data, last=True):
         return False
+    request.before_costly_work()
     return isinstance(request.body, dict) and any(_steps(key)[:1] == (root,) for key in request.body)
