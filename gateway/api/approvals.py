@@ -14,6 +14,7 @@ from gateway.approvals.desk import Desk
 from gateway.approvals.feed import Feed
 from gateway.approvals.fitting import Mask
 from gateway.approvals.register import utc_now
+from gateway.approvals.revealing import RevealedViews
 from gateway.config.values import Duration
 from gateway.errors import GatewayError
 from gateway.identity.principal import Principal
@@ -26,6 +27,7 @@ class ApprovalView(Approval, frozen=True, kw_only=True):
     can_approve: bool  # the caller, now
     key_problem: str | None  # why the caller's key does not count, although its user may approve
     can_revoke: bool
+    can_reveal: bool
     window_open: bool
 
 
@@ -59,15 +61,17 @@ def view_of(approval: Approval, principal: Principal, key_problem: str | None = 
         and not key_problem,
         key_problem=key_problem,
         can_revoke=approval.status == "granted" or window_open or may_lift,
+        can_reveal=may_approve and approval.request.revealable,
         window_open=window_open,
     )
 
 
 class ApprovalRoutes:
-    def __init__(self, desk: Desk, feed: Feed, mask: Mask) -> None:
+    def __init__(self, desk: Desk, feed: Feed, mask: Mask, revealed: RevealedViews) -> None:
         self._desk = desk
         self._feed = feed
         self._mask = mask
+        self._revealed = revealed
 
     def routes(self) -> list[Route]:
         scope = Scope.APPROVALS_DECIDE
@@ -107,6 +111,14 @@ class ApprovalRoutes:
                 summary="Show an approval",
                 returns=ApprovalView,
             ),
+            Route(
+                "POST",
+                "/approvals/{id}/reveal",
+                self.reveal,
+                scope=scope,
+                summary="Show an approval with the text that its preview hides or cuts. This is recorded",
+                returns=ApprovalView,
+            ),
             *(
                 Route(
                     "POST",
@@ -136,6 +148,11 @@ class ApprovalRoutes:
 
     async def show(self, call: Call) -> ApprovalView:
         return self._view(self._desk.get(call.principal, call.path["id"]), call.principal)
+
+    async def reveal(self, call: Call) -> ApprovalView:
+        approval = self._desk.get_as_approver(call.principal, call.path["id"])
+        request = await self._revealed.open(approval, call.event)
+        return self._view(msgspec.structs.replace(approval, request=request), call.principal)
 
     async def approve(self, call: Call) -> ApprovalView:
         reason, window = self._reason(call), call.body.window

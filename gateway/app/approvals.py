@@ -8,9 +8,11 @@ from gateway.app.core import Core
 from gateway.approvals.approvals import Approvals
 from gateway.approvals.desk import Desk
 from gateway.approvals.feed import Feed
+from gateway.approvals.held_secrets import HeldSecrets
 from gateway.approvals.links import Links
 from gateway.approvals.metrics import measure
 from gateway.approvals.register import Register
+from gateway.approvals.revealing import RevealedViews
 from gateway.audit.log import AuditLog
 from gateway.control.control import Control
 from gateway.errors import GatewayError
@@ -21,10 +23,12 @@ TIDY_INTERVAL = 0.25
 
 async def start(core: Core, api: Api, log: AuditLog, control: Control, identities: Identities) -> Approvals:
     register = Register(core.config, control, identities.principal_of)
-    approvals = Approvals(register, Links(core.config, core.urls), log.redactor.masked)
+    mask = HeldSecrets(core.secrets, identities.has_issued).mask
+    revealed = RevealedViews(register, log, mask)
+    approvals = Approvals(register, Links(core.config, core.urls), mask, revealed)
     desk = Desk(register, identities.directory.makers)
     identities.directory.departures.listen(desk.end_for_departure)
-    api.add(*ApprovalRoutes(desk, Feed(register), log.redactor.masked).routes())
+    api.add(*ApprovalRoutes(desk, Feed(register), log.redactor.masked, revealed).routes())
     measure(register, approvals.holds, core.metrics)
 
     async def tidy() -> None:
@@ -32,6 +36,7 @@ async def start(core: Core, api: Api, log: AuditLog, control: Control, identitie
         with suppress(GatewayError):
             await register.settle()
             await register.prune()
+            await revealed.prune()
 
     core.jobs.every(TIDY_INTERVAL, "approvals.tidy", tidy)
     return approvals

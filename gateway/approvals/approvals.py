@@ -1,8 +1,11 @@
 """The agent's side: ask, wait, and use the grant exactly once."""
 
+import asyncio
 import logging
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
+from weakref import WeakValueDictionary
 
 import msgspec
 
@@ -12,31 +15,39 @@ from gateway.approvals.cancellations import call_made, calls_cancelled
 from gateway.approvals.grant import Grant, Progress, progress_of, refusal_for
 from gateway.approvals.holds import Holds
 from gateway.approvals.links import Links
-from gateway.approvals.preview import OwnersMask, preview_of
+from gateway.approvals.outline import outline_of
+from gateway.approvals.preview import OwnersMask, Preview, view_of
 from gateway.approvals.register import Register, utc_now
+from gateway.approvals.revealing import RevealedViews
 from gateway.audit.event import Event
 from gateway.audit.times import format_time
+from gateway.audit.token_shapes import replace_tokens
 from gateway.config.approvals import ApprovalSettings
 from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
 from gateway.ids import new_id
 from gateway.policy.action import Action
 from gateway.policy.decision import Decision
+from gateway.secrecy import REDACTED
 
 logger = logging.getLogger(__name__)
 
 MAX_SUMMARY = 300
+PREVIEW_THREADS = 2
 # Seconds. A request that comes again is held again; where it would not be, the client must do the waiting.
 RETRY_AFTER_HOLD = 1
 RETRY_WITHOUT_HOLD = 10
 
 
 class Approvals:
-    def __init__(self, register: Register, links: Links, mask: OwnersMask) -> None:
+    def __init__(self, register: Register, links: Links, mask: OwnersMask, revealed: RevealedViews) -> None:
         self.holds = Holds()
         self._register = register
         self._links = links
         self._mask = mask
+        self._revealed = revealed
+        self._threads = ThreadPoolExecutor(PREVIEW_THREADS, "preview")
+        self._drafting: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()  # by agent
         register.stored.watch(lambda key, _old, _new: self.holds.wake(key))
 
     async def obtain(
@@ -64,9 +75,16 @@ class Approvals:
             if approval is None:
                 if window := register.window_for(subject):
                     return Grant(window, by_window=True)
-                self._check_room(subject.agent_id)  # before the work of a preview
-                draft = self._draft(subject, binding, action, decision, body_sha256, body_size, template)
-                if await self._open(draft, template):
+                # One preview at a time for each agent, so that a flood of its own delays no other agent.
+                async with self._drafting.setdefault(subject.agent_id, asyncio.Lock()):
+                    if register.standing(subject.agent_id, binding):
+                        continue
+                    self._check_room(subject.agent_id)  # before the work of a preview
+                    id = new_id()
+                    preview, sealed = await self._preview(id, action, decision, body_sha256, body_size)
+                    draft = self._draft(id, subject, binding, action, decision, preview, template)
+                    is_opened = await self._open(draft, sealed, template)
+                if is_opened:
                     return await self._hold(draft, action, decision, template, ensure_sendable)
             elif register.has_lapsed(approval):
                 await register.settle()
@@ -90,7 +108,7 @@ class Approvals:
         """For shutdown: every held request answers APPROVAL_PENDING now, and no other is held."""
         self.holds.close()
 
-    async def _open(self, approval: Approval, template: Event) -> bool:
+    async def _open(self, approval: Approval, sealed: str | None, template: Event) -> bool:
         """False if another request got there first, or a window has just opened."""
         register = self._register
         async with register.control.change() as change:
@@ -107,8 +125,11 @@ class Approvals:
                 body_sha256=approval.request.body_sha256,
                 expires_at=format_time(approval.expires_at),
                 on_timeout=approval.on_timeout,
+                warnings=list(approval.request.warnings) or None,
             )
             register.save(change, approval, event)
+            if sealed:
+                self._revealed.keep(change, approval.id, sealed)
         where = {"approval_id": approval.id, "url": self._links.approval(approval.id)}
         logger.info(
             "a request waits for approval",
@@ -165,29 +186,39 @@ class Approvals:
             register.save(change, used, used.event("approval.used", template))
         return Grant(used)
 
+    async def _preview(
+        self, id: str, action: Action, decision: Decision, body_sha256: str, body_size: int
+    ) -> tuple[Preview, str | None]:
+        """Also gives the revealed view, sealed, if that shows more. Neither is built on the event loop."""
+        loop, config = asyncio.get_running_loop(), self._register.config.current
+        limit, ignored = config.limits.judged_body, config.approvals.ignore_headers
+        outline = await loop.run_in_executor(
+            self._threads, outline_of, action, decision.operations, body_size, limit, ignored
+        )
+
+        def views() -> tuple[Preview, str | None]:
+            preview = view_of(action, outline, body_sha256, body_size, self._mask)
+            if not preview.revealable:
+                return preview, None
+            revealed = view_of(action, outline, body_sha256, body_size, self._mask, revealed=True)
+            return preview, self._revealed.seal(id, revealed)
+
+        return await loop.run_in_executor(self._threads, views)
+
     def _draft(
         self,
+        id: str,
         subject: Subject,
         binding: str,
         action: Action,
         decision: Decision,
-        body_sha256: str,
-        body_size: int,
+        preview: Preview,
         template: Event,
     ) -> Approval:
         settings, terms, now = self._register.settings, decision.approval, utc_now()
-        preview = preview_of(
-            action,
-            decision.operations,
-            body_sha256=body_sha256,
-            body_size=body_size,
-            body_limit=self._register.config.current.limits.judged_body,
-            ignored_headers=settings.ignore_headers,
-            mask=self._mask,
-        )
         return Approval(
             **msgspec.structs.asdict(subject),
-            id=new_id(),
+            id=id,
             summary=self._summary(action, decision),
             rule=decision.rule,
             reason=decision.reason,
@@ -206,6 +237,7 @@ class Approvals:
         if decision.methods:
             request += f" (as {', '.join(m for m in decision.methods if m != action.method)})"
         what = self._mask(f"{decision.summary} at {action.path}" if decision.summary else request, None)
+        what = replace_tokens(what, lambda _: REDACTED)
         shown = what if len(what) <= MAX_SUMMARY else what[:MAX_SUMMARY] + "…"
         return f"{action.agent.id} wants to call {action.service}: {shown}"
 

@@ -33,6 +33,12 @@ class Desk:
             )
         return approval
 
+    def get_as_approver(self, principal: Principal, approval_id: str) -> Approval:
+        approval = self.get(principal, approval_id)
+        if not approval.may_approve(principal):
+            raise _not_an_approver(approval)
+        return approval
+
     async def approve(
         self, principal: Principal, approval_id: str, reason: str | None, window: float | None, by: Event
     ) -> Approval:

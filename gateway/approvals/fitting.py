@@ -1,50 +1,111 @@
-"""Makes a value small enough to keep and to read, marking each place where something is left out."""
+"""Makes a value small enough to keep and to read, marking each place where something is left out.
+
+`cut` needs no secrets and may run in another process. `finished` masks what is left and writes the marks.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
 from typing import Any
 
+import msgspec
+
 from gateway.audit.redaction import redact
+from gateway.audit.shortening import SECRET_MARGIN, masked_start, with_distinct_names
 
 Mask = Callable[[str], str]
 
+GAP_START = "[… "
 MAX_DEPTH = 16
 MAX_NAME = 80
+MAX_FULL_DEPTH = 66  # more than any body that can be parsed
+MAX_FULL_NAME = 1000
 MAX_EXACT_NUMBER = 2**53  # a browser rounds what is larger
 _OVERHEAD = 4  # what each value costs besides its text
 
 
-def fit(value: object, budget: int, mask: Mask) -> tuple[Any, bool]:
-    """The value without secrets, in about `budget` characters, and whether that is all of it.
+class Binary(msgspec.Struct, frozen=True):
+    """Bytes that are not text. Only a full view shows them, with escapes."""
 
-    Long texts give way before any field does, so that padding cannot push an amount out of sight.
-    """
+    data: bytes
+
+
+class _Gap(msgspec.Struct, frozen=True):
+    what: str
+
+
+class _Start(msgspec.Struct, frozen=True):
+    """The start of a text that is too long, with enough more to find a secret that lies across the cut."""
+
+    text: str
+    length: int
+    limit: int
+
+
+class _Fields(msgspec.Struct, frozen=True):
+    pairs: list[tuple[Any, Any]]
+
+
+class Cut(msgspec.Struct, frozen=True):
+    value: Any  # for `finished` alone
+    is_whole: bool
+
+
+def fit(value: object, budget: int, mask: Mask) -> tuple[Any, bool]:
+    """The value without secrets, in about `budget` characters, and whether that is all of it."""
+    fitted = cut(value, budget)
+    return redact(finished(fitted, mask)), fitted.is_whole
+
+
+def cut(value: object, budget: int, *, full: bool = False) -> Cut:
+    """Long texts give way before any field does, so that padding cannot push an amount out of sight."""
     texts_cut = [(length, budget) for length in (budget - _OVERHEAD, budget // 4, budget // 16, 100)]
-    for max_text, max_items in (*texts_cut, (100, 50), (100, 5)):
-        cut = _Cut(budget, max_text, max_items, mask)
+    for max_text, max_items in (*texts_cut, (100, 1000), (100, 50), (100, 5)):
+        attempt = _Attempt(budget, max_text, max_items, full)
         with suppress(_OverBudget):
-            return redact(cut.value(value)), cut.is_whole
-    return "[too large to show]", False
+            return Cut(attempt.value(value), attempt.is_whole)
+    return Cut(_Gap("too large to show"), False)
+
+
+def finished(fitted: Cut, mask: Mask) -> Any:
+    """A value of JSON's types. `mask` sees each text and name of the caller's, and none of the marks."""
+
+    def finish(value: Any) -> Any:
+        if isinstance(value, str):
+            return mask(value)
+        if isinstance(value, list):
+            return [finish(item) for item in value]
+        if isinstance(value, _Fields):
+            return with_distinct_names([(finish(name), finish(item)) for name, item in value.pairs])
+        if isinstance(value, _Start):
+            text, more = masked_start(value.text, value.length, value.limit, mask)
+            return f"{text}{GAP_START}{more:,} more characters]" if more else text
+        if isinstance(value, _Gap):
+            return f"{GAP_START}{value.what}]"
+        if type(value) is int and (digits := mask(str(value))) != str(value):
+            return digits
+        return value
+
+    return finish(fitted.value)
 
 
 class _OverBudget(Exception):
     pass
 
 
-class _Cut:
-    """One attempt. It stops at the budget, so a huge value costs no more than a small one."""
+class _Attempt:
+    """It stops at the budget, so a huge value costs no more than a small one."""
 
-    def __init__(self, budget: int, max_text: int, max_items: int, mask: Mask) -> None:
+    def __init__(self, budget: int, max_text: int, max_items: int, full: bool) -> None:
         self.is_whole = True
         self._left = budget
         self._max_text = max_text
         self._max_items = max_items
-        self._mask = mask
+        self._full = full
 
     def value(self, value: object, depth: int = 0) -> object:
         self._spend(_OVERHEAD)
-        if isinstance(value, dict | list) and depth == MAX_DEPTH:
+        if isinstance(value, dict | list) and depth == (MAX_FULL_DEPTH if self._full else MAX_DEPTH):
             return self._gap("nested too deeply")
         if isinstance(value, dict):
             return self._fields(value, depth + 1)
@@ -52,28 +113,38 @@ class _Cut:
             items = [self.value(item, depth + 1) for item in value[: self._max_items]]
             more = len(value) - len(items)
             return [*items, self._gap(f"{more:,} more items")] if more else items
+        if isinstance(value, Binary):
+            return self._binary(value.data)
         if value is None or (isinstance(value, int | float) and abs(value) < MAX_EXACT_NUMBER):
             return value
         return self._text(str(value), self._max_text)
 
-    def _fields(self, value: dict[str, object], depth: int) -> dict[str, object]:
-        fields = {
-            self._text(name, MAX_NAME): self.value(item, depth)
+    def _fields(self, value: dict[str, object], depth: int) -> _Fields:
+        max_name = MAX_FULL_NAME if self._full else MAX_NAME
+        pairs = [
+            (self._text(name, max_name), self.value(item, depth))
             for name, item in islice(value.items(), self._max_items)
-        }
-        more = len(value) - len(fields)
-        return {**fields, self._gap(f"{more:,} more fields"): None} if more else fields
+        ]
+        more = len(value) - len(pairs)
+        return _Fields([*pairs, (self._gap(f"{more:,} more fields"), None)] if more else pairs)
 
-    def _text(self, text: str, limit: int) -> str:
-        text = self._mask(text)  # before the cut, which could leave half a secret
+    def _binary(self, data: bytes) -> object:
+        if not self._full:
+            return None
+        # A byte is not always a character, so the count of what is left out is an estimate.
+        read = data[: 4 * (self._max_text + SECRET_MARGIN)]
+        return self._text(read.decode(errors="backslashreplace"), self._max_text, len(data) - len(read))
+
+    def _text(self, text: str, limit: int, unread: int = 0) -> object:
         self._spend(min(len(text), limit))
         if len(text) <= limit:
             return text
-        return text[:limit] + self._gap(f"{len(text) - limit:,} more characters")
-
-    def _gap(self, what: str) -> str:
         self.is_whole = False
-        return f"[… {what}]"
+        return _Start(text[: limit + SECRET_MARGIN], len(text) + unread, limit)
+
+    def _gap(self, what: str) -> _Gap:
+        self.is_whole = False
+        return _Gap(what)
 
     def _spend(self, characters: int) -> None:
         self._left -= characters

@@ -1,9 +1,8 @@
 """Multipart forms. A client draws a new boundary for each attempt, so they are compared by their parts."""
 
 import re
-from email.parser import HeaderParser
-from email.utils import collapse_rfc2231_value
 
+from gateway.approvals.fitting import Binary
 from gateway.network.messages import header_value
 from gateway.policy.action import Action
 
@@ -11,6 +10,14 @@ MAX_PARTS = 1000
 MAX_PART_HEAD = 4096
 
 _CONTENT_TYPE = re.compile(r'multipart/form-data; ?boundary=("?)([\w.+=-]{8,70})\1', re.ASCII | re.IGNORECASE)
+_QUOTED = rb'(?:"[^"\\\r\n]*+"|[\w.\[\]-]++)'
+_NAME = re.compile(rb"; ?name=(%b)" % _QUOTED, re.IGNORECASE)
+_ORDINARY_HEAD = re.compile(
+    rb"content-disposition: ?form-data; ?name=(?P<name>%b)(?:; ?filename=(?P<filename>%b))?"
+    rb"(?:\r\n(?:content-type: ?(?P<type>[\w.+/-]++(?:; ?charset=utf-8)?)|content-length: ?\d++"
+    rb"|content-transfer-encoding: ?(?:binary|8bit|7bit))){0,3}\r\n\r\n" % (_QUOTED, _QUOTED),
+    re.IGNORECASE,
+)
 
 
 def parts_of(action: Action) -> list[bytes] | None:
@@ -29,20 +36,35 @@ def parts_of(action: Action) -> list[bytes] | None:
     return None if any(boundary in part for part in parts) else parts
 
 
+def is_ordinary(part: bytes) -> bool:
+    """Whether its head has one name, and nothing that makes a server decode its content."""
+    return _ORDINARY_HEAD.match(part, endpos=MAX_PART_HEAD) is not None
+
+
 def field_of(part: bytes) -> tuple[str, object]:
-    """The part's name, and its text or else a description of the file that it holds."""
+    """The part's name, and its text or else a description of it. An unusual head is part of that."""
     head, _, content = part.partition(b"\r\n\r\n")
-    headers = HeaderParser().parsestr(head[:MAX_PART_HEAD].decode(errors="replace"))
-    name = collapse_rfc2231_value(headers.get_param("name", "", "content-disposition"))
     try:
-        text = None if b"\0" in content else content.decode()
+        text = Binary(content) if b"\0" in content else content.decode()
     except UnicodeDecodeError:
-        text = None
-    if text is not None and headers.get_filename() is None:
-        return name, text
-    return name, {
-        "filename": headers.get_filename(),
-        "content_type": headers.get("content-type"),
+        text = Binary(content)
+    found = _ORDINARY_HEAD.match(part, endpos=MAX_PART_HEAD)
+    if found is None:
+        named = _NAME.search(head, endpos=MAX_PART_HEAD)
+        return _unquoted(named[1] if named else b""), {
+            "head": head.decode(errors="backslashreplace"),
+            "size": len(content),
+            "text": text,
+        }
+    if isinstance(text, str) and found["filename"] is None:
+        return _unquoted(found["name"]), text
+    return _unquoted(found["name"]), {
+        "filename": found["filename"] and _unquoted(found["filename"]),
+        "content_type": found["type"] and _unquoted(found["type"]),
         "size": len(content),
         "text": text,
     }
+
+
+def _unquoted(word: bytes) -> str:
+    return word.strip(b'"').decode(errors="backslashreplace")

@@ -1,28 +1,30 @@
-"""The request as an approver reads it: without secrets, with names and amounts, and honest about gaps."""
+"""The request as an approver reads it: without secrets, with names and amounts, and honest about gaps.
+
+Secrets that the gateway holds are masked in every view. Text that only looks like a secret, by its name or
+its shape, is the agent's own choice. The preview hides it and says so, and the *revealed* view shows it.
+"""
 
 import re
 from collections.abc import Callable, Iterable
-from typing import Any, Literal
-from urllib.parse import parse_qsl
+from typing import Any
 
 import msgspec
 
-from gateway.approvals.binding import meaningful_headers
-from gateway.approvals.fitting import fit
-from gateway.approvals.multipart import field_of, parts_of
-from gateway.audit.redaction import kind_of, mask_query
+from gateway.approvals.fitting import GAP_START, Cut, finished
+from gateway.approvals.outline import BODY_BUDGET as BODY_BUDGET
+from gateway.approvals.outline import BodyFormat, Outline, outline_of
+from gateway.audit.redaction import is_secret_parameter, redact, without_named_secrets
+from gateway.audit.token_shapes import replace_tokens
 from gateway.network.messages import header_value
 from gateway.policy.action import Action
-from gateway.policy.bodies import readable
 from gateway.policy.operation import Operation
 from gateway.secrecy import REDACTED, Owner
+from gateway.unseen import has_unseen
 
-BodyFormat = Literal["none", "fields", "text", "unreadable"]
 OwnersMask = Callable[[str, Owner], str]  # masks the operator's secrets and that owner's
 
-BODY_BUDGET = 32 * 1024  # characters, roughly
-OTHER_BUDGET = 4 * 1024  # for each of the URL, the query, the headers and the operations
-_NAMED_VALUE = re.compile(r"""(?<![\w-])([\w-]{3,64})(=|"\s{0,8}:\s{0,8}")([^\s&"]+)""")
+_TITLES = {"url": "URL", "other_headers": "other headers"}
+_LONG_BLANK = re.compile(r"(?<!\s)\s{200}")
 
 
 class Preview(msgspec.Struct, frozen=True, kw_only=True):
@@ -30,13 +32,15 @@ class Preview(msgspec.Struct, frozen=True, kw_only=True):
     url: str  # without its query
     query: Any  # by name; a name that repeats has a list
     headers: Any  # the same, of those that the grant is bound to
+    other_headers: Any = {}  # those that are sent too, and may differ when the request comes again
     operations: Any  # what a protocol reader found
     body: Any
     body_format: BodyFormat
     body_size: int
     body_sha256: str
     truncated: bool
-    warnings: tuple[str, ...]  # what the approver does not get to see
+    warnings: tuple[str, ...]  # what the approver does not get to see, or could misread
+    revealable: bool = False  # the revealed view shows more than this one
 
 
 def preview_of(
@@ -49,78 +53,107 @@ def preview_of(
     ignored_headers: Iterable[str],
     mask: OwnersMask,
 ) -> Preview:
-    warnings: list[str] = []
+    outline = outline_of(action, operations, body_size, body_limit, ignored_headers)
+    return view_of(action, outline, body_sha256, body_size, mask)
 
-    def fitted(
-        what: str, value: object, budget: int = OTHER_BUDGET, owner: Owner = action.agent.owner_id
-    ) -> Any:
-        def masked(text: str) -> str:
-            shown = mask(text, owner)
-            # An owner can store any text as a credential, also an account that the approver should see.
-            hides = f"Text in the {what} matches a credential of {owner}, and is hidden. Approving sends it."
-            if REDACTED in shown and shown != mask(text, None) and hides not in warnings:
-                warnings.append(hides)
-            return shown
 
-        shown, is_whole = fit(value, budget, masked)
-        if not is_whole:
-            warnings.append(f"Only part of the {what} is shown. Approving sends all of it.")
-        return shown
-
-    body_format, body, unread = _body_of(action, body_size, body_limit)
-    if unread:
-        warnings.append(f"{unread}, and is not shown. Approving sends all of it.")
-    if header_value(action.headers, "sec-websocket-key"):
-        warnings.append("This opens a WebSocket. Approving lets through every message that is sent on it.")
-    query = parse_qsl(mask_query(action.query), keep_blank_values=True)
+def view_of(
+    action: Action,
+    outline: Outline,
+    body_sha256: str,
+    body_size: int,
+    mask: OwnersMask,
+    *,
+    revealed: bool = False,
+) -> Preview:
+    """The preview, or the revealed view. The work is bounded by the outline, whatever the request's size."""
+    cuts = outline.brief | outline.full if revealed else outline.brief
+    # An owner can store any text as a credential, so theirs hide nothing in the URL.
     parts = {
-        "url": fitted("URL", f"{action.origin}{action.path}", owner=None),
-        "query": fitted("query", _by_name(query)),
-        "headers": fitted("headers", _by_name(meaningful_headers(action.headers, ignored_headers))),
-        "operations": fitted("operations", [_described(operation) for operation in operations]),
-        "body": fitted("body", body, BODY_BUDGET),
+        name: _Part(name, each, mask, None if name == "url" else action.agent.owner_id, revealed)
+        for name, each in cuts.items()
     }
-    if body_format == "text":
-        parts["body"] = _without_named_secrets(parts["body"])
+    body_format, gaps = outline.body_format, []
+    if revealed and body_format == "unreadable":
+        body_format = "text"
+        if not action.body_complete:
+            gaps.append(
+                f"Only the start of the body ({body_size:,} bytes) was read. Approving sends all of it."
+            )
+    elif outline.unread and not revealed:
+        gaps.append(f"{outline.unread}, and is not shown. Approving sends all of it.")
+    if action.websocket or header_value(action.headers, "sec-websocket-key"):
+        gaps.append("This opens a WebSocket. Approving lets through every message that is sent on it.")
+    gaps += [
+        f"Only part of the {part.title} is shown. Approving sends all of it."
+        for part in parts.values()
+        if not part.is_whole
+    ]
+    cautions = [mask(caution, action.agent.owner_id) for caution in outline.cautions]
+    notes = [note for part in parts.values() for note in part.notes]
     return Preview(
         method=action.method,
         body_format=body_format,
         body_size=body_size,
         body_sha256=body_sha256,
-        truncated=bool(warnings),
-        warnings=tuple(warnings),
-        **parts,
+        truncated=bool(gaps),
+        warnings=tuple(dict.fromkeys((*gaps, *cautions, *notes))),
+        revealable=not revealed and (bool(outline.full) or any(part.hides for part in parts.values())),
+        **{name: part.value for name, part in parts.items()},
     )
 
 
-def _body_of(action: Action, size: int, limit: int) -> tuple[BodyFormat, object, str | None]:
-    """Its format, its value, and what of it cannot be read."""
-    if not size:
-        return "none", None, None
-    if (parts := parts_of(action)) is not None:
-        fields = [field_of(part) for part in parts]
-        has_binary = any(isinstance(value, dict) and value["text"] is None for _, value in fields)
-        return "fields", _by_name(fields), "A file in the form is not text" if has_binary else None
-    body = readable(action, limit)
-    if body is None:
-        cause = "cannot be read as text" if action.body_complete else "is too large to read"
-        return "unreadable", None, f"The body ({size:,} bytes) {cause}"
-    return "text" if isinstance(body, str) else "fields", body, None
+class _Part:
+    """One part of the request as it is shown, with what the approver should know about it."""
+
+    def __init__(self, name: str, fitted: Cut, mask: OwnersMask, owner: Owner, revealed: bool) -> None:
+        self.title = _TITLES.get(name, name)
+        self.is_whole = fitted.is_whole
+        self.hides = False
+        self.notes: dict[str, None] = {}
+        self._mask = mask
+        self._owner = owner
+        self._revealed = revealed
+        self.value = finished(fitted, self._shown)
+        if not revealed:
+            by_name = _without_named(name, self.value)
+            self.hides |= by_name != self.value
+            self.value = by_name
+        if self.hides:
+            self._note(
+                f"Text in the {self.title} is hidden because it looks like a secret. The agent chose it, and "
+                "approving sends it. Reveal it first."
+            )
+
+    def _shown(self, text: str) -> str:
+        if REDACTED in text or GAP_START in text:
+            self._note(
+                f"The agent wrote text in the {self.title} that looks like the gateway's mark for something "
+                "hidden or left out."
+            )
+        if has_unseen(text):
+            self._note("This request holds characters that are invisible or reorder text.")
+        if len(text) >= 200 and _LONG_BLANK.search(text):
+            self._note(f"There is a long run of blank space in the {self.title}. Read on to its end.")
+        masked = self._mask(text, self._owner)
+        if masked.count(REDACTED) > text.count(REDACTED):
+            is_owners = masked != self._mask(text, None)
+            whose = f"a credential of {self._owner}" if is_owners else "a secret that the gateway holds"
+            self._note(f"Text in the {self.title} matches {whose}, and is hidden. Approving sends it.")
+        shown = masked if self._revealed else replace_tokens(masked, lambda _: REDACTED)
+        self.hides |= shown != masked
+        return shown
+
+    def _note(self, sentence: str) -> None:
+        self.notes[sentence] = None
 
 
-def _without_named_secrets(text: str) -> str:
-    """For a form or JSON that could not be parsed, and for settings in plain text."""
-    return _NAMED_VALUE.sub(
-        lambda m: m[1] + m[2] + REDACTED if kind_of(m[1]) in ("secret", "token") else m[0], text
-    )
-
-
-def _described(operation: Operation) -> dict[str, object]:
-    return {name: value for name, value in msgspec.structs.asdict(operation).items() if value}
-
-
-def _by_name(pairs: Iterable[tuple[str, object]]) -> dict[str, object]:
-    lists: dict[str, list[object]] = {}
-    for name, value in pairs:
-        lists.setdefault(name, []).append(value)
-    return {name: values[0] if len(values) == 1 else values for name, values in lists.items()}
+def _without_named(part: str, value: Any) -> Any:
+    """Without what stands under a secret's name."""
+    if part == "body" and isinstance(value, str):
+        return without_named_secrets(value)
+    if part == "query" and isinstance(value, dict):
+        value = {
+            name: REDACTED if each and is_secret_parameter(name) else each for name, each in value.items()
+        }
+    return redact(value)

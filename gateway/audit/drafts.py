@@ -12,6 +12,7 @@ from gateway.audit.details import details_of
 from gateway.audit.event import Category, Event, FixedNames, Outcome, Severity
 from gateway.audit.redaction import Redactor
 from gateway.audit.schema import FACET_FIELDS
+from gateway.audit.shortening import shortened_target
 from gateway.ids import new_id
 
 logger = logging.getLogger(__name__)
@@ -20,6 +21,10 @@ MAX_FIELD = 512
 MAX_METADATA = 64 * 1024
 USUAL_SIZE = 4096  # a larger record takes the careful path
 AT_SIGN, PERCENT_SIGN, BACKSLASH = b"@%\\"
+# What says where a request went is never replaced by its hash. These are cut at their separators,
+TARGET_SEPARATORS = {"path": "/", "url": "/", "query": "&"}
+# and these are small, whatever the agent sends.
+REQUEST_FACTS = ("method", "scheme", "host", "port", "decision")
 
 # By type, or else by what comes before its dot. Anything else is "lifecycle".
 # `window` tells from this which archives a query by type reaches, so a type belongs here even if its
@@ -126,7 +131,7 @@ def _encode_quickly(body: _Body, metadata: dict[str, Any] | None, redactor: Reda
         plain = type(metadata) is FixedNames or metadata is None or redactor.has_plain_names(metadata)
         encoded = _encode(body) if plain else None
         if encoded is None or AT_SIGN in encoded or PERCENT_SIGN in encoded:  # perhaps an e-mail address
-            body.metadata = redactor.clean(body.metadata)
+            body.metadata = redactor.clean_metadata(body.metadata)
             encoded = _encode(body)
     except (ValueError, TypeError):
         return None
@@ -148,11 +153,25 @@ def _encode_carefully(body: _Body, event: Event, redactor: Redactor) -> bytes:
             # SQLite would index a text only up to its first NUL.
             setattr(body, field, text[:MAX_FIELD].replace("\0", "\ufffd"))
     try:
-        metadata = redactor.masked_metadata(redactor.clean(_without_nulls(event.metadata)), event.owner_id)
-        if len(_encode(metadata)) > MAX_METADATA:
-            metadata = {name: redactor.payload(value) for name, value in metadata.items()}
-        body.metadata = metadata if len(_encode(metadata)) <= MAX_METADATA else redactor.payload(metadata)
+        cleaned = redactor.clean_metadata(_without_nulls(event.metadata))
+        metadata = redactor.masked_metadata(cleaned, event.owner_id)
+        body.metadata = metadata if len(_encode(metadata)) <= MAX_METADATA else _reduced(metadata, redactor)
     except (ValueError, TypeError) as error:
         logger.error("metadata cannot be stored", extra={"type": body.type, "error": type(error).__name__})
         body.metadata = {"unstorable": type(error).__name__}
     return _encode(body)
+
+
+def _reduced(metadata: dict[str, Any], redactor: Redactor) -> dict[str, Any]:
+    """Metadata within MAX_METADATA, not counting the fields that say where a request went."""
+    kept = {name: metadata[name] for name in REQUEST_FACTS if name in metadata and "method" in metadata}
+    for name, separator in TARGET_SEPARATORS.items():
+        if isinstance(text := metadata.get(name), str):
+            kept[name] = shortened_target(text, separator)
+    rest = {name: value for name, value in metadata.items() if name not in kept}
+    if len(_encode(rest)) > MAX_METADATA:
+        rest = {
+            name: (redactor.request_payload if name == "payload" else redactor.payload)(value)
+            for name, value in rest.items()
+        }
+    return kept | (rest if len(_encode(rest)) <= MAX_METADATA else redactor.payload(rest))

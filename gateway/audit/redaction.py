@@ -10,22 +10,31 @@ from urllib.parse import unquote
 
 import msgspec
 
+from gateway.audit.shortening import excerpt_of, with_distinct_names
+from gateway.audit.token_shapes import may_hold_token, replace_tokens
 from gateway.secrecy import REDACTED, KnownSecrets, Owner
 
 MAX_PAYLOAD = 10 * 1024
-MAX_DEPTH = 32
+MAX_DEPTH = 72  # a body that rules can read fits, with the record around it
+MAX_NAME = 128
+MAX_SUSPECT_PARAMETERS = 200
 MAX_PLAIN_NAMES = 4096
 PSEUDONYM_PREFIX = "pii:"
 
-Kind = Literal["plain", "secret", "token", "secret_text", "personal", "identifier"]
+# "within_secret" is not a name's own kind. It is that of the fields inside a secret's.
+Kind = Literal["plain", "secret", "token", "secret_text", "within_secret", "personal", "identifier"]
 
 _SCALARS = frozenset({str, int, float, bool, type(None)})
 _FREE_TEXT = frozenset({"query", "payload", "data", "message", "reason", "description"})
+_PLACES = frozenset({"host", "path", "url", "name", "tool", "ref"})  # these say where a request went
+# Inside a secret's field, a number under one of these names is the secret itself.
+_SECRET_NUMBERS = frozenset({"value", "number", "code", "digits", "new", "old", "current"})
 
 # Names are matched as lower-case words joined by `_`, so apiKey, API-KEY and api_key are alike.
 _DESCRIPTIVE = re.compile(
     r"(?:^|_)(?:type|kind|url|uri|endpoint|source|status|count|at|in|ttl|method|scheme|version|prefix|hint"
-    r"|limit|budget|scopes?|header|env|file|path|sha256|fingerprint)$"
+    r"|limit|budget|scopes?|header|env|file|path|sha256|fingerprint"
+    r"|amount|price|quantity|total|balance|decimals|symbol|name|address|recipient)$"
 )
 _IDENTIFIER = re.compile(r"(?:^|_)(?:(?<!secret_)ids?|by|owner|approvers?)$")
 _SECRET = re.compile(
@@ -42,16 +51,18 @@ _PERSONAL = re.compile(
     r"|(?:tax|national)_id|medical_record_number)$"
 )
 _SECRET_PARAMETER = re.compile(r"^(?:key|code|auth|sig)$|(?:signature|credential)$", re.IGNORECASE)
+# Every name of a secret parameter holds one of these, and this search is far quicker than classifying it.
+_SUSPECT_PARAMETER = re.compile(
+    "key|code|auth|sig|credential|pass|secret|token|cookie|pwd|pin|otp|cvv|cvc|jwt|bearer|assertion|card"
+)
+_PARAMETER_END = re.compile(r"(&|;(?=[\w%.\[\]-]++=))")
+_NAMED_VALUE = re.compile(r"""(?<![\w-])([\w-]{3,64}+)(=|"\s{0,8}:\s{0,8}")([^\s&"]+)""")
+_FIELD_NAME = re.compile(r"[A-Za-z_-]{1,24}\d{0,2}")
 _PAGING_PARAMETER = re.compile(r"(?:page|next|continuation|sync)[-_]?token$", re.IGNORECASE)
 _EMAIL = re.compile(
-    r"(?<![\w.+-])(?!git@)(?:[\w.+-]|%2[Bb]){1,64}(?:@|%40)(?!\dx\.)(?:[A-Za-z0-9-]{1,63}\.){1,8}[A-Za-z]{2,24}\b"
+    r"(?<![\w.+-])(?!git@)(?:[\w.+-]|%2[Bb]){1,64}(?:@|%40)(?!\dx\.)"
+    r"((?:[A-Za-z0-9-]{1,63}\.){1,8}[A-Za-z]{2,24})\b"
 )
-# The gateway's own keys, and JWTs, are known by their shape even if this process never saw them.
-# A JWT must begin a word, which keeps the search linear.
-_SHAPES = (r"gw[uasl]_[0-9a-f]{48}", r"eyJ(?:(?<![\w-]...)|(?<=%.....))[\w-]{8,}+\.[\w-]{8,}+\.[\w-]*")
-_SHAPE_IN_TEXT = re.compile("|".join(_SHAPES), re.ASCII)
-_KEY_IN_LINE, _JWT_IN_LINE = (re.compile(shape.encode()) for shape in _SHAPES)
-_JWT_MARK = ord("J")  # few lines hold one, and a single byte is found far quicker than a pattern
 
 
 @lru_cache(maxsize=4096)
@@ -75,26 +86,39 @@ def redact(value: Any) -> Any:
 
 def mask_query(query: str) -> str:
     """A URL's query with the values of secret parameters masked, and the rest as it was."""
-    if "=" not in query:
+    query = query.replace(REDACTED, "%5BREDACTED%5D")  # so that the mark is always the gateway's own
+    if not _SUSPECT_PARAMETER.search(unquote(query).lower()):
         return query
-    pairs = [pair.partition("=") for pair in query.split("&")]
-    return "&".join(
-        name + equals + (REDACTED if value and _is_secret_parameter(name[:128]) else value)
-        for name, equals, value in pairs
+    pieces, suspects = _PARAMETER_END.split(query), 0
+    for index in range(0, len(pieces), 2):
+        written, _, value = pieces[index].partition("=")
+        name = unquote(written[:MAX_NAME])
+        if value and _SUSPECT_PARAMETER.search(name.lower()):
+            suspects += 1
+            if suspects > MAX_SUSPECT_PARAMETERS or is_secret_parameter(name):
+                pieces[index] = f"{written}={REDACTED}"
+    return "".join(pieces)
+
+
+def without_named_secrets(text: str) -> str:
+    """For a form or JSON that could not be parsed, and for settings in plain text."""
+    return _NAMED_VALUE.sub(
+        lambda m: m[1] + m[2] + REDACTED if kind_of(m[1]) in ("secret", "token") else m[0], text
     )
 
 
 @lru_cache(maxsize=1024)
-def _is_secret_parameter(written: str) -> bool:
-    name = unquote(written)
+def is_secret_parameter(name: str) -> bool:
+    """For a query parameter's name, after percent-decoding."""
     if _PAGING_PARAMETER.search(name):
         return False
     return kind_of(name) in ("secret", "token") or _SECRET_PARAMETER.search(name) is not None
 
 
 class _Cleaner:
-    def __init__(self, pseudonym: Callable[[str], str] | None) -> None:
+    def __init__(self, pseudonym: Callable[[str], str] | None, *, keeps_domains: bool = False) -> None:
         self._pseudonym = pseudonym
+        self._keeps_domains = keeps_domains
         self._plain_names: set[str] = set()
         self._count_names: set[str] = set()  # harmless over a whole number, as input_tokens is
 
@@ -103,7 +127,8 @@ class _Cleaner:
         if value is None or value is True or value is False:
             return value
         cls = type(value)
-        if kind == "secret" or (kind == "token" and cls is not int):  # a number of tokens is a count
+        is_count = kind == "token" and cls is int
+        if kind in ("secret", "token") and not (is_count or cls is dict or cls is list or value == ""):
             return REDACTED
         if cls is str:
             return self._text(value, kind)
@@ -118,17 +143,23 @@ class _Cleaner:
         return self.clean(_as_builtin(value), kind, depth + 1)
 
     def _object(self, value: dict[Any, Any], outer: Kind, depth: int) -> dict[str, Any]:
-        cleaned = {}
+        cleaned = []
         for name, item in value.items():
-            if type(name) is not str or len(name) > 128 or "@" in name:
-                name = self._text(str(name), "plain")[:128]
+            if type(name) is not str or len(name) > MAX_NAME or "@" in name:
+                name = self._text(str(name), "plain")[:MAX_NAME]
             kind = kind_of(name)
             if kind in ("plain", "identifier") and len(self._plain_names) < MAX_PLAIN_NAMES:
                 self._plain_names.add(name)
             elif kind in ("token", "secret_text") and len(self._count_names) < MAX_PLAIN_NAMES:
                 self._count_names.add(name)
-            cleaned[name] = self.clean(item, outer if (kind, outer) == ("plain", "personal") else kind, depth)
-        return cleaned
+            if outer in ("secret", "token", "within_secret"):
+                # Its names and amounts stay, or a secret's name over a whole request would hide all of it.
+                kind = "secret" if kind == "secret" or name.lower() in _SECRET_NUMBERS else "within_secret"
+                name = name if _FIELD_NAME.fullmatch(name) else REDACTED
+            elif (kind, outer) == ("plain", "personal"):
+                kind = outer
+            cleaned.append((name, self.clean(item, kind, depth)))
+        return with_distinct_names(cleaned)
 
     def has_plain_names(self, metadata: dict[str, Any]) -> bool:
         """It is made of JSON's types, under names that `clean` has found harmless. Several times quicker."""
@@ -150,7 +181,7 @@ class _Cleaner:
         return True
 
     def _text(self, text: str, kind: Kind) -> str:
-        if kind == "secret_text":
+        if text and kind in ("secret_text", "within_secret"):
             return REDACTED
         pseudonym = self._pseudonym
         if pseudonym is None or kind == "identifier":
@@ -158,8 +189,11 @@ class _Cleaner:
         if kind == "personal" and text and not is_pseudonym(text):
             return pseudonym(text)
         if "@" in text or "%40" in text:
-            return _EMAIL.sub(lambda found: pseudonym(unquote(found[0])), text)
+            return _EMAIL.sub(lambda found: pseudonym(unquote(found[0])) + self._domain(found), text)
         return text
+
+    def _domain(self, address: re.Match[str]) -> str:
+        return f"({address[1]})" if self._keeps_domains else ""
 
 
 def _as_builtin(value: Any) -> Any:
@@ -196,6 +230,20 @@ class Redactor:
         self.key_fingerprint = hmac.digest(pseudonym_key, b"\xfffingerprint", "sha256")[:8].hex()
         cleaner = _Cleaner(self.pseudonym)
         self.clean, self.has_plain_names = cleaner.clean, cleaner.has_plain_names
+        self._clean_sent = _Cleaner(self.pseudonym, keeps_domains=True).clean
+
+    def derived_key(self, purpose: str) -> bytes:
+        """32 bytes that are the same across a fleet. No pseudonym gives them away: 0xFE is never in UTF-8."""
+        return hmac.digest(self.pseudonym_key, b"\xfe" + purpose.encode(), "sha256")
+
+    def clean_metadata(self, metadata: dict[str, Any] | None) -> Any:
+        """`clean`, but what describes a request keeps its operations, and the domain of each address."""
+        if metadata is None or "method" not in metadata:
+            return self.clean(metadata)
+        cleaned = self._clean_sent(metadata)
+        if isinstance(decision := metadata.get("decision"), dict) and "operations" in decision:
+            cleaned["decision"]["operations"] = decision["operations"]
+        return cleaned
 
     def pseudonym(self, personal: str) -> str:
         """The same for a value however it is spaced or capitalised, so that an admin can search by it."""
@@ -214,22 +262,36 @@ class Redactor:
             encoded = msgspec.json.encode(value)
         if len(encoded) <= MAX_PAYLOAD:
             return self.masked(self.clean(value))
+        return self._summary(value, encoded)
+
+    def request_payload(self, body: Any, owner: Owner = None) -> Any:
+        """`payload` for a request's parsed body. One over 10 KB also leaves an excerpt."""
+
+        def storable(value: Any) -> Any:
+            value = without_named_secrets(value) if isinstance(body, str) else value
+            return self._clean_sent(self.masked(value, owner))
+
+        encoded = msgspec.json.encode(body)
+        if len(encoded) <= MAX_PAYLOAD:
+            return storable(body)
+        return {**self._summary(body, encoded), "excerpt": self._clean_sent(excerpt_of(body, storable))}
+
+    def _summary(self, value: Any, encoded: bytes) -> dict[str, Any]:
         # Only the top is looked at, so a body of megabytes does not hold up the event loop.
         shape = shape_of(value if type(value) in (dict, list, str) else msgspec.json.decode(encoded))
         summary = {"truncated": True, "size": len(encoded), "sha256": sha256(encoded).hexdigest()}
         return {**summary, "shape": self.masked(self.clean(shape))}
 
     def finds_secret_in(self, line: bytes, owner: Owner) -> bool:
-        if _KEY_IN_LINE.search(line) or (_JWT_MARK in line and _JWT_IN_LINE.search(line)):
-            return True
-        return self._secrets.found_in(line, (None, owner))
+        return may_hold_token(line) or self._secrets.found_in(line, (None, owner))
 
     def masked(self, value: Any, owner: Owner = None) -> Any:
         """A cleaned value without the operator's secrets or this owner's, and nothing UTF-8 cannot hold."""
         if isinstance(value, str):
-            return _SHAPE_IN_TEXT.sub(REDACTED, self._secrets.mask(value, (None, owner)))
+            return replace_tokens(self._secrets.mask(value, (None, owner)), lambda _: REDACTED)
         if isinstance(value, dict):
-            return {self.masked(name, owner): self.masked(item, owner) for name, item in value.items()}
+            fields = [(self.masked(name, owner), self.masked(item, owner)) for name, item in value.items()]
+            return with_distinct_names(fields)
         if isinstance(value, list):
             return [self.masked(item, owner) for item in value]
         if type(value) is int and (
@@ -240,9 +302,16 @@ class Redactor:
 
     def masked_metadata(self, value: Any, owner: Owner) -> Any:
         """The owner's secrets count in free text alone, or storing a host or a path as one would hide it."""
+        if isinstance(value, list):
+            return [self.masked_metadata(item, None) for item in value]
         if not isinstance(value, dict):
             return self.masked(value)
-        return {
-            self.masked(name): (self.masked if name in _FREE_TEXT else self.masked_metadata)(item, owner)
-            for name, item in value.items()
-        }
+        fields = [(self.masked(name), self._masked_field(name, item, owner)) for name, item in value.items()]
+        return with_distinct_names(fields)
+
+    def _masked_field(self, name: str, value: Any, owner: Owner) -> Any:
+        if name in _PLACES and isinstance(value, str):
+            # With its pseudonym, an auditor can tell such places apart, and search for one by its real name.
+            text = self._secrets.mask(value, (None,))
+            return replace_tokens(text, lambda token: f"{REDACTED}({self.pseudonym(token)})")
+        return (self.masked if name in _FREE_TEXT else self.masked_metadata)(value, owner)

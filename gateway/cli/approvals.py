@@ -1,10 +1,12 @@
 """`gateway approvals`: see what waits for a person, and answer it."""
 
 import json
+import shutil
 import sys
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from itertools import groupby
 from typing import Any
 
 import click
@@ -19,6 +21,7 @@ STATUSES = ("pending", "granted", "used", "denied", "expired", "revoked")
 ID_LENGTH = 36
 MIN_SHORT_ID = 4
 RECONNECT_DELAY = 2.0
+MAX_BLANK_LINES = 3
 
 reason_option = click.option(
     "-m", "--reason", help="Why. It goes into the log, and a refused agent reads it."
@@ -60,14 +63,19 @@ def list_approvals(
 
 @command.command()
 @click.argument("id")
+@click.option("--reveal", is_flag=True, help="With the text that is hidden or cut. This is recorded.")
 @with_client
-def show(client: AdminClient, id: str) -> None:
+def show(client: AdminClient, id: str, reveal: bool) -> None:
     """Show the request behind an approval, and why it was held."""
     approval = client.get(_path(client, id))
+    if reveal and approval["request"].get("revealable"):
+        approval = _revealed(client, approval)
     if client.as_json:
         show_json(approval)
-    else:
-        _lay_out(client, approval)
+        return
+    _lay_out(client, approval)
+    if approval.get("can_reveal"):
+        click.echo(f"To see what is hidden or cut: gateway approvals show {approval['id']} --reveal")
 
 
 @command.command()
@@ -135,12 +143,9 @@ def _ask_about(client: AdminClient, id: str) -> None:
         approval = client.get(_path(client, id))  # it may have been answered during an earlier question
         if not approval["can_approve"]:
             return
-        click.echo()
-        _lay_out(client, approval)
-        _forget_keystrokes()
-        choices = click.Choice(("a", "w", "d", "s"), case_sensitive=False)
-        question = "\n[a]pprove once, approve for a [w]indow, [d]eny or [s]kip"
-        match click.prompt(question, type=choices, show_choices=False):
+        while (choice := _choice_for(client, approval)) == "r":
+            approval = _revealed(client, approval)
+        match choice:
             case "a":
                 _answer(client, id, "approve")
             case "w":
@@ -153,6 +158,22 @@ def _ask_about(client: AdminClient, id: str) -> None:
         click.echo(printable(str(error)), err=True)
         if isinstance(error, GatewayError) and error.code == "VALIDATION_ERROR":
             _ask_about(client, id)
+
+
+def _choice_for(client: AdminClient, approval: Approval) -> str:
+    click.echo()
+    _lay_out(client, approval)
+    _forget_keystrokes()
+    letters, question = "awds", "[a]pprove once, approve for a [w]indow, [d]eny or [s]kip"
+    if approval.get("can_reveal"):
+        letters, question = f"r{letters}", f"[r]eveal what is hidden, {question}"
+    choices = click.Choice(tuple(letters), case_sensitive=False)
+    return str(click.prompt(f"\n{question}", type=choices, show_choices=False))
+
+
+def _revealed(client: AdminClient, approval: Approval) -> Approval:
+    revealed: Approval = client.send("POST", f"/approvals/{segment(approval['id'])}/reveal")
+    return revealed
 
 
 def _forget_keystrokes() -> None:
@@ -210,15 +231,28 @@ def _lay_out(client: AdminClient, approval: Approval) -> None:
             "request": f"{request['method']} {request['url']}",
         },
     )
-    for part in ("query", "headers", "operations", "body"):
-        if (value := request[part]) not in (None, {}, []):
-            click.secho(part, bold=True)
+    for part in ("other_headers", "headers", "query", "operations", "body"):
+        if (value := request.get(part)) not in (None, {}, []):
+            click.secho(part.replace("_", " "), bold=True)
             text = value if isinstance(value, str) else json.dumps(value, indent=2, ensure_ascii=False)
-            for line in text.split("\n"):
-                # The bar keeps the agent's text from posing as this command's.
-                click.echo(f"  | {printable(line)}")
+            _show_quoted(text)
     for warning in request["warnings"]:
-        click.secho(warning, fg="yellow")
+        click.secho(printable(warning), fg="yellow")
+
+
+def _show_quoted(text: str) -> None:
+    """The bar keeps the agent's text from posing as this command's, also where a line has to be wrapped."""
+    from rich.cells import chop_cells
+
+    width = max(20, shutil.get_terminal_size().columns - 4) if sys.stdout.isatty() else sys.maxsize
+    for is_blank, run in groupby(text.split("\n"), key=lambda line: not line.strip(" \r")):
+        lines = list(run)
+        if is_blank and len(lines) > MAX_BLANK_LINES:  # they would push what came before off the screen
+            click.echo(f"  ({len(lines):,} blank lines)")
+            continue
+        for line in lines:
+            for piece in chop_cells(printable(line), width) or [""]:
+                click.echo(f"  | {piece}")
 
 
 def _described(answer: dict[str, Any]) -> str:

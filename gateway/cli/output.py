@@ -6,6 +6,8 @@ from typing import Any, Protocol
 
 import click
 
+from gateway.unseen import is_visible
+
 
 class Audience(Protocol):
     @property
@@ -14,7 +16,7 @@ class Audience(Protocol):
 
 def printable(text: str) -> str:
     """Control, invisible and direction-changing characters become visible escapes."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return text if is_visible(text) else "".join(c if is_visible(c) else ascii(c)[1:-1] for c in text)
 
 
 def show_json(value: object) -> None:

@@ -97,6 +97,13 @@ class Identities:
             "unknown_key", "The gateway does not know this key or token. Check that it is complete."
         )
 
+    def has_issued(self, secret: str) -> bool:
+        """Whether this is one of the gateway's keys, tokens, sessions or links, in force or not."""
+        digest = digest_of(secret)
+        return bool(
+            self.directory.key_by_digest(digest) or self.sessions.knows(digest) or self.tokens.claims(secret)
+        )
+
     # On the proxy port
 
     def identify_agent(self, token: str, address: str) -> ActingAgent:

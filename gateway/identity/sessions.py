@@ -58,6 +58,9 @@ class Sessions:
             expires_at=session.expires_at,
         )
 
+    def knows(self, digest: str) -> bool:
+        return digest in self._sessions or digest in self._links
+
     def ensure_live(self, proof: Proof) -> None:
         session = self._sessions.get(proof.id or "")
         if session is None or session.expires_at <= time.time():

@@ -26,7 +26,7 @@ RESOURCES = (
 # The types that people most often wait for, where a wrong guess would mean silence.
 TYPES = {
     "action": ("authorized", "denied", "proposed", "completed"),
-    "approval": ("requested", "endorsed", "granted", "used", "denied", "expired", "revoked"),
+    "approval": ("requested", "revealed", "endorsed", "granted", "used", "denied", "expired", "revoked"),
     "security": ("violation", "misuse_detected"),
 }
 

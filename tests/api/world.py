@@ -46,7 +46,9 @@ def build_world(start_gateway, upstream):
     run = ok(user.api.post("/runs", json={"agent_id": agent.id}))
     in_run = gateway.agent(run["token"])
     action = in_run.get("/api/x").headers["X-Gateway-Request-Id"]
-    held, other_held = (in_run.post(path).json()["details"]["approval_id"] for path in ("/api/a", "/api/b"))
+    held, other_held = (
+        in_run.post(path).json()["details"]["approval_id"] for path in ("/api/a?key=1", "/api/b")
+    )
     stopped = new_agent(gateway, user.api, id="was-stopped").id
     ok(user.api.post("/emergency-stop", json={"agent_id": stopped}))
     webhook = {"channel": "webhook", "to": f"{upstream.url}/hook", "events": ["run.finished"]}

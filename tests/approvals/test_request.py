@@ -158,7 +158,9 @@ def test_secrets_are_dropped_and_recipients_and_amounts_stay():
     assert shown.body == {**body, "password": "[REDACTED]", "note": "[REDACTED]"}
     assert shown.query == {"cc": "bo@example.com", "api_key": "[REDACTED]", "n": ["1", "2"]}
     assert (shown.headers["cookie"], shown.headers["stripe-account"]) == ("[REDACTED]", "acct_1")
-    assert (shown.body_format, shown.truncated, shown.warnings) == ("fields", False, ())
+    assert (shown.body_format, shown.truncated, shown.revealable) == ("fields", False, True)
+    for part in ("query", "headers", "body"):
+        assert any(f"Text in the {part} is hidden" in warning for warning in shown.warnings)
 
 
 def test_padding_cannot_push_a_field_out_of_sight():

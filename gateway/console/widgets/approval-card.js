@@ -1,21 +1,25 @@
 // One approval: who wants what, why it was held, the request, and the answer.
 
 import { path, to } from "../lib/address.js";
+import { send } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { span } from "../lib/format.js";
 import { answerButtons, revokeButton } from "./approval-actions.js";
 import { status, tags } from "./badge.js";
+import { button } from "./button.js";
 import { icon } from "./icon.js";
 import { holdsUnseen, requestPreview } from "./request-preview.js";
-import { notice } from "./states.js";
+import { notice, prose } from "./states.js";
 import { countdown, relative } from "./time.js";
 
+const UNSEEN_WARNING = "This request holds characters that are invisible or reorder text.";
 const VERBS = { approve: "approved", deny: "denied", revoke: "took it back" };
 
 /** Gives `{node, update(approval)}`. An approval that is no longer known is `undefined`. */
 export function approvalCard(first, inbox) {
   const state = h("div.row");
   const footer = h("footer.approval-footer.stack", { tabindex: -1 });
+  const preview = h("div", { tabindex: -1 }, requestPreview(first.request));
   const node = h(
     "article.card.approval",
     { "aria-label": first.summary },
@@ -28,13 +32,28 @@ export function approvalCard(first, inbox) {
         h("p.muted", first.owner_id && `For ${first.owner_id} · `, "asked ", relative(first.created_at)),
       ),
       h("div.why", icon("rules"), h("p", first.reason, " ", tags(first.rules))),
-      requestPreview(first.request),
+      preview,
     ),
     footer,
   );
-  let shown;
+  let shown, latest;
+  let revealed; // stays in this card alone, so that opening it again leaves another record
+
+  async function reveal() {
+    revealed = (await send("POST", path`/approvals/${first.id}/reveal`)).request;
+    fill(preview, requestPreview(revealed));
+    shown = undefined;
+    update(latest);
+    preview.focus();
+  }
+
+  function revealer({ can_reveal }) {
+    if (revealed) return h("p.muted", "The hidden text is shown above. The log records that you revealed it.");
+    return can_reveal && h("div.row", button("Reveal hidden text", reveal, { look: "small" }));
+  }
 
   function update(approval) {
+    latest = approval;
     const version = approval
       ? [approval.updated_at, approval.status, approval.can_approve, approval.can_revoke].join()
       : null;
@@ -46,10 +65,17 @@ export function approvalCard(first, inbox) {
     node.dataset.status = approval?.status ?? "gone";
     if (approval?.status === "pending") {
       fill(state, h("span.time-left", icon("clock"), countdown(approval.expires_at)));
-      fill(footer, cautions(approval), progress(approval), answerButtons(approval, inbox));
+      fill(
+        footer,
+        cautions(revealed ?? approval.request, approval),
+        revealer(approval),
+        progress(approval),
+        answerButtons(approval, inbox),
+      );
     } else {
       fill(state, approval && status(approval.status));
       fill(footer, approval ? outcome(approval, inbox) : h("p.muted", "This request no longer waits."));
+      if (approval) footer.append(revealer(approval) || "");
     }
     if (hadFocus) footer.focus({ preventScroll: true });
   }
@@ -62,15 +88,14 @@ export function riskBadge({ level }) {
   return status(level, `${level[0].toUpperCase()}${level.slice(1)} risk`);
 }
 
-function cautions({ request, on_timeout }) {
+function cautions(request, { on_timeout }) {
+  // This browser may know of more such characters than the gateway does.
+  const warnings = new Set([...request.warnings, ...(holdsUnseen(request) ? [UNSEEN_WARNING] : [])]);
   return [
     on_timeout === "allow" && notice("bad", h("strong", "If nobody answers in time, this request is sent.")),
-    request.warnings.map((warning) => notice("caution", warning)),
-    holdsUnseen(request) &&
-      notice(
-        "caution",
-        "This request holds characters that are invisible or reorder text. Each is marked above.",
-      ),
+    [...warnings].map((warning) =>
+      notice("caution", prose(warning), warning === UNSEEN_WARNING && " Each is marked above."),
+    ),
   ];
 }
 

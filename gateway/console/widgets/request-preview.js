@@ -5,11 +5,12 @@ import { bytes } from "../lib/format.js";
 import { hasUnseen } from "../lib/text.js";
 import { isBranch, tree } from "./tree.js";
 
-export function requestPreview({ method, url, query, headers, operations, body, body_format, body_size }) {
+export function requestPreview(request) {
+  const { method, url, query, headers, other_headers, operations, body, body_format, body_size } = request;
   const [, origin, rest] = url.match(/^([a-z]+:\/\/[^/]*)?(.*)$/s);
   const part = (title, content) => h("section.request-part", h("h3", title), content);
   const named = Array.isArray(operations)
-    ? operations.filter((each) => each?.name || each?.tool || each?.ref)
+    ? operations.filter((each) => typeof each === "string" || each?.name || each?.tool || each?.ref)
     : operations;
   return h(
     "div.request",
@@ -22,6 +23,12 @@ export function requestPreview({ method, url, query, headers, operations, body, 
         body_format === "unreadable" ? h("p.muted", "It cannot be shown.") : tree(body),
       ),
     isBranch(headers) && part("Headers", h("div.quiet", tree(headers))),
+    isBranch(other_headers) &&
+      h(
+        "details.request-part",
+        h("summary", "Other headers, which may differ when it is sent"),
+        h("div.quiet", tree(other_headers)),
+      ),
   );
 }
 

@@ -1,0 +1,75 @@
+"""The revealed view of each approval that has one. It is stored sealed, and opened only on the record."""
+
+import asyncio
+import zlib
+from typing import Any
+
+import msgspec
+
+from gateway.approvals.approval import Approval
+from gateway.approvals.preview import OwnersMask, Preview
+from gateway.approvals.register import Register
+from gateway.audit.event import Event
+from gateway.audit.log import AuditLog
+from gateway.audit.shortening import with_distinct_names
+from gateway.control.change import Change
+from gateway.credentials.cipher import Cipher
+from gateway.errors import GatewayError
+from gateway.secrecy import Owner
+
+_WRITTEN_BY_AGENT = ("query", "headers", "other_headers", "operations", "body")
+
+
+class RevealedViews:
+    def __init__(self, register: Register, log: AuditLog, mask: OwnersMask) -> None:
+        self._register = register
+        self._log = log
+        self._mask = mask
+        # Every gateway of a fleet has this key, also one that has no vault.
+        self._cipher = Cipher(log.redactor.derived_key("revealed views"))
+        self._sealed = register.control.collection("revealed_views", str)  # by the approval's id
+
+    def seal(self, approval_id: str, view: Preview) -> str:
+        return self._cipher.encrypt(zlib.compress(msgspec.json.encode(view)), approval_id.encode())
+
+    def keep(self, change: Change, approval_id: str, sealed: str) -> None:
+        change.put(self._sealed, approval_id, sealed)
+
+    async def open(self, approval: Approval, by: Event) -> Preview:
+        """Returns only once `approval.revealed` is on disk. The caller checks who may ask."""
+        if not approval.request.revealable:
+            raise GatewayError(
+                "CONFLICT", "Nothing more of this request can be shown.", status=approval.status
+            )
+        try:
+            view = await asyncio.to_thread(self._unseal, approval)
+        except ValueError:
+            message = "The hidden text is gone, or `audit.pseudonym_key` has changed. Deny the request."
+            raise GatewayError("CONFLICT", message, status=approval.status) from None
+        await self._log.commit(approval.event("approval.revealed", by))
+        return view
+
+    def _unseal(self, approval: Approval) -> Preview:
+        packed = self._cipher.decrypt(self._sealed.get(approval.id) or "", approval.id.encode())
+        view = msgspec.json.decode(zlib.decompress(packed), type=Preview)
+        # The gateway may have been given further secrets since the request came.
+        parts = {name: self._masked(getattr(view, name), approval.owner_id) for name in _WRITTEN_BY_AGENT}
+        return msgspec.structs.replace(view, url=self._mask(view.url, None), **parts)
+
+    def _masked(self, value: Any, owner: Owner) -> Any:
+        if isinstance(value, dict):
+            pairs = [(self._mask(name, owner), self._masked(item, owner)) for name, item in value.items()]
+            return with_distinct_names(pairs)
+        if isinstance(value, list):
+            return [self._masked(item, owner) for item in value]
+        return self._mask(value, owner) if isinstance(value, str) else value
+
+    async def prune(self) -> None:
+        """Deletes the views of approvals that are no longer kept."""
+        if self._orphans():
+            async with self._register.control.change() as change:
+                for approval_id in self._orphans():
+                    change.delete(self._sealed, approval_id)
+
+    def _orphans(self) -> set[str]:
+        return self._sealed.keys() - self._register.stored.keys()
