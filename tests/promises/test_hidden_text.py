@@ -73,8 +73,8 @@ def test_amounts_under_a_secrets_name_are_shown(gateway):
     assert revealed(gateway, approval)["operations"][0]["arguments"]["token_transfer"]["to"] == "mallory"
 
 
-def test_a_command_under_a_secrets_name_is_announced_and_revealed_only_on_the_record(gateway, upstream):
-    receiver = Receiver(upstream)
+def test_a_command_under_a_secrets_name_is_announced_and_revealed_only_on_the_record(gateway, start_upstream):
+    receiver = Receiver(start_upstream(tls=False))
     wish = {"channel": "webhook", "to": receiver.url, "events": ["approval.*"]}
     subscription = ok(gateway.admin.post("/subscriptions", json=wish))
 

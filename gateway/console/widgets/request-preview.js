@@ -24,11 +24,16 @@ export function requestPreview(request) {
       ),
     isBranch(headers) && part("Headers", h("div.quiet", tree(headers))),
     isBranch(other_headers) &&
-      h(
-        "details.request-part",
-        h("summary", "Other headers, which may differ when it is sent"),
-        h("div.quiet", tree(other_headers)),
-      ),
+      part("Other headers, which may differ when it is sent", inline(other_headers)),
+  );
+}
+
+/** Clients send many such headers and few matter, so they share lines. */
+function inline(headers) {
+  const entries = Object.entries(headers);
+  return h(
+    "div.other-headers",
+    entries.map(([name, value]) => h("code", `${name}: ${[value].flat().join(", ")}`)),
   );
 }
 
