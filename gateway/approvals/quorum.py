@@ -31,11 +31,12 @@ def objection_to(principal: Principal, approval: Approval, makers: KeyMakers) ->
         made_by = makers.of_any_key(answer.user_id) if answer.key_made_by is None else answer.key_made_by
         if shared := sorted(people & {answer.user_id, *made_by}):
             who = "An unknown person" if shared == [UNKNOWN_MAKER] else shared[-1]
+            is_mended_by_new_key = principal.id not in shared
+            advice = f"{_REMEDY} {principal.id}" if is_mended_by_new_key else "Someone else must approve."
             return GatewayError(
                 "CONFLICT",
                 f"This needs {approval.quorum} different people. {who} holds or made both your key and the "
-                f"one that {answer.user_id} approved with, so the two count as one. "
-                f"{_REMEDY} {principal.id}",
+                f"one that {answer.user_id} approved with, so the two count as one. {advice}",
                 status=approval.status,
                 key_made_by=shared,
             )

@@ -13,6 +13,7 @@ import { notice, prose } from "./states.js";
 import { countdown, relative } from "./time.js";
 
 const UNSEEN_WARNING = "This request holds characters that are invisible or reorder text.";
+const SETTLING_MS = 600;
 const VERBS = { approve: "approved", deny: "denied", revoke: "took it back" };
 
 /** Gives `{node, update(approval)}`. An approval that is no longer known is `undefined`. */
@@ -45,6 +46,9 @@ export function approvalCard(first, inbox) {
     shown = undefined;
     update(latest);
     preview.focus();
+    // The buttons have moved, and the second half of a double click must not land on Approve.
+    footer.inert = true;
+    setTimeout(() => (footer.inert = false), SETTLING_MS);
   }
 
   function revealer({ can_reveal }) {
