@@ -4,7 +4,7 @@ import base64
 import json
 import re
 from collections.abc import Container, Iterable, Sequence
-from functools import cached_property
+from typing import NamedTuple
 from urllib.parse import quote, quote_plus
 
 from ahocorasick_rs import BytesAhoCorasick, Implementation, MatchKind
@@ -13,17 +13,21 @@ from ahocorasick_rs import BytesAhoCorasick, Implementation, MatchKind
 MIN_SECRET_LENGTH = 6
 GENERATION_SIZE = 16 * 1024  # characters
 MAX_GENERATIONS = 8
-MAX_BYTES_IN_DFA = 2048
+MAX_BYTES_IN_DFA = 16 * 1024
 REDACTED = "[REDACTED]"
-# If three bytes between them occur in every form, the library scans for those in place of using SIMD,
-# which is up to 20 times slower. Four more forms that share no byte rule that out.
-_DECOYS = [bytes(range(first, 256, 4))[::-1] for first in range(224, 228)]
+# If three bytes between them occur in every form, the library skips ahead to those, and its speed shows
+# which they are. Four more forms that share no byte rule that out.
+_DECOYS = [bytes([first] * 15 + [first + 4]) for first in range(0xF5, 0xF9)]
+_BASE64 = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"
+_URL_SAFE = bytes.maketrans(b"+/", b"-_")
 _LEFT_IN_URLS = ("", "/", "!*'()", "$&+=:@")  # the last two: encodeURIComponent, and Go in a path
 _HTML_ESCAPES = tuple(
     str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", **more})
     for more in (
         {},
         {"'": "&#x27;"},  # Python
+        {"'": "&#039;"},  # PHP
+        {"'": "&apos;"},  # XML
         {"'": "&#39;", '"': "&#34;"},  # Jinja
         {"'": "&#39;", '"': "&#34;", "+": "&#43;"},  # Go
         {"'": "&#39;", "/": "&#x2F;", "=": "&#x3D;", "`": "&#x60;"},  # Mustache
@@ -33,13 +37,36 @@ _HTML_ESCAPES = tuple(
 Owner = str | None  # the user who chose a secret; None for the operator
 
 
+class Form(NamedTuple):
+    """One spelling of a secret.
+
+    In base64, the character on each side of `text` may hold bits of the secret and bits of its neighbour.
+    `before` and `after` then list what that character can be.
+    """
+
+    text: bytes
+    before: bytes = b""
+    after: bytes = b""
+
+
 def forms_of(secret: str) -> set[bytes]:
-    """The secret as it is, URL-encoded, JSON-escaped, HTML-escaped and inside base64."""
+    """The secret as it is, URL-encoded, JSON-escaped, HTML-escaped, in hex and inside base64."""
     if len(secret) < MIN_SECRET_LENGTH:
         return set()
+    return _text_forms(secret) | {form.text for form in _base64_forms(secret)}
+
+
+def reply_forms_of(secret: str) -> set[Form]:
+    """Those of `forms_of`, and longer and rarer ones, which would cost too much for every known secret."""
+    if len(secret) < MIN_SECRET_LENGTH:
+        return set()
+    return {*map(Form, _text_forms(secret) | _long_forms(secret)), *_base64_forms(secret)}
+
+
+def _text_forms(secret: str) -> set[bytes]:
     raw = secret.encode(errors="surrogateescape")
     escaped = json.dumps(secret)[1:-1]
-    texts = {escaped, escaped.replace("/", "\\/")}
+    texts = {escaped, escaped.replace("/", "\\/"), raw.hex(), raw.hex().upper()}
     for unsafe in ("<>&", "<>&='", "<>&+'"):  # Go, Gson and .NET escape these in JSON
         for digits in ("04x", "04X"):
             texts.add("".join(f"\\u{ord(c):{digits}}" if c in unsafe else c for c in escaped))
@@ -48,41 +75,59 @@ def forms_of(secret: str) -> set[bytes]:
         texts |= {encoded, re.sub("%[0-9A-F]{2}", lambda found: found[0].lower(), encoded)}
         texts.add(quote(encoded, safe=""))
     html = {secret.translate(table).encode(errors="surrogateescape") for table in _HTML_ESCAPES}
-    return {raw, *html, *(text.encode() for text in texts), *_base64_forms(raw)}
+    unescaped_json = json.dumps(secret, ensure_ascii=False)[1:-1].encode(errors="surrogateescape")
+    return {raw, unescaped_json, *html, *(text.encode() for text in texts)}
 
 
-def _base64_forms(raw: bytes) -> Iterable[bytes]:
-    """The characters that depend on the secret alone, at each of the three offsets it can have."""
+def _long_forms(secret: str) -> set[bytes]:
+    """UTF-16, hex with separators, and escapes for every character or for all but letters and digits."""
+    raw = secret.encode(errors="surrogateescape")
+    little, big = (secret.encode(order, "surrogatepass") for order in ("utf-16-le", "utf-16-be"))
+    texts = {raw.hex(":"), raw.hex(" "), raw.hex(":").upper(), raw.hex(" ").upper(), raw.hex("-").upper()}
+    units = [int.from_bytes(big[start : start + 2]) for start in range(0, len(big), 2)]
+    for codes, escapes in ((raw, ("%{:02X}", "%{:02x}")), (units, ("\\u{:04x}", "\\u{:04X}"))):
+        for escape in escapes:
+            texts.add("".join(map(escape.format, codes)))
+            texts.add("".join(chr(c) if c < 128 and chr(c).isalnum() else escape.format(c) for c in codes))
+    return {little, big, *(text.encode() for text in texts)}
+
+
+def _base64_forms(secret: str) -> Iterable[Form]:
+    """At each of the three offsets that the secret can have, in both alphabets."""
+    raw = secret.encode(errors="surrogateescape")
     for offset in range(3):
         first, last = -(-offset * 4 // 3), (offset + len(raw)) * 4 // 3
-        for encode in (base64.b64encode, base64.urlsafe_b64encode):
-            yield encode(bytes(offset) + raw)[first:last]
+        text = base64.b64encode(bytes(offset) + raw)[first:last]
+        leading, trailing = -offset * 8 % 6, (offset + len(raw)) * 8 % 6  # bits in the shared characters
+        before = _BASE64[raw[0] >> (8 - leading) :: 1 << leading] if leading else b""
+        lowest = raw[-1] % (1 << trailing) << (6 - trailing)
+        after = _BASE64[lowest : lowest + (64 >> trailing)] if trailing else b""
+        before, after = (bytes(sorted({*each, *each.translate(_URL_SAFE)})) for each in (before, after))
+        yield Form(text, before, after)
+        yield Form(text.translate(_URL_SAFE), before, after)
 
 
 class Finder:
-    """Searches for many forms at once."""
+    """Searches for many forms at once.
 
-    def __init__(self, forms: Sequence[bytes]) -> None:
-        self._forms = forms
-        # Most data holds none. Only a search that skips overlaps can use SIMD to say so.
-        self._any = _automaton([*forms, *_DECOYS], MatchKind.LeftmostFirst)
+    A DFA takes one step for each byte, so its speed does not show whether the data holds the start of a
+    form. It needs up to 1 KiB for each byte of a form: a large set gets one only if `constant_time` is set.
+    """
+
+    def __init__(self, forms: Sequence[bytes], *, constant_time: bool = False) -> None:
+        self._count = len(forms)
+        dfa = constant_time or sum(map(len, forms)) <= MAX_BYTES_IN_DFA
+        # The other kinds of match use SIMD, which is 50 times slower on data that repeats a form's start.
+        self._automaton = BytesAhoCorasick(
+            [*forms, *_DECOYS],
+            matchkind=MatchKind.Standard,
+            implementation=Implementation.DFA if dfa else Implementation.ContiguousNFA,
+        )
 
     def matches(self, data: bytes) -> list[tuple[int, int, int]]:
         """The index of the form, the start and the end of each, overlapping ones too."""
-        if not self._any.find_matches_as_indexes(data):
-            return []
-        return self._all.find_matches_as_indexes(data, overlapping=True)
-
-    @cached_property
-    def _all(self) -> BytesAhoCorasick:
-        return _automaton(self._forms, MatchKind.Standard)
-
-
-def _automaton(forms: Sequence[bytes], kind: MatchKind) -> BytesAhoCorasick:
-    """The faster one takes hundreds of bytes for each byte of a form, so it is for small sets."""
-    small = sum(map(len, forms)) <= MAX_BYTES_IN_DFA
-    implementation = Implementation.DFA if small else Implementation.ContiguousNFA
-    return BytesAhoCorasick(forms, matchkind=kind, implementation=implementation)
+        found = self._automaton.find_matches_as_indexes(data, overlapping=True)
+        return found and [match for match in found if match[0] < self._count]
 
 
 class _Generation:

@@ -89,6 +89,30 @@ class Connection(asyncio.Protocol):
             await self._wait()
         return self.read_nowait()
 
+    async def read_before(self, deadline: float | None) -> bytes | None:
+        """As `read`, but None if nothing has come by that time on the loop's clock."""
+        reply = self._current()
+        if deadline is None:
+            return await self.read()
+        polled = False
+        while not reply.chunks and not reply.complete:
+            left = deadline - self._loop.time()
+            if left <= 0 and polled:
+                return None
+            # A busy loop runs its timers before it reads its sockets, so look once more after the deadline.
+            polled = left <= 0
+            timer = self._loop.call_later(max(left, 0.001), self._wake_reader)
+            try:
+                await self._wait()
+            finally:
+                timer.cancel()
+        return self.read_nowait()
+
+    @property
+    def more_announced(self) -> bool:
+        """Whether the body so far stops short of its Content-Length, or inside a chunk."""
+        return self._current().more_announced
+
     @property
     def at_end(self) -> bool:
         reply = self._current()
@@ -202,6 +226,7 @@ class _ReplyParser:
         self.buffered = 0
         self.complete = False
         self.keep_alive = False
+        self.more_announced = False
         self._expects_body = expects_body
         self._parser: httptools.HttpResponseParser | None = httptools.HttpResponseParser(self)
         self._reason = b""
@@ -274,7 +299,11 @@ class _ReplyParser:
             raise _Stop
         self.chunks.append(data)
         self.buffered += len(data)
+        self.more_announced = not self._ends_at_close
         self._outside_body = 0
+
+    def on_chunk_complete(self) -> None:
+        self.more_announced = False
 
     def on_message_complete(self) -> None:
         if self.head and self.head.status != 101:

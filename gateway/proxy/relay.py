@@ -1,23 +1,20 @@
 """Passes a reply to the agent as it arrives, without the secrets in it."""
 
 import asyncio
-import contextlib
-from collections.abc import Callable
 
-from gateway.codings import CodingError, Decoder, decoder_for
+from gateway.codings import CodingError, Decoder, codings_in, decoder_for
 from gateway.errors import GatewayError
 from gateway.network.connection import Connection, ReplyHead
 from gateway.network.messages import Headers
 from gateway.proxy.headers import for_agent
+from gateway.proxy.holdback import MAX_HOLD_SECONDS
 from gateway.proxy.replies import ReplyWriter
-from gateway.proxy.scrub import Needles, Scrubber
+from gateway.proxy.scrub import Needles, OnSecret, Scrubber
+from gateway.proxy.withheld import Withheld
 from gateway.runs.meter import Meter
 
 # A compressed reply's head waits this long for its first bytes: until it is sent, a secret can be masked.
 FIRST_BYTES_SECONDS = 0.05
-MAX_WITHHELD = 1024**2
-
-OnSecret = Callable[[str], None]  # takes "masked" or "cut"
 
 
 def scrubbed_head(head: ReplyHead, needles: Needles, on_secret: OnSecret) -> tuple[str, Headers]:
@@ -51,97 +48,148 @@ class Relay:
         self._needles = needles
         self._meter = meter
         self._on_secret = on_secret
+        self._clock = asyncio.get_running_loop().time
+        self._metered = 0
 
     async def run(self) -> None:
         head = self._head
         reason, headers = scrubbed_head(head, self._needles, self._on_secret)
         open_ended = head.has_body and "content-length" not in head.fields
+        coding = head.fields.get("content-encoding")
+        if coding and not head.has_body:
+            if self._hides_length():
+                headers = _without(headers, "content-length")
+            coding = None
         self._agent.prepare(head.status, reason, headers, open_ended=open_ended)
-        coding = head.fields.get("content-encoding") if head.has_body else None
         try:
             decoder = None if coding is None else self._decoder(coding)
             if decoder is None:
                 await self._relay_plain(self._upstream.read_nowait(), None)
-                return
-            first = await self._first_bytes()
-            if await self._relay_compressed(first, decoder):
-                return
-            dropped = ("content-encoding", "content-length")
-            headers = tuple(header for header in headers if header[0].lower() not in dropped)
-            self._agent.prepare(head.status, reason, headers, open_ended=True)
-            self._meter = None  # it has seen part of `first` already
-            self._on_secret("masked")
-            await self._relay_plain(first, decoder_for(coding))
+            elif not self._needles.active:
+                await self._relay_metered(decoder)
+            elif (unsent := await self._relay_compressed(decoder, reason, headers)) is not None:
+                headers = _without(headers, "content-encoding", "content-length")
+                self._agent.prepare(head.status, reason, headers, open_ended=True)
+                self._on_secret("masked")
+                await self._relay_plain(unsent, decoder_for(coding))
         except CodingError as error:
             message = f"The reply cannot be checked for secrets, so it is withheld: {error}."
             raise GatewayError("UPSTREAM_FAILED", message, headers={"x-should-retry": "false"}) from None
 
     def _decoder(self, coding: str) -> Decoder | None:
-        if not (self._needles.longest or self._meter):
+        if not (self._needles.active or self._meter):
             return None
         # The middle of a compressed stream cannot be decoded, and a download in parts must work.
         content_range = self._head.fields.get("content-range") or "bytes 0-"
         if self._head.status == 206 and not content_range.startswith("bytes 0-"):
             return None
-        return decoder_for(coding)
+        return decoder_for(coding, follow_blocks=self._needles.active)
 
-    async def _first_bytes(self) -> bytes:
-        if data := self._upstream.read_nowait():
-            return data
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(FIRST_BYTES_SECONDS):
-                return await self._upstream.read()
-        return b""
+    def _hides_length(self) -> bool:
+        """Whether Content-Length may be told only once the whole body has been searched.
+
+        If the body holds a secret and the agent's guess, its compressed length shows how well they match.
+        A stored object keeps its length: clients need that to fetch parts, and a part would tell it anyway.
+        """
+        fields = self._head.fields
+        stored = self._head.status == 206 or fields.get("accept-ranges", "").lower() == "bytes"
+        return self._needles.active and not stored and bool(codings_in(fields.get("content-encoding")))
 
     async def _relay_plain(self, data: bytes, decoder: Decoder | None) -> None:
-        scrubber = Scrubber(self._needles)
+        upstream, scrubber = self._upstream, Scrubber(self._needles, self._on_secret)
         while True:
-            last = self._upstream.at_end
+            last, announced = upstream.at_end, upstream.more_announced
             if decoder:
                 for piece in decoder.feed(data):
-                    await self._pass(scrubber, piece, last=False)
+                    await self._pass(scrubber, piece, last=False, announced=announced)
                     await asyncio.sleep(0)
                 data = b""
                 if last and not decoder.finished:
                     raise CodingError("its compressed body is cut short")
-            await self._pass(scrubber, data, last=last)
+            # Feeding nothing after a slow write would release old bytes, with no look at what has come since.
+            if data or last or not self._agent.started:
+                await self._pass(scrubber, data, last=last, announced=announced)
+            if last:
+                return
+            try:
+                while (more := await upstream.read_before(scrubber.due)) is None:
+                    await self._agent.write(scrubber.release(self._clock()))
+            except GatewayError:
+                await self._agent.write(scrubber.break_off())
+                raise
+            data = more
+
+    async def _pass(self, scrubber: Scrubber, data: bytes, *, last: bool, announced: bool) -> None:
+        clean = scrubber.feed(data, self._clock(), last=last, more_announced=announced)
+        await self._agent.write(clean, last=last)
+        if self._meter:
+            self._measure(data, scrubber.taken)
+
+    def _measure(self, data: bytes, end: int) -> None:
+        """`data` ends at `end` in the decoded body. What is decoded a second time is not counted again."""
+        if self._meter and end > self._metered:
+            self._meter.feed(data[self._metered - end :])
+            self._metered = end
+
+    async def _relay_metered(self, decoder: Decoder) -> None:
+        """For a compressed reply with no secret to look for."""
+        data = self._upstream.read_nowait()
+        while True:
+            last = self._upstream.at_end
+            for count, piece in enumerate(decoder.feed(data)):
+                self._measure(piece, self._metered + len(piece))
+                if count:
+                    await asyncio.sleep(0)
+            await self._agent.write(data, last=last)
             if last:
                 return
             data = await self._upstream.read()
 
-    async def _pass(self, scrubber: Scrubber, data: bytes, *, last: bool) -> None:
-        clean = scrubber.feed(data, last=last)
-        if scrubber.found:
-            self._on_secret("masked")
-        await self._agent.write(clean, last=last)
-        if self._meter and data:
-            self._meter.feed(data)
+    async def _relay_compressed(self, decoder: Decoder, reason: str, headers: Headers) -> bytes | None:
+        """Passes the bytes as they are, and searches a decoded copy.
 
-    async def _relay_compressed(self, data: bytes, decoder: Decoder) -> bool:
-        """Passes the bytes as they are, and reads a decoded copy. False: a secret, and nothing sent yet."""
-        # The bytes are searched as they are too: a decoder may sit on a block that is stored uncompressed.
-        decoded, raw = Scrubber(self._needles), Scrubber(self._needles)
-        withheld = b""
+        If that holds a secret and nothing has been sent yet, returns all the bytes that have come.
+        """
+        upstream, agent = self._upstream, self._agent
+        # The bytes are searched as they are too: each coding has fields that its decoder skips.
+        decoded, raw, withheld = Scrubber(self._needles), Scrubber(self._needles), Withheld()
+        sized = "content-length" in self._head.fields
+        head_due = self._clock() + (MAX_HOLD_SECONDS if sized else FIRST_BYTES_SECONDS)
         while True:
-            last = self._upstream.at_end
-            raw.feed(data)
-            for count, piece in enumerate(decoder.feed(data)):
-                decoded.feed(piece)
-                if decoded.found:
-                    break
-                if self._meter:
-                    self._meter.feed(piece)
-                if count:
-                    await asyncio.sleep(0)  # a few bytes can unpack to gigabytes
-            if (decoded.found or raw.found) and not self._agent.started:
-                return False
-            withheld += data
-            if decoded.found or raw.found or (decoded.held and len(withheld) > MAX_WITHHELD):
+            due = min(filter(None, (decoded.due, withheld.due)), default=None if agent.started else head_due)
+            data = await upstream.read_before(due)
+            now, last, announced = self._clock(), upstream.at_end, upstream.more_announced
+            if data is None:
+                decoded.release(now)
+            else:
+                raw.feed(data, now)
+                await self._search(decoder, data, decoded, announced)
+                now = self._clock()
+                withheld.add(data, now, decoder, decoded.taken, more_announced=announced)
+            if decoded.found or raw.found:
+                if not agent.started:
+                    return withheld.take_all()
                 self._on_secret("cut")
                 raise GatewayError("UPSTREAM_FAILED", "The compressed reply held a secret, and was cut off.")
-            ready = len(withheld) if last else 0 if decoded.held else max(0, len(withheld) - raw.held)
-            await self._agent.write(withheld[:ready], last=last)
             if last:
-                return True
-            withheld = withheld[ready:]
-            data = await self._upstream.read()
+                await agent.write(withheld.take_all(), last=True)
+                return None
+            ready = withheld.take(now, decoded.released)
+            if ready or (data is None and due == head_due):
+                if not agent.started and self._hides_length():
+                    headers = _without(headers, "content-length")
+                    agent.prepare(self._head.status, reason, headers, open_ended=True)
+                await agent.write(ready)
+
+    async def _search(self, decoder: Decoder, data: bytes, decoded: Scrubber, announced: bool) -> None:
+        for count, piece in enumerate(decoder.feed(data)):
+            decoded.feed(piece, self._clock(), more_announced=announced)
+            if decoded.found:
+                return
+            self._measure(piece, decoded.taken)
+            if count:
+                await asyncio.sleep(0)  # a few bytes can unpack to gigabytes
+
+
+def _without(headers: Headers, *lower_names: str) -> Headers:
+    return tuple(header for header in headers if header[0].lower() not in lower_names)

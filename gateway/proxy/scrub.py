@@ -1,83 +1,104 @@
-"""Masks secrets in a stream of bytes, wherever it is split. Pure."""
+"""Masks secrets in a stream of bytes, wherever it is split. Pure.
 
-from collections.abc import Iterable
+`Needles` knows the secrets, and says only where whole ones are. `Holdback` decides what waits, and knows
+none. So a stream with no whole secret leaves in the same pieces, at the same times, whatever the secrets are.
+"""
 
-from gateway.secrecy import Finder, forms_of
+from collections.abc import Callable
 
-# A piece that ends in fewer of a secret's first bytes than this is not held back, so that a reply with
-# no secret never waits. If the secret does follow, its rest is masked.
-MAX_RELEASED_PREFIX = 8
-MAX_CACHED_NEEDLES = 128
+from gateway.proxy.holdback import MAX_SHORT_RUN, MIN_HOLD_LIMIT, Holdback
+from gateway.proxy.needles import NeedleCache, Needles, mask
+from gateway.proxy.unwrap import Span
 
+__all__ = ["NeedleCache", "Needles", "OnSecret", "Scrubber"]
 
-class Needles:
-    """Every form of some secrets, ready to be searched for."""
-
-    def __init__(self, secrets: Iterable[str]) -> None:
-        self._forms = [form for secret in secrets for form in forms_of(secret)]
-        self.longest = max(map(len, self._forms), default=0)
-        self._whole = Finder(self._forms)
-        self._starts = Finder(
-            [form[: min(MAX_RELEASED_PREFIX, (len(form) + 1) // 2)] for form in self._forms]
-        )
-
-    def masked(self, data: bytes) -> bytes | None:
-        """None where there is nothing to mask. The length stays, and so does Content-Length."""
-        matches = self._whole.matches(data)
-        if not matches:
-            return None
-        result = bytearray(data)
-        for _, start, end in matches:
-            result[start:end] = b"*" * (end - start)
-        return bytes(result)
-
-    def unfinished(self, data: bytes) -> int:
-        """How many of the last bytes look like the start of a secret."""
-        tail = data[1 - self.longest :]
-        return max(
-            (
-                len(tail) - start
-                for index, start, _ in self._starts.matches(tail)
-                if len(tail) - start < len(self._forms[index]) and self._forms[index].startswith(tail[start:])
-            ),
-            default=0,
-        )
-
-
-class NeedleCache:
-    def __init__(self) -> None:
-        self._needles: dict[tuple[str, ...], Needles] = {}
-
-    def get(self, secrets: tuple[str, ...]) -> Needles:
-        needles = self._needles.get(secrets)
-        if needles is None:
-            needles = self._needles[secrets] = Needles(secrets)
-            if len(self._needles) > MAX_CACHED_NEEDLES:
-                del self._needles[next(iter(self._needles))]
-        return needles
+OnSecret = Callable[[str], None]  # takes "masked", "exposed" or "cut"
 
 
 class Scrubber:
-    def __init__(self, needles: Needles) -> None:
-        self.found = False
-        self.held = 0  # bytes taken in and not yet given out
-        self._needles = needles
-        self._recent = b""  # unmasked: the held bytes, and before them all that a match could start in
+    """Takes a body, or one message after another. Times are seconds on any one clock."""
 
-    def feed(self, data: bytes, *, last: bool = False) -> bytes:
-        needles = self._needles
-        if not needles.longest:
-            return data
-        if last and not self._recent:
-            masked = needles.masked(data)
-            self.found |= masked is not None
-            return masked or data
+    def __init__(self, needles: Needles, on_secret: OnSecret | None = None) -> None:
+        self.found = False
+        self.taken = 0
+        self._needles = needles
+        self._on_secret = on_secret
+        self._exposed = False
+        self._holdback: Holdback | None = None  # while a body or message is under way
+        self._began = 0  # where that began
+        self._held = b""  # masked
+        self._recent = b""  # unmasked: all that a match which ends in the next piece could start in
+        self._masked_until = 0
+
+    @property
+    def released(self) -> int:
+        return self.taken - len(self._held)
+
+    @property
+    def due(self) -> float | None:
+        """When to call `release`, if nothing has been fed by then."""
+        return self._holdback.due if self._holdback else None
+
+    def whole(self, data: bytes) -> bytes:
+        """Masks something that is complete, and is no part of the stream."""
+        masked = self._needles.masked(data)
+        if masked:
+            self._note_found()
+        return masked or data
+
+    def feed(self, data: bytes, now: float, *, last: bool = False, more_announced: bool = False) -> bytes:
+        """Gives what may be passed on. `more_announced` says that upstream's framing promises more bytes."""
+        holdback = self._holdback
+        if holdback is None:
+            if last or not self._needles.active:
+                self.taken += len(data)
+                return self.whole(data)
+            holdback = self._holdback = Holdback(max(MIN_HOLD_LIMIT, self._needles.reach))
+            self._began = self.taken
         window = self._recent + data
-        start = len(self._recent) - self.held
-        self.held = 0 if last else min(needles.unfinished(window), len(window) - start)
-        end = len(window) - self.held
-        self._recent = b"" if last else window[max(0, end - needles.longest + 1) :]
-        if masked := needles.masked(window):
+        self.taken += len(data)
+        self._held += data
+        if data and (spans := self._needles.spans(window)):
+            self._mask(spans, self.taken - len(window))
+        if last:
+            self._holdback, self._recent = None, b""
+            return self._give(self.taken)
+        holdback.add(data, now, more_announced=more_announced)
+        in_line = self.taken - self._began - holdback.line_start
+        self._recent = window[max(0, len(window) - min(in_line, self._needles.reach)) :]
+        return self.release(now)
+
+    def release(self, now: float) -> bytes:
+        """Gives the bytes that have waited long enough."""
+        return self._give(self._began + self._holdback.release(now)) if self._holdback else b""
+
+    def break_off(self) -> bytes:
+        """Gives what may still be passed on of a stream that has broken."""
+        return self._give(self._began + self._holdback.break_off()) if self._holdback else b""
+
+    def _give(self, position: int) -> bytes:
+        size = position - self.released
+        given, self._held = self._held[:size], self._held[size:]
+        return given
+
+    def _mask(self, spans: list[Span], window_start: int) -> None:
+        released = self.released
+        spans = [(window_start + start, window_start + end) for start, end in spans]
+        self._held = mask(
+            self._held, [(max(0, a - released), b - released) for a, b in spans if b > released]
+        )
+        self._note_found()
+        first_new = min((start for start, end in spans if end > self._masked_until), default=released)
+        if released - max(first_new, self._masked_until) > MAX_SHORT_RUN and not self._exposed:
+            self._exposed = True
+            self._report("exposed")
+        self._masked_until = max(self._masked_until, *(end for _, end in spans))
+
+    def _note_found(self) -> None:
+        if not self.found:
             self.found = True
-            return masked[start:end]
-        return window[start:end]
+            self._report("masked")
+
+    def _report(self, handling: str) -> None:
+        if self._on_secret:
+            self._on_secret(handling)

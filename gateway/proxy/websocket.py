@@ -1,6 +1,7 @@
 """Relays a WebSocket: the agent's frames as they are, upstream's without the secrets in them."""
 
 import asyncio
+import codecs
 from collections.abc import Coroutine
 from typing import Any, cast
 
@@ -11,9 +12,9 @@ from gateway.errors import GatewayError
 from gateway.network.connection import Connection, ReplyHead
 from gateway.proxy.body import RequestBody
 from gateway.proxy.headers import WEBSOCKET_UPGRADE
-from gateway.proxy.relay import OnSecret, scrubbed_head
+from gateway.proxy.relay import scrubbed_head
 from gateway.proxy.replies import ReplyWriter
-from gateway.proxy.scrub import Needles, Scrubber
+from gateway.proxy.scrub import Needles, OnSecret, Scrubber
 
 READ_AHEAD = 64 * 1024
 
@@ -44,7 +45,9 @@ class WebSocketRelay:
         self._agent = agent
         self._needles = needles
         self._on_secret = on_secret
-        self._scrubber = Scrubber(needles)
+        self._scrubber = Scrubber(needles, on_secret)
+        self._text = codecs.getincrementaldecoder("utf-8")("replace")  # bytes may be held from mid-character
+        self._in_text = False
         self._to_agent = FrameProtocol(client=False, extensions=[])
         self._closed = False
 
@@ -68,40 +71,46 @@ class WebSocketRelay:
 
     async def _downward(self) -> None:
         frames = FrameProtocol(client=True, extensions=[])
-        while data := await self._upstream.read():
+        clock = asyncio.get_running_loop().time
+        while (data := await self._upstream.read_before(None if self._closed else self._scrubber.due)) != b"":
             if self._closed:
+                continue
+            now = clock()
+            if data is None:
+                await self._agent.write(bytes(self._fragment(self._scrubber.release(now), last=False)))
                 continue
             frames.receive_bytes(data)
             try:
-                clean = b"".join(map(self._scrubbed, frames.received_frames()))
+                clean = b"".join(self._scrubbed(frame, now) for frame in frames.received_frames())
             except ParseFailed:
                 raise GatewayError("UPSTREAM_FAILED", "Upstream sent a malformed WebSocket frame.") from None
             await self._agent.write(clean)
         if not self._closed:
             raise GatewayError("UPSTREAM_FAILED", "Upstream dropped the WebSocket without closing it.")
 
-    def _scrubbed(self, frame: Frame) -> bytes | bytearray:
+    def _scrubbed(self, frame: Frame, now: float) -> bytes | bytearray:
         """A long message comes in parts, and leaves as as many fragments."""
         payload = frame.payload
         if isinstance(payload, tuple):
             self._closed = True
             code, reason = payload
-            return self._to_agent.close(code, self._whole(reason.encode()).decode() or None)
+            return self._to_agent.close(
+                code, self._scrubber.whole(reason.encode()).decode(errors="replace") or None
+            )
         data = payload.encode() if isinstance(payload, str) else bytes(payload)
         if frame.opcode is Opcode.PING:
-            return self._to_agent.ping(self._whole(data))
+            return self._to_agent.ping(self._scrubber.whole(data))
         if frame.opcode is Opcode.PONG:
-            return self._to_agent.pong(self._whole(data))
-        clean = self._scrubber.feed(data, last=frame.message_finished)
-        if self._scrubber.found:
-            self._on_secret("masked")
-        text_or_bytes = clean.decode() if isinstance(payload, str) else clean
-        return self._to_agent.send_data(text_or_bytes, fin=frame.message_finished)
+            return self._to_agent.pong(self._scrubber.whole(data))
+        self._in_text = isinstance(payload, str)
+        last = frame.message_finished
+        clean = self._scrubber.feed(data, now, last=last, more_announced=not frame.frame_finished)
+        return self._fragment(clean, last=last)
 
-    def _whole(self, data: bytes) -> bytes:
-        if masked := self._needles.masked(data):
-            self._on_secret("masked")
-        return masked or data
+    def _fragment(self, data: bytes, *, last: bool) -> bytes | bytearray:
+        if not (data or last):
+            return b""
+        return self._to_agent.send_data(self._text.decode(data, last) if self._in_text else data, fin=last)
 
 
 class _RawBytes:
