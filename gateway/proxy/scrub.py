@@ -14,6 +14,8 @@ __all__ = ["NeedleCache", "Needles", "OnSecret", "Scrubber"]
 
 OnSecret = Callable[[str], None]  # takes "masked", "exposed" or "cut"
 
+_BLANK_LINES = (b"\n\n", b"\n\r\n")
+
 
 class Scrubber:
     """Takes a body, or one message after another. Times are seconds on any one clock."""
@@ -24,8 +26,8 @@ class Scrubber:
         self._needles = needles
         self._on_secret = on_secret
         self._exposed = False
-        self._holdback: Holdback | None = None  # while a body or message is under way
-        self._began = 0  # where that began
+        self._holdback: Holdback | None = None  # for the bytes from `_began` on
+        self._began = 0
         self._held = b""  # masked
         self._recent = b""  # unmasked: all that a match which ends in the next piece could start in
         self._masked_until = 0
@@ -48,11 +50,13 @@ class Scrubber:
 
     def feed(self, data: bytes, now: float, *, last: bool = False, more_announced: bool = False) -> bytes:
         """Gives what may be passed on. `more_announced` says that upstream's framing promises more bytes."""
+        # With no line under way, a whole body or event needs nothing that came before it, and nothing waits.
+        if not self._recent and (last or data.endswith(_BLANK_LINES) or not self._needles.active):
+            self._holdback = None
+            self.taken += len(data)
+            return self.whole(data)
         holdback = self._holdback
         if holdback is None:
-            if last or not self._needles.active:
-                self.taken += len(data)
-                return self.whole(data)
             holdback = self._holdback = Holdback(max(MIN_HOLD_LIMIT, self._needles.reach))
             self._began = self.taken
         window = self._recent + data

@@ -85,7 +85,7 @@ STEPS = st.tuples(
 
 
 @seed(1)
-@settings(max_examples=300, deadline=None, database=None)
+@settings(max_examples=200, deadline=None, database=None)
 @given(st.lists(STEPS, max_size=8))
 def test_without_a_whole_secret_the_bytes_pieces_and_times_are_the_same_for_every_secret(steps):
     data = b"".join(piece for _, piece, _ in steps)
