@@ -17,6 +17,7 @@ from typing import Literal
 import msgspec
 
 from gateway.audit.bundle import Header, Omitted, read_exactly, seq_of
+from gateway.audit.file_lines import MAX_LINE as MAX_LINE  # it was released under this module
 from gateway.audit.file_lines import MalformedFileError, read_lines, spacing_fault
 from gateway.audit.inventory import Inventory, SeqDigest
 from gateway.audit.notes import Checkpoint, VerifierKey, extension_of, lacks_first_key, open_checkpoint
