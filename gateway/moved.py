@@ -11,6 +11,7 @@ from types import ModuleType
 
 # From the old module to the module that it is today.
 MODULES = {
+    "gateway.cli.privacy": "gateway.privacy",
     "gateway.policy.cases": "gateway.policy_tools.cases",
     "gateway.policy.replay": "gateway.policy_tools.replay",
     "gateway.policy.samples": "gateway.policy_tools.samples",

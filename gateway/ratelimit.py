@@ -79,6 +79,17 @@ class RateLimiter:
     def take_all(self, claims: Sequence[Claim]) -> Allowance:
         """Counts one request against every claim or against none. Gives the tightest allowance."""
         now = self._clock()
+        windows = self._with_room(claims, now)
+        for claim, window in windows:
+            window.add(claim.limit, now)
+        allowances = [window.allowance(claim.limit, now) for claim, window in windows]
+        return min(allowances, key=lambda allowance: allowance.remaining)
+
+    def ensure_room(self, claims: Sequence[Claim]) -> None:
+        """Raises as `take_all` would, and counts nothing."""
+        self._with_room(claims, self._clock())
+
+    def _with_room(self, claims: Sequence[Claim], now: float) -> list[tuple[Claim, _Window]]:
         windows = [(claim, self._window(claim, now)) for claim in claims]
         spent = [
             (window.allowance(claim.limit, now), claim)
@@ -87,10 +98,7 @@ class RateLimiter:
         ]
         if spent:
             raise _refusal(*max(spent, key=lambda pair: pair[0].reset_after))
-        for claim, window in windows:
-            window.add(claim.limit, now)
-        allowances = [window.allowance(claim.limit, now) for claim, window in windows]
-        return min(allowances, key=lambda allowance: allowance.remaining)
+        return windows
 
     def _window(self, claim: Claim, now: float) -> _Window:
         window = self._windows.get(claim.key)

@@ -7,7 +7,7 @@ import re
 import time
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 from aiohttp import web
@@ -21,9 +21,10 @@ from gateway.api.streams import OpenStreams, break_off
 from gateway.audit.event import Event
 from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
+from gateway.fairness.connections import ConnectionSlot
 from gateway.identity.identities import Identities
 from gateway.identity.principal import NOBODY, Principal
-from gateway.identity.proof import Refusal
+from gateway.identity.proof import Proof, Refusal
 from gateway.ids import new_id
 from gateway.ratelimit import RateLimiter
 
@@ -53,6 +54,7 @@ class Exchange:
 
 
 EXCHANGE = web.RequestKey("exchange", Exchange)
+SLOT = web.RequestKey("slot", ConnectionSlot)  # set by the port that serves the application
 
 
 class Server:
@@ -103,6 +105,10 @@ class Server:
         elif route.scope is not Access.PUBLIC:
             principal = self._identities.principal(find_proof(request, self._identities), address)
         if principal is not NOBODY:
+            if slot := request.get(SLOT):
+                # An agent has one share of time for both ports. It is confirmed again after any wait.
+                await slot.claim(principal.id if principal.kind == "agent" else ("user", principal.id))
+                principal = self._identities.principal(cast(Proof, principal.proof), address)
             if route.rate_limited:
                 count(principal)
             ensure_allowed(principal, route.scope)

@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry
 
 from gateway.app.jobs import Jobs
 from gateway.config.live import LiveConfig
+from gateway.fairness.scheduler import Scheduler
 from gateway.network.client import HttpClient
 from gateway.secrecy import KnownSecrets
 
@@ -20,6 +21,7 @@ class Core:
     http: HttpClient
     jobs: Jobs
     cleanup: AsyncExitStack  # unwound at shutdown, after the jobs have ended
+    scheduler: Scheduler = field(default_factory=Scheduler)  # of the event loop's time, for all ports
     # By name, for /readyz: each gives the reason why the gateway cannot serve, or None.
     readiness: dict[str, Callable[[], str | None]] = field(default_factory=dict)
     # By listener name, once bound: "http://127.0.0.1:8081".

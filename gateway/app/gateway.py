@@ -125,9 +125,11 @@ async def _listen(
     settings = core.config.current
     tls = ports.listening_tls(core, settings.listen.tls) if settings.listen.tls else None
     write_atomically(settings.data_dir / "public" / "listen.json", json.dumps(core.urls).encode(), 0o644)
-    await serving.enter_async_context(ports.serving_app(admin_app, sockets["admin"], tls))
+    await serving.enter_async_context(ports.serving_app(admin_app, sockets["admin"], tls, core.scheduler))
     agents_port.listen(sockets["proxy"], tls)
-    await serving.enter_async_context(ports.serving_app(monitoring.build(core), sockets["metrics"], None))
+    await serving.enter_async_context(
+        ports.serving_app(monitoring.build(core), sockets["metrics"], None, core.scheduler)
+    )
     logger.info("listening", extra={**core.urls, "version": __version__})
 
 

@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 
 
 async def start(core: Core, api: Api, log: AuditLog, identities: Identities | None = None) -> Judge:
-    judge = Judge(load_policy(core.config.document))
+    judge = Judge(load_policy(core.config.document), workers=core.config.current.limits.judging_workers)
     history = _History(core.config.current.data_dir / "policy.json", log)
     rules = Gauge("gateway_policy_rules", "Rules in force.", registry=core.metrics)
 

@@ -6,20 +6,40 @@ import resource
 import socket
 import ssl
 from collections.abc import AsyncIterator
+from typing import cast
 
 from aiohttp import web
 
+from gateway.api.server import SLOT
 from gateway.app.core import Core
 from gateway.config.hosts import ListenAddress, join_authority
 from gateway.config.network import CertificateFiles
 from gateway.errors import StartupError
+from gateway.fairness.connections import ConnectionShares
+from gateway.fairness.scheduler import Scheduler
 from gateway.network.tls import load_certificate_files, server_context
 from gateway.proxy.malformed import Connection
 
 BACKLOG = 2048
 KEEP_ALIVE_SECONDS = 75
+MAX_CONNECTIONS = 2048  # on each of the admin and metrics ports
 CERTIFICATE_REREAD_SECONDS = 60
 MAX_OPEN_FILES = 65536
+
+
+class _SharedConnection(Connection):
+    def __init__(self, server: web.Server, shares: ConnectionShares) -> None:
+        loop = asyncio.get_running_loop()
+        super().__init__(server, loop=loop, access_log=None, keepalive_timeout=KEEP_ALIVE_SECONDS)  # type: ignore[arg-type]
+        self._shares = shares
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.slot = self._shares.admit(cast(asyncio.Transport, transport).abort)
+        super().connection_made(transport)
+
+    def connection_lost(self, exc: BaseException | None) -> None:
+        self.slot.close()
+        super().connection_lost(exc)
 
 
 def bind_all(core: Core) -> dict[str, socket.socket]:
@@ -62,7 +82,7 @@ def listening_tls(core: Core, files: CertificateFiles) -> ssl.SSLContext:
 
 @contextlib.asynccontextmanager
 async def serving_app(
-    app: web.Application, sock: socket.socket, tls: ssl.SSLContext | None
+    app: web.Application, sock: socket.socket, tls: ssl.SSLContext | None, scheduler: Scheduler | None = None
 ) -> AsyncIterator[None]:
     loop = asyncio.get_running_loop()
     runner = web.AppRunner(app, handler_cancellation=True, shutdown_timeout=2)
@@ -70,8 +90,24 @@ async def serving_app(
     server = runner.server
     assert server is not None
 
+    shares = ConnectionShares(lambda: MAX_CONNECTIONS, scheduler or Scheduler())
+    handle = server.request_handler
+
+    async def handle_in_turn(request: web.BaseRequest) -> web.StreamResponse:
+        slot = cast(_SharedConnection, request.protocol).slot
+        request[SLOT] = slot
+
+        async def answer() -> web.StreamResponse:
+            response = await handle(request)
+            await slot.take_turn()  # which slows down a caller who has shown no key
+            return response
+
+        return await slot.serve(answer())
+
+    server.request_handler = handle_in_turn
+
     def connection() -> Connection:
-        return Connection(server, loop=loop, access_log=None, keepalive_timeout=KEEP_ALIVE_SECONDS)  # type: ignore[arg-type]
+        return _SharedConnection(server, shares)
 
     listening = await loop.create_server(connection, sock=sock, ssl=tls, backlog=BACKLOG)
     try:

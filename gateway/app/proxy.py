@@ -17,6 +17,7 @@ from gateway.config.settings import Settings
 from gateway.credentials.broker import Credentials
 from gateway.identity.identities import Identities
 from gateway.policy.judge import Judge
+from gateway.proxy import log_shares
 from gateway.proxy.certificates import open_authority
 from gateway.proxy.checks import problems_in
 from gateway.proxy.exchange import Exchanges
@@ -65,8 +66,14 @@ def build(
     authority.publish(config.current.data_dir / "public", config.current.listen.tls)
     metrics = ProxyMetrics(core.metrics)
     metrics.ca_expiry.set(authority.expires.timestamp())
-    pipeline = Pipeline(config, routes, identities, judge, approvals, credentials, runs, log, pool, metrics)
-    exchanges = Exchanges(log, identities, metrics)
+    shares = log_shares.LogShares(config, log)
+    core.jobs.every(log_shares.WINDOW, "sum up refused requests", shares.flush)
+    core.cleanup.push_async_callback(shares.flush)
+    core.cleanup.push_async_callback(judge.workers.close)
+    pipeline = Pipeline(
+        config, routes, identities, judge, approvals, credentials, runs, log, shares, pool, metrics
+    )
+    exchanges = Exchanges(log, shares, identities, metrics)
     identities.on_change(exchanges.recheck)
 
     def prepare(document: Document[Settings]) -> Callable[[], None]:
@@ -81,7 +88,8 @@ def build(
 
     config.subscribe(prepare)
     server, tunnels = HttpServer(config, pipeline, exchanges), Tunnels(pipeline, exchanges)
-    return Proxy(core, Listener(config, server, tunnels, authority, metrics), exchanges, approvals)
+    listener = Listener(config, server, tunnels, authority, metrics, core.scheduler)
+    return Proxy(core, listener, exchanges, approvals)
 
 
 def _routes_of(document: Document[Settings]) -> Routes:

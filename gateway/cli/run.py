@@ -14,9 +14,9 @@ from gateway.cli.client import AdminClient, NotRunning, segment
 from gateway.cli.launcher import Launcher, launch_options
 from gateway.cli.options import amount, duration
 from gateway.cli.output import printable
-from gateway.cli.privacy import hide_from_own_user
 from gateway.cli.variables import Access, changes_for
 from gateway.errors import GatewayError, StartupError
+from gateway.privacy import hide_from_own_user
 
 STARTUP_WAIT = 5  # seconds, so that `gateway serve &` may come right before
 REPORTING_TIME = 60  # seconds for which a run outlasts --timeout, so that its end can be reported

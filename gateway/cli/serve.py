@@ -8,9 +8,9 @@ from pathlib import Path
 import click
 
 from gateway.cli.options import config_option, existing
-from gateway.cli.privacy import hide_from_own_user
 from gateway.cli.variables import agents_shell_problem
 from gateway.errors import StartupError
+from gateway.privacy import hide_from_own_user
 
 
 @click.command()

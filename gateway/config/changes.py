@@ -13,7 +13,15 @@ from gateway.config.secrets import SecretRef
 from gateway.config.settings import Settings
 
 # Read once, at start. Everything else takes effect on a reload.
-NEEDS_RESTART = ("data_dir", "database", "fleet", "listen", "ca", "audit.pseudonym_key")
+NEEDS_RESTART = (
+    "data_dir",
+    "database",
+    "fleet",
+    "listen",
+    "ca",
+    "audit.pseudonym_key",
+    "limits.judging_workers",
+)
 _URL = re.compile(r"(?P<scheme>\w+://)(?P<user>[^/?]*@)?(?P<host>[^/?]*)(?P<rest>.*)", re.DOTALL)
 
 

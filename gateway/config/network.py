@@ -62,6 +62,8 @@ class Limits(Section, kw_only=True):
     buffered_body: Size = Size(1024**3)  # one body that is held, judged or signed
     buffer_memory: Size = Size(256 * 1024**2)  # all such bodies together: the part in memory
     spool: Size = Size(4 * 1024**3)  # and the part on disk
+    long_urls: Size = Size(8 * 1024**2)  # what one agent's URLs of over 2 KiB may add to the log in a minute
+    judging_workers: Annotated[int, Meta(ge=1, le=64)] = 2  # processes, for large or compressed requests
 
     def __post_init__(self) -> None:
         if self.header_size < 1024:

@@ -35,6 +35,11 @@ class Quotas:
         self._day_ends = 0.0
 
     def count(self, agent_id: str, quota: Quota | None) -> None:
+        self.ensure_room(agent_id, quota)
+        self._today[agent_id] += 1
+        self._this_month[agent_id] += 1
+
+    def ensure_room(self, agent_id: str, quota: Quota | None) -> None:
         self._follow_calendar()
         if quota:
             for period, limit, used, resets_at in (
@@ -43,8 +48,6 @@ class Quotas:
             ):
                 if limit is not None and used[agent_id] >= limit:
                     raise _used_up(period, limit, resets_at)
-        self._today[agent_id] += 1
-        self._this_month[agent_id] += 1
 
     def usage(self, agent_id: str) -> Usage:
         self._follow_calendar()

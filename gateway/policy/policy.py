@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import re
 import time
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import msgspec
 
 from gateway.config.services import Service
+from gateway.network.messages import header_value
 from gateway.policy import readers
 from gateway.policy.action import Action
 from gateway.policy.capabilities import may_use
@@ -21,6 +23,7 @@ from gateway.policy.operation import (
     WEBSOCKET_WRITE,
     Access,
     Operation,
+    TooCostly,
     Unreadable,
     plain_operation,
 )
@@ -33,6 +36,11 @@ logger = logging.getLogger(__name__)
 
 MAX_VIEWS = 10_000
 MAX_SETTLED = 1024
+# What is judged on the event loop: characters of a path, and bytes of a query and a body together.
+QUICK_PATH = 1024
+QUICK_SIZE = 16 * 1024
+QUICK_LOOPED = 1024  # where a condition loops, and so may cost the square of the size
+_LOOP = re.compile(r"""\b(?:all|exists|exists_one|map|filter)\s*\(|\bmatches\s*\(\s*(?![rR]?['"])""")
 _DEFAULT_OUTCOMES = {"allow": "is allowed", "require_approval": "needs approval", "deny": "is denied"}
 
 
@@ -53,6 +61,7 @@ class Policy:
         self._about_methods = mask(bool(e.rule.match.method or "method" in e.variables) for e in self.rules)
         self._about_operations = mask(map(_is_about_operations, self.rules))
         self._conditional = mask(each.condition is not None for each in self.rules)
+        self._looping = mask(_LOOP.search(each.rule.when or "") is not None for each in self.rules)
         self._settled: dict[Hashable, Decision] = {}  # it goes with these rules, which never change
 
     def needs_body(self, action: Action) -> bool:
@@ -73,11 +82,31 @@ class Policy:
         except Unreadable:
             return False
 
-    def decide(self, action: Action) -> Decision:
-        """Never raises: whatever goes wrong is a denial."""
+    def is_quick(self, action: Action) -> bool:
+        """Whether the request is small enough to be read on the event loop, whatever its bytes are."""
+        if len(action.path) > QUICK_PATH or (
+            action.body and header_value(action.headers, "content-encoding")
+        ):
+            return False
+        size = len(action.query) + len(action.body or b"")
+        if self._looping and self._index.for_call(action, None) & self._looping:
+            return size <= QUICK_LOOPED and sum(len(value) for _, value in action.headers) <= QUICK_SIZE
+        return size <= QUICK_SIZE
+
+    def decide_quickly(self, action: Action) -> Decision | None:
+        """None where deciding would take more than a few milliseconds."""
+        try:
+            return self.decide(action, quick=True) if self.is_quick(action) else None
+        except TooCostly:
+            return None
+
+    def decide(self, action: Action, *, quick: bool = False) -> Decision:
+        """Whatever goes wrong is a denial. It raises nothing but TooCostly, and that only if `quick`."""
         started = time.perf_counter_ns()
         try:
-            decision = self._decide(Request(action, self.body_limit))
+            decision = self._decide(Request(action, self.body_limit, quick=quick))
+        except TooCostly:
+            raise
         except Unreadable as problem:
             reason = f"The request cannot be judged: {problem}"
             decision = refused(action.method, "builtin:unreadable", reason, problem.code)

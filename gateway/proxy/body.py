@@ -4,7 +4,6 @@ import asyncio
 import hashlib
 import tempfile
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
@@ -12,28 +11,41 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
+from gateway.config.live import LiveConfig
 from gateway.config.settings import Settings
 from gateway.errors import GatewayError
+from gateway.fairness.capacity import SharedCapacity
+from gateway.fairness.connections import ConnectionSlot
+from gateway.proxy.exchange import Exchange
 from gateway.proxy.replies import ClientLeft, ReplyWriter
 
 BLOCK_SIZE = 1024**2
+MAX_WRITE = 128 * 1024
+# About what it costs to hash, encrypt and send. An upload has a task of its own, whose steps are not timed.
+SECONDS_PER_BYTE = 4e-9
 _TAG_SIZE = 16
 _SHA256_OF_NOTHING = hashlib.sha256().hexdigest()
 
 
-@dataclass
 class BufferUse:
-    """The bytes of all buffered bodies together."""
+    """The room for all buffered bodies together, which agents share."""
 
-    memory: int = 0
-    disk: int = 0
+    def __init__(self, config: LiveConfig) -> None:
+        self.memory = SharedCapacity(lambda: config.current.limits.buffer_memory)
+        self.disk = SharedCapacity(lambda: config.current.limits.spool)
 
 
 class RequestBody:
     """Once buffered, `start` holds the first `limits.judged_body` bytes, and a spool holds any more."""
 
     def __init__(
-        self, request: web.BaseRequest, reply: ReplyWriter, settings: Settings, use: BufferUse
+        self,
+        request: web.BaseRequest,
+        reply: ReplyWriter,
+        settings: Settings,
+        use: BufferUse,
+        exchange: Exchange,
+        slot: ConnectionSlot,
     ) -> None:
         self.start: bytes | None = None if request.body_exists else b""
         self.size = 0
@@ -42,7 +54,10 @@ class RequestBody:
         self._reply = reply
         self._settings = settings
         self._use = use
-        self._memory = self._disk = 0
+        self._exchange = exchange
+        self._slot = slot
+        self._caller = slot.caller
+        self._is_read = not request.body_exists
         self._spool: Spool | None = None
 
     @property
@@ -52,51 +67,85 @@ class RequestBody:
 
     @property
     def sha256(self) -> str | None:
-        if self.start is None:
+        """Known once all of it is buffered."""
+        if not self._is_read:
             return None
         return self.digest.hexdigest() if self.size else _SHA256_OF_NOTHING
 
-    async def buffer(self) -> None:
+    async def buffer_start(self) -> None:
+        """Reads as much as rules see. A denial then spares the gateway the rest."""
         if self.start is not None:
             return
-        limits = self._settings.limits
         self._check_size(self._request.content_length or 0)
-        pieces = []
-        while piece := await self._read():
-            self._check_size(self.size)
-            kept = piece[: limits.judged_body - self._memory]
-            self._reserve(memory=len(kept), disk=len(piece) - len(kept))
-            if kept:
-                pieces.append(kept)
+        pieces, room = [], int(self._settings.limits.judged_body)
+        while self._spool is None and (piece := await self._read_to_buffer()):
+            kept = piece[:room]
+            room -= len(kept)
+            self._reserve(self._use.memory, len(kept))
+            pieces.append(kept)
             if len(kept) < len(piece):
-                self._spool = self._spool or Spool(self._settings.data_dir)
-                await self._spool.append(piece[len(kept) :])
-        self.start = b"".join(pieces)
+                self._spool = Spool(self._settings.data_dir)
+                await self._to_spool(self._spool, piece[len(kept) :])
+        # Joining releases the interpreter's lock for a large body, and takes milliseconds.
+        large = self.size > BLOCK_SIZE
+        self.start = await asyncio.to_thread(b"".join, pieces) if large else b"".join(pieces)
+
+    async def buffer(self) -> None:
+        await self.buffer_start()
+        while self._spool and not self._is_read and (piece := await self._read_to_buffer()):
+            await self._to_spool(self._spool, piece)
 
     def source(self) -> bytes | AsyncIterator[bytes] | None:
-        """What to send. Bytes where all of it is at hand, which saves a task and a write."""
+        """What to send. Bytes where all of it is at hand and it is small, which saves a task and a write."""
         if not self._request.body_exists:
             return None
         if self.start is not None:
-            return self._replay(self.start, self._spool) if self._spool else self.start
+            return self.start if self.size <= MAX_WRITE and self.whole else self._replay(self.start)
         self._reply.ask_for_body()
         content = self._request.content
         return self.count(content.read_nowait()) if content.is_eof() else self._stream()
 
+    @property
+    def is_in_use(self) -> bool:
+        return self._exchange.authorized
+
+    def evict(self) -> None:
+        self._exchange.cut(_no_room())
+
     def close(self) -> None:
-        self._use.memory -= self._memory
-        self._use.disk -= self._disk
+        if self.size:
+            self._use.memory.release(self._caller, self)
         if self._spool:
+            self._use.disk.release(self._caller, self)
             self._spool.close()
+
+    async def _read_to_buffer(self) -> bytes:
+        piece = await self._read()
+        self._is_read = not piece
+        self._check_size(self.size)
+        return piece
+
+    async def _to_spool(self, spool: "Spool", data: bytes) -> None:
+        self._reserve(self._use.disk, len(data))
+        await spool.append(data)
 
     async def _stream(self) -> AsyncIterator[bytes]:
         while piece := await self._read():
+            await self._slot.pay(len(piece) * SECONDS_PER_BYTE)
             yield piece
 
-    async def _replay(self, start: bytes, spool: "Spool") -> AsyncIterator[bytes]:
+    async def _replay(self, start: bytes) -> AsyncIterator[bytes]:
+        async for block in self._blocks(start):
+            for at in range(0, len(block), MAX_WRITE):
+                piece = block[at : at + MAX_WRITE]
+                await self._slot.pay(len(piece) * SECONDS_PER_BYTE)
+                yield piece
+
+    async def _blocks(self, start: bytes) -> AsyncIterator[bytes]:
         yield start
-        async for block in spool.blocks():
-            yield block
+        if self._spool:
+            async for block in self._spool.blocks():
+                yield block
 
     async def _read(self) -> bytes:
         self._reply.ask_for_body()
@@ -130,14 +179,9 @@ class RequestBody:
             )
             raise GatewayError("TOO_LARGE", message, limit=int(limit))
 
-    def _reserve(self, *, memory: int, disk: int) -> None:
-        limits, use = self._settings.limits, self._use
-        if use.memory + memory > limits.buffer_memory or use.disk + disk > limits.spool:
+    def _reserve(self, room: SharedCapacity, size: int) -> None:
+        if not room.take(self._caller, self, size):
             raise _no_room()
-        use.memory += memory
-        use.disk += disk
-        self._memory += memory
-        self._disk += disk
 
 
 class Spool:

@@ -18,6 +18,7 @@ from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
 from gateway.identity.identities import Identities
 from gateway.ids import new_request_id
+from gateway.proxy.log_shares import SHORT_URL, LogShares
 from gateway.proxy.metrics import ProxyMetrics
 from gateway.proxy.replies import ClientLeft
 
@@ -34,7 +35,13 @@ class Exchange:
     """Gathers what becomes known about a request, so that any exit can record it."""
 
     def __init__(
-        self, log: AuditLog, metrics: ProxyMetrics, address: str, method: str, headers: Mapping[str, str]
+        self,
+        log: AuditLog,
+        log_shares: LogShares,
+        metrics: ProxyMetrics,
+        address: str,
+        method: str,
+        headers: Mapping[str, str],
     ) -> None:
         self.id = new_request_id()
         self.agent: ActingAgent | None = None
@@ -42,10 +49,14 @@ class Exchange:
         self.results: dict[str, Any] = {}  # and of action.completed
         self.recheck: Callable[[], object] | None = None  # raises once the request may not go on
         self.authorized = False
+        self.delivered = False  # the agent has been sent the whole reply
+        self.url_is_charged = False  # to the agent's share of the log, and so it is recorded whole
         self.cut_by: GatewayError | None = None
+        self.task: asyncio.Task[Any] | None = None  # while it is supervised
         self.arrived = time.perf_counter()
         self.waited = 0.0  # for the agent's body or for a person
         self._log = log
+        self._log_shares = log_shares
         self._metrics = metrics
         self._secret_handling: str | None = None
         trace = _TRACEPARENT.match(headers["traceparent"]) if "traceparent" in headers else None
@@ -81,6 +92,12 @@ class Exchange:
 
     def belongs_to(self, **fields: str | None) -> None:
         self.template = replace(self.template, **fields)
+
+    def cut(self, cause: GatewayError) -> None:
+        """Ends the request at its next step, with this cause."""
+        if self.task and self.cut_by is None:
+            self.cut_by = cause
+            self.task.cancel()
 
     async def authorize(self, credential: Authorized | None = None) -> None:
         """Returns once the record is on disk. From here on the exchange ends in `action.completed`."""
@@ -131,6 +148,8 @@ class Exchange:
     def not_sent(self, code: str, reason: str, details: Mapping[str, Any]) -> Event:
         self._count(_NOT_SENT.get(code, "deny"))
         metadata = self.facts | {"code": code, "reason": reason}
+        if code not in _NOT_SENT or not self.url_is_charged:
+            metadata |= self._log_shares.shortened(metadata)
         if "approval_id" in details:
             metadata["approval_id"] = details["approval_id"]
         run_id = details.get("run_id", self.template.run_id)
@@ -140,8 +159,10 @@ class Exchange:
 
     def _target(self) -> FixedNames:
         """The log leaves out what is None."""
-        facts = self.facts
-        return FixedNames(method=facts["method"], host=facts.get("host"), path=facts.get("path"))
+        facts, path = self.facts, self.facts.get("path")
+        if path and len(path) > SHORT_URL:  # the record of the decision has all of it
+            path = self._log_shares.shortened({"path": path})["path"]
+        return FixedNames(method=facts["method"], host=facts.get("host"), path=path)
 
     def _count(self, decision: str) -> None:
         self._metrics.requests.counts[self.template.service or "", decision] += 1
@@ -150,9 +171,12 @@ class Exchange:
 class Exchanges:
     """The requests under way. Sees that each leaves a record, and cuts those that lose their right."""
 
-    def __init__(self, log: AuditLog, identities: Identities, metrics: ProxyMetrics) -> None:
+    def __init__(
+        self, log: AuditLog, log_shares: LogShares, identities: Identities, metrics: ProxyMetrics
+    ) -> None:
         self.draining = False
         self._log = log
+        self._log_shares = log_shares
         self._loop = asyncio.get_running_loop()
         self._identities = identities
         self._metrics = metrics
@@ -160,13 +184,13 @@ class Exchanges:
         metrics.open_requests.set_function(lambda: len(self._open))
 
     def begin(self, address: str, method: str, headers: Mapping[str, str]) -> Exchange:
-        return Exchange(self._log, self._metrics, address, method, headers)
+        return Exchange(self._log, self._log_shares, self._metrics, address, method, headers)
 
     async def supervise(self, exchange: Exchange, work: Awaitable[None]) -> GatewayError | None:
         """Gives what to tell the agent if the work failed. Raises ClientLeft if there is nobody to tell."""
         task = asyncio.current_task(self._loop)
         assert task is not None
-        self._open[exchange] = task
+        self._open[exchange] = exchange.task = task
         try:
             await work
         except GatewayError as refusal:
@@ -186,6 +210,7 @@ class Exchanges:
             return None
         finally:
             del self._open[exchange]
+            exchange.task = None
         await self._record_failure(exchange, error)
         return error
 
@@ -196,10 +221,10 @@ class Exchanges:
                 if exchange.recheck:
                     exchange.recheck()
             except GatewayError as refusal:
-                self._cut(exchange, refusal)
+                exchange.cut(refusal)
             except Exception:
                 logger.exception("an open request could not be checked", extra={"request_id": exchange.id})
-                self._cut(exchange, GatewayError("INTERNAL_ERROR", "The gateway failed. Try again."))
+                exchange.cut(GatewayError("INTERNAL_ERROR", "The gateway failed. Try again."))
 
     async def drain(self, deadline: float, hurry: asyncio.Event) -> None:
         """Waits for the open requests, and cuts those that are left."""
@@ -208,18 +233,13 @@ class Exchanges:
             await asyncio.sleep(0.02)
         tasks = list(self._open.values())
         for exchange in list(self._open):
-            self._cut(exchange, GatewayError("SHUTTING_DOWN", "The gateway is stopping. Try again shortly."))
+            exchange.cut(GatewayError("SHUTTING_DOWN", "The gateway is stopping. Try again shortly."))
         if tasks:
             await asyncio.wait(tasks, timeout=2)
 
-    def _cut(self, exchange: Exchange, cause: GatewayError) -> None:
-        if exchange.cut_by is None:
-            exchange.cut_by = cause
-            self._open[exchange].cancel()
-
     def _client_left(self, exchange: Exchange) -> None:
         if exchange.authorized:
-            exchange.completed("client_left")
+            exchange.completed(None if exchange.delivered else "client_left")
         elif exchange.agent and "host" in exchange.facts:
             self._log.record_later(exchange.not_sent("CLIENT_LEFT", "The agent left before it was sent.", {}))
 
@@ -231,6 +251,8 @@ class Exchanges:
             event = exchange.not_sent(error.code, error.message, error.details)
             if error.code == "AUDIT_UNAVAILABLE":
                 return  # the log counts these itself, for its audit.gap
+            if event.type == "action.denied" and not self._log_shares.admits(event):
+                return
             try:
                 # Waiting makes a flood of refused requests slow down, where it would overflow the queue.
                 await self._log.record(event)

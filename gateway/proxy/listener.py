@@ -18,6 +18,8 @@ from msgspec.structs import replace
 from gateway.config.hosts import Origin
 from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
+from gateway.fairness.connections import ConnectionShares, ConnectionSlot, no_room_for_connection
+from gateway.fairness.scheduler import Scheduler
 from gateway.ids import new_request_id
 from gateway.network.sockets import HeadTooLarge, peek, read_head
 from gateway.proxy.arrival import Peer
@@ -35,6 +37,7 @@ CONNECT = b"CONNECT "
 TLS_HANDSHAKE = b"\x16"
 MAX_CONNECTS = 5  # on one socket, each after a 407
 LINGER_SECONDS = 1
+HANDSHAKE_SECONDS = 0.001  # about what one costs. It runs in callbacks, where it cannot be timed
 TLS_WARNING_SECONDS = 60
 
 
@@ -46,6 +49,7 @@ class Listener:
         tunnels: Tunnels,
         authority: Authority,
         metrics: ProxyMetrics,
+        scheduler: Scheduler,
     ) -> None:
         self._config = config
         self._server = server
@@ -53,6 +57,11 @@ class Listener:
         self._authority = authority
         self._metrics = metrics
         self._connections: set[asyncio.Task[None]] = set()
+        self._shares = ConnectionShares(
+            lambda: config.current.limits.connections,
+            scheduler,
+            lambda: metrics.errors.labels("OVERLOADED").inc(),
+        )
         self._next_tls_warning = 0.0
         metrics.open_connections.set_function(lambda: len(self._connections))
 
@@ -68,11 +77,7 @@ class Listener:
                     logger.warning("cannot accept a connection", extra={"reason": error.strerror})
                     await asyncio.sleep(0.5)
                     continue
-                if len(self._connections) >= self._config.current.limits.connections:
-                    self._metrics.errors.labels("OVERLOADED").inc()
-                    _turn_away(sock)
-                else:
-                    self._spawn(self._serve(sock, Peer(address[0].removeprefix("::ffff:"), own_port), tls))
+                self._spawn(self._serve(sock, Peer(address[0].removeprefix("::ffff:"), own_port), tls))
 
     async def close_connections(self, deadline: float, hurry: asyncio.Event) -> None:
         """The first cancellation lets a connection send what it has buffered, and the second does not."""
@@ -92,19 +97,20 @@ class Listener:
 
     async def _serve(self, sock: socket.socket, peer: Peer, tls: ssl.SSLContext | None) -> None:
         timeouts = self._config.current.timeouts
-        with sock, contextlib.suppress(OSError, ClientLeft):
+        slot = self._shares.admit(lambda: _hang_up(sock, explain=tls is None and not slot.has_served))
+        with sock, contextlib.closing(slot), contextlib.suppress(OSError, ClientLeft):
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             if hasattr(socket, "TCP_USER_TIMEOUT"):
                 # Without it, closing would wait for ever on a client that does not read.
                 milliseconds = min(int((timeouts.idle + LINGER_SECONDS) * 1000), 2**31 - 1)
                 sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, milliseconds)
             if tls is None:
-                await self._dispatch(sock, peer)
+                await self._dispatch(sock, peer, slot)
                 return
             async with without_tls(sock, tls, timeouts.request_head) as plain:
-                await self._dispatch(plain, peer)
+                await self._dispatch(plain, peer, slot)
 
-    async def _dispatch(self, sock: socket.socket, peer: Peer) -> None:
+    async def _dispatch(self, sock: socket.socket, peer: Peer, slot: ConnectionSlot) -> None:
         for _ in range(MAX_CONNECTS):
             try:
                 connect = await self._read_connect(sock)
@@ -114,13 +120,13 @@ class Listener:
                 )
                 break
             if connect is None:
-                await self._speak_http(sock, peer, None)
+                await self._speak_http(sock, peer, slot, None)
                 return
-            following = await self._tunnels.answer(sock, peer, connect)
+            following = await slot.serve(self._tunnels.answer(sock, peer, slot, connect))
             if following is None:
                 break
             if following.tunnel:
-                await self._intercept(sock, following)
+                await self._intercept(sock, following, slot)
                 return
         await _linger(sock)
 
@@ -139,17 +145,18 @@ class Listener:
             except HeadTooLarge:
                 raise headers_too_large(settings.limits.header_size) from None
 
-    async def _intercept(self, sock: socket.socket, peer: Peer) -> None:
+    async def _intercept(self, sock: socket.socket, peer: Peer, slot: ConnectionSlot) -> None:
         assert peer.tunnel is not None
         origin = peer.tunnel.origin
         async with asyncio.timeout(self._config.current.timeouts.request_head):
             start = await peek(sock, 1)
         if start != TLS_HANDSHAKE:
             plain = replace(peer.tunnel, origin=Origin("http", origin.host, origin.port))
-            await self._speak_http(sock, replace(peer, tunnel=plain), None)
+            await self._speak_http(sock, replace(peer, tunnel=plain), slot, None)
             return
         try:
-            await self._speak_http(sock, peer, self._authority.context_for(origin.host))
+            await slot.pay(HANDSHAKE_SECONDS)
+            await self._speak_http(sock, peer, slot, self._authority.context_for(origin.host))
         except OSError:
             self._metrics.client_tls_failures.inc()
             if time.monotonic() >= self._next_tls_warning:
@@ -159,8 +166,10 @@ class Listener:
                 )
                 logger.warning(advice, extra={"host": origin.host, "address": peer.address})
 
-    async def _speak_http(self, sock: socket.socket, peer: Peer, tls: ssl.SSLContext | None) -> None:
-        connection = self._server.connection_for(peer)
+    async def _speak_http(
+        self, sock: socket.socket, peer: Peer, slot: ConnectionSlot, tls: ssl.SSLContext | None
+    ) -> None:
+        connection = self._server.connection_for(peer, slot)
         transport, _ = await asyncio.get_running_loop().connect_accepted_socket(
             lambda: connection,
             sock,
@@ -183,13 +192,12 @@ class Listener:
             raise
 
 
-def _turn_away(sock: socket.socket) -> None:
-    message = "The gateway has as many connections as limits.connections allows. Close some, and try again."
-    error = GatewayError("OVERLOADED", message, headers={"Retry-After": "1"})
-    with sock, contextlib.suppress(OSError):
-        sock.send(refusal_bytes(error, new_request_id(), keep_alive=False))
-        sock.shutdown(socket.SHUT_WR)
-        sock.recv(65536)
+def _hang_up(sock: socket.socket, *, explain: bool) -> None:
+    """Whoever reads the socket then sees its end, and closes it."""
+    with contextlib.suppress(OSError):
+        if explain:
+            sock.send(refusal_bytes(no_room_for_connection(), new_request_id(), keep_alive=False))
+        sock.shutdown(socket.SHUT_RDWR)
 
 
 async def _linger(sock: socket.socket) -> None:

@@ -19,18 +19,22 @@ from gateway.config.hosts import Origin
 from gateway.config.live import LiveConfig
 from gateway.credentials.broker import Authorized, Credentials
 from gateway.errors import GatewayError
+from gateway.fairness.connections import ConnectionSlot
 from gateway.identity.acting import ActingAgent
+from gateway.identity.capabilities import covers
 from gateway.identity.identities import Identities
 from gateway.network.pool import Destination, Pool, Reply
 from gateway.policy.action import Action
 from gateway.policy.bodies import readable
 from gateway.policy.decision import Decision
 from gateway.policy.judge import Judge
+from gateway.policy.policy import Policy
 from gateway.proxy import tokens
 from gateway.proxy.arrival import Arrival, Peer, identify, read_arrival
 from gateway.proxy.body import BufferUse, RequestBody
 from gateway.proxy.describe import check_head, describe, find_route
 from gateway.proxy.exchange import Exchange, milliseconds
+from gateway.proxy.log_shares import LogShares
 from gateway.proxy.metrics import ProxyMetrics
 from gateway.proxy.relay import Relay
 from gateway.proxy.replies import ReplyWriter
@@ -64,12 +68,22 @@ class Pipeline:
     credentials: Credentials
     runs: Runs
     log: AuditLog
+    log_shares: LogShares
     pool: Pool
     metrics: ProxyMetrics
-    _buffered: BufferUse = field(default_factory=BufferUse)
     _needles: NeedleCache = field(default_factory=NeedleCache)
 
-    async def run(self, request: web.BaseRequest, peer: Peer, exchange: Exchange, reply: ReplyWriter) -> None:
+    def __post_init__(self) -> None:
+        self._buffered = BufferUse(self.config)
+
+    async def run(
+        self,
+        request: web.BaseRequest,
+        peer: Peer,
+        slot: ConnectionSlot,
+        exchange: Exchange,
+        reply: ReplyWriter,
+    ) -> None:
         """Raises GatewayError to refuse. `Exchanges.supervise` records that, and every other outcome."""
         if request.method == "CONNECT":
             reply.keep_alive = False  # aiohttp takes what follows one for a tunnel's bytes
@@ -77,6 +91,7 @@ class Pipeline:
         arrival = read_arrival(request.raw_path, request.headers.get("Host"), peer)
         exchange.facts["via"] = arrival.via
         agent, token = self._identify(request, peer, arrival)
+        await slot.claim(agent.id)
         if arrival.origin is None and arrival.path.startswith(APPROVAL_STATUS_PATH):
             await self._tell_approval_status(request, reply, agent, arrival.path)
             return
@@ -86,17 +101,16 @@ class Pipeline:
             arrival = replace(arrival, path=path, query=query)
 
         route = self._route(exchange, arrival, agent)
+        agent = self.identities.confirm(agent)
+        exchange.recheck = lambda: self.identities.confirm(agent)
         action = describe(request, arrival, route, agent, time.time())
         if token:
             action = replace(action, headers=tokens.headers_without(token, action.headers))
         if action.websocket:
             exchange.facts["websocket"] = True
-        self.identities.confirm(agent)
-        exchange.recheck = lambda: self.identities.confirm(agent)
-        if run_id := self.runs.admit(agent, request.headers.get("X-Gateway-Run")):
-            exchange.belongs_to(run_id=run_id)
+        self._admit(exchange, action, request.headers.get("X-Gateway-Run"))
 
-        body = RequestBody(request, reply, self.config.current, self._buffered)
+        body = RequestBody(request, reply, self.config.current, self._buffered, exchange, slot)
         call = Call(request, body, reply, exchange, arrival, route)
         try:
             if route.binding is None:
@@ -139,23 +153,33 @@ class Pipeline:
             exchange.aimed_at(route.origin, route.path, arrival.query)
         return route
 
+    def _admit(self, exchange: Exchange, action: Action, run_header: str | None) -> None:
+        """Refuses an agent that is past a limit, before its body is read or any rule is asked."""
+        agent = action.agent
+        if run_id := self.runs.admit(agent, run_header):
+            exchange.belongs_to(run_id=run_id)
+        if action.service:
+            self.judge.ensure_room(agent, action.service)
+        if agent.quota:
+            self.identities.quotas.ensure_room(agent.id, agent.quota)
+        self.log_shares.charge_url(agent.id, len(action.path) + len(action.query))
+        exchange.url_is_charged = True
+
     async def _decide(self, call: Call, binding: Binding, action: Action) -> Action:
         """Returns only for an action that may be sent."""
         exchange = call.exchange
-        if action.body is None and self.judge.needs_body(action):
+        if action.body is None and await self.judge.compute(Policy.needs_body, action):
             action = await self._with_body(call, action)
-        decision = self._judged(call, action)
+        action, decision = await self._judged(call, action)
         self.judge.count(action, decision)
         if decision.operations:
             self.approvals.note_cancellations(action, decision)
         if action.body is None and self.credentials.needs_body_hash(binding.auth, action.outbound(None)):
-            action = await self._with_body(call, action)
-            if not (decision.needs_body or self.judge.needs_body(action)):
-                action = replace(action, body=None)  # it was read for the signature alone
-            decision = self._judged(call, action)
+            # Read for the signature, the body is still not shown to rules that have no use for it.
+            action = replace(await self._with_body(call, action), body=None)
+            action, decision = await self._judged(call, action)
         if action.body is None and decision.needs_body:
-            action = await self._with_body(call, action)
-            decision = self._judged(call, action)
+            action, decision = await self._judged(call, await self._with_body(call, action))
 
         approved = None
         # The rules may change during a hold. What a person approved under one rule is no leave under another.
@@ -178,37 +202,45 @@ class Pipeline:
             exchange.waited += time.perf_counter() - began
             exchange.facts["approval"] = grant.recorded()
             approved = (decision.rules, decision.approval)
-            action = self._as_of_now(call, action)
-            decision = self._judged(call, action)
+            action, decision = await self._judged(call, self._as_of_now(call, action))
         return action
 
-    def _judged(self, call: Call, action: Action) -> Decision:
-        facts = call.exchange.facts
-        decision = self.judge.decide(action)
+    async def _judged(self, call: Call, action: Action) -> tuple[Action, Decision]:
+        """The action as it was judged, and its decision. Raises for one that may not go on."""
+        facts, judge = call.exchange.facts, self.judge
+        while (decision := judge.policy.decide_quickly(action)) is None:
+            policy, agent = judge.policy, action.agent
+            decision = await judge.decide_in_worker(action)
+            action = self._as_of_now(call, action)
+            if policy is judge.policy and action.agent == replace(
+                agent, as_of_change=action.agent.as_of_change
+            ):
+                break
         facts["decision"] = decision.recorded()
         if decision.record_payload and action.body:
-            facts["payload"] = self.log.redactor.payload(
-                readable(action, self.config.current.limits.judged_body)
-            )
+            facts["payload"] = self.log.redactor.payload(await judge.compute(_payload_of, action))
         if decision.verdict == "deny":
             raise decision.refusal()
         harmless = decision.verdict == "allow" and decision.access == "read" and not action.websocket
         if not (harmless and action.agent.mode == "dry_run"):
             refuse_unless_enforced(action.agent, decision)
-        return decision
+        return action, decision
 
     async def _with_body(self, call: Call, action: Action) -> Action:
-        began = time.perf_counter()
-        await call.body.buffer()
+        body, began = call.body, time.perf_counter()
+        await body.buffer_start()
+        action = replace(action, body=body.start, body_complete=body.whole)
+        if body.sha256 is None:
+            await self._judged(call, self._as_of_now(call, action))  # a denial spares the gateway the rest
+            await body.buffer()
         call.exchange.waited += time.perf_counter() - began
-        call.exchange.facts.update(body_size=call.body.size, body_sha256=call.body.sha256)
-        return replace(self._as_of_now(call, action), body=call.body.start, body_complete=call.body.whole)
+        call.exchange.facts.update(body_size=body.size, body_sha256=body.sha256)
+        return self._as_of_now(call, action)
 
     def _as_of_now(self, call: Call, action: Action) -> Action:
         """After a wait, the agent and the config may be other than they were."""
         if not self.routes.still_has(call.route):
-            message = f"The settings of {action.service} changed while this request waited. Send it again."
-            raise GatewayError("CONFLICT", message, headers={"x-should-retry": "true"})
+            raise _changed(f"The settings of {action.service}")
         return replace(action, agent=self.identities.confirm(action.agent), time=time.time())
 
     def recheck_passthrough(self, agent: ActingAgent, origin: Origin) -> None:
@@ -222,9 +254,12 @@ class Pipeline:
         if action.service not in self.config.current.services:
             raise GatewayError("UNKNOWN_SERVICE", f"The service {action.service} has been removed.")
         if agent.capabilities != action.agent.capabilities:
-            decision = self.judge.decide(replace(action, agent=agent))
-            if decision.verdict == "deny":
+            decision = self.judge.policy.decide_quickly(replace(action, agent=agent))
+            if decision and decision.verdict == "deny":
                 raise decision.refusal()
+            # This cannot wait for a worker, so a large request is cut if the agent has lost anything at all.
+            if not (decision or all(covers(agent.capabilities, each) for each in action.agent.capabilities)):
+                raise _changed("The agent's capabilities")
 
     async def _forward(self, call: Call, action: Action, credential: Authorized | None) -> None:
         exchange, route, body, agent = call.exchange, call.route, call.body, action.agent
@@ -284,7 +319,7 @@ class Pipeline:
         meter = self.runs.meter(exchange.template.service or "", call.route.path, content_type)
         try:
             await Relay(head, upstream.connection, call.reply, needles, meter, exchange.found_secret).run()
-            exchange.recheck = None  # the agent has it all, so there is nothing left to cut
+            exchange.delivered, exchange.recheck = True, None  # there is nothing left to cut
             # Replies that came together are all sent before any is accounted for: 10% more under load.
             await asyncio.sleep(0)
         finally:
@@ -299,6 +334,15 @@ class Pipeline:
         body = msgspec.json.encode(self.approvals.status_for(agent, path.removeprefix(APPROVAL_STATUS_PATH)))
         headers = (("Content-Type", "application/json"), ("Content-Length", str(len(body))))
         await reply.answer(200, headers, body)
+
+
+def _changed(what: str) -> GatewayError:
+    message = f"{what} changed while this request was under way. Send it again."
+    return GatewayError("CONFLICT", message, headers={"x-should-retry": "true"})
+
+
+def _payload_of(policy: Policy, action: Action) -> object:
+    return readable(action, policy.body_limit)
 
 
 def refuse_unless_enforced(agent: ActingAgent, decision: Decision | None = None) -> None:

@@ -1,6 +1,7 @@
 """HTTP on an agent's connection. aiohttp parses, and the pipeline does the rest."""
 
 import asyncio
+import time
 from typing import cast
 
 from aiohttp import EMPTY_PAYLOAD, StreamReader, web
@@ -10,6 +11,7 @@ from aiohttp.web_protocol import _ErrInfo
 
 from gateway.config.live import LiveConfig
 from gateway.config.settings import Settings
+from gateway.fairness.connections import ConnectionSlot
 from gateway.proxy.arrival import Peer
 from gateway.proxy.exchange import Exchanges
 from gateway.proxy.malformed import MAX_HEADERS, Connection
@@ -17,11 +19,12 @@ from gateway.proxy.pipeline import Pipeline
 from gateway.proxy.replies import AlreadySent, ClientLeft, ReplyWriter
 
 READ_AHEAD = 128 * 1024
+CHARGED_READ = 4096  # parsing fewer bytes takes too little time to count
 HEAD_PUNCTUATION = 1024  # the method, colons and line ends, which limits.header_size does not count
 
 
 class AgentConnection(Connection):
-    def __init__(self, server: web.Server, settings: Settings, peer: Peer) -> None:
+    def __init__(self, server: web.Server, settings: Settings, peer: Peer, slot: ConnectionSlot) -> None:
         loop = asyncio.get_running_loop()
         super().__init__(
             server,
@@ -35,6 +38,7 @@ class AgentConnection(Connection):
             read_bufsize=READ_AHEAD,
         )
         self.peer = peer
+        self.slot = slot
         self.lost = asyncio.Event()
         self._body: StreamReader = EMPTY_PAYLOAD  # of the newest request
         self._head_size = 0
@@ -42,7 +46,12 @@ class AgentConnection(Connection):
     def data_received(self, data: bytes) -> None:
         requests, body = self._request_count, self._body
         in_head = body.is_eof() and not (self._upgraded or self._payload_parser or self._buffer_paused)
-        super().data_received(data)
+        if len(data) < CHARGED_READ:
+            super().data_received(data)
+        else:
+            began = time.perf_counter()
+            super().data_received(data)
+            self.slot.time_share.charge(time.perf_counter() - began)
         if self._request_count > requests:
             self._head_size = 0
             message, self._body = self._messages[-1]
@@ -74,24 +83,30 @@ class HttpServer:
         self._server = web.Server(self._handle, handler_cancellation=True)
         self._sent = {keep_alive: AlreadySent(keep_alive=keep_alive) for keep_alive in (True, False)}
 
-    def connection_for(self, peer: Peer) -> AgentConnection:
-        return AgentConnection(self._server, self._config.current, peer)
+    def connection_for(self, peer: Peer, slot: ConnectionSlot) -> AgentConnection:
+        return AgentConnection(self._server, self._config.current, peer, slot)
 
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
-        peer = cast(AgentConnection, request.protocol).peer
+        connection = cast(AgentConnection, request.protocol)
+        return await connection.slot.serve(self._answer(request, connection.peer, connection.slot))
+
+    async def _answer(self, request: web.BaseRequest, peer: Peer, slot: ConnectionSlot) -> web.StreamResponse:
         exchange = self._exchanges.begin(peer.address, request.method, request.headers)
+        slot.cut_request = exchange.cut
         reply = ReplyWriter(request, exchange.id, self._config.current.timeouts.idle)
         if self._exchanges.draining:
             reply.keep_alive = False
         try:
             error = await self._exchanges.supervise(
-                exchange, self._pipeline.run(request, peer, exchange, reply)
+                exchange, self._pipeline.run(request, peer, slot, exchange, reply)
             )
             if error and reply.started:
                 reply.break_off()
             elif error:
+                await slot.take_turn()
                 # Only a new tunnel can bring a new token, and nothing can follow a malformed body.
-                if (error.status == 401 and peer.tunnel) or request.content.exception():
+                has_no_room = error.code == "OVERLOADED" and slot.caller is None
+                if (error.status == 401 and peer.tunnel) or request.content.exception() or has_no_room:
                     reply.keep_alive = False
                 await reply.refuse(error, as_proxy=exchange.facts.get("via") == "proxy")
         except ClientLeft:

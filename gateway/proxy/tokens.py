@@ -14,7 +14,7 @@ PLACEHOLDER = "GATEWAY_PLACEHOLDER"
 KEY_HEADERS = ("x-api-key", "api-key", "x-goog-api-key")
 # Any text may hold a shorter token by chance.
 _MIN_SEARCHED_LENGTH = 8
-_AWS_KEY_ID = re.compile(r"Credential=(\S+)/\d{8}/")
+_AWS_KEY_ID = re.compile(r"(\S+)/\d{8}/")
 
 
 def token_in(authorization: str) -> str | None:
@@ -28,7 +28,7 @@ def token_in(authorization: str) -> str | None:
             return None
         return password or user or None
     if scheme.startswith("aws4-"):
-        found = _AWS_KEY_ID.search(value)
+        found = _AWS_KEY_ID.match(value.partition("Credential=")[2])
         return found[1] if found else None
     return value or authorization.strip() or None
 

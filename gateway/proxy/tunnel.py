@@ -11,6 +11,8 @@ from multidict import CIMultiDict
 
 from gateway.config.hosts import Origin, is_loopback, split_authority
 from gateway.errors import GatewayError
+from gateway.fairness.connections import ConnectionSlot
+from gateway.fairness.scheduler import run_scheduled
 from gateway.identity.acting import ActingAgent
 from gateway.network.messages import encode_head
 from gateway.proxy.arrival import Peer, Tunnel, identify
@@ -51,18 +53,22 @@ class Tunnels:
         self._pipeline = pipeline
         self._exchanges = exchanges
 
-    async def answer(self, sock: socket.socket, peer: Peer, connect: Connect) -> Peer | None:
+    async def answer(
+        self, sock: socket.socket, peer: Peer, slot: ConnectionSlot, connect: Connect
+    ) -> Peer | None:
         """Who speaks HTTP on the socket next: the peer again after a 407, or the peer in its tunnel."""
         exchange = self._exchanges.begin(peer.address, "CONNECT", connect.headers)
+        slot.cut_request = exchange.cut
         following: Peer | None = None
 
         async def work() -> None:
             nonlocal following
-            following = await self._open(sock, peer, connect, exchange)
+            following = await self._open(sock, peer, slot, connect, exchange)
 
         error = await self._exchanges.supervise(exchange, work())
         if error is None or "status" in exchange.results:
             return following
+        await slot.take_turn()
         again = error.status == 401
         await asyncio.get_running_loop().sock_sendall(
             sock, refusal_bytes(error, exchange.id, keep_alive=again)
@@ -70,11 +76,12 @@ class Tunnels:
         return peer if again else None
 
     async def _open(
-        self, sock: socket.socket, peer: Peer, connect: Connect, exchange: Exchange
+        self, sock: socket.socket, peer: Peer, slot: ConnectionSlot, connect: Connect, exchange: Exchange
     ) -> Peer | None:
         pipeline = self._pipeline
         offered = filter(None, [proxy_token(connect.headers)])
         agent, token = identify(pipeline.identities, offered, peer.address, connect.headers, None)
+        await slot.claim(agent.id)
         exchange.made_by(agent)
         exchange.facts.update(via="tunnel", host=connect.host, port=connect.port)
         origin = Origin("https", connect.host, connect.port)
@@ -83,16 +90,22 @@ class Tunnels:
         if for_base_url or pipeline.routes.bindings_at(connect.host, connect.port):
             await _accept(sock, exchange)
             return replace(peer, tunnel=Tunnel(origin, token))
-        await self._pass_through(sock, origin, agent, exchange)
+        await self._pass_through(sock, slot, origin, agent, exchange)
         return None
 
     async def _pass_through(
-        self, sock: socket.socket, origin: Origin, agent: ActingAgent, exchange: Exchange
+        self,
+        sock: socket.socket,
+        slot: ConnectionSlot,
+        origin: Origin,
+        agent: ActingAgent,
+        exchange: Exchange,
     ) -> None:
         pipeline = self._pipeline
         exchange.facts["passthrough"] = True
         exchange.recheck = lambda: pipeline.recheck_passthrough(agent, origin)
         exchange.recheck()
+        agent = pipeline.identities.confirm(agent)  # it may have waited for its turn
         run_id = pipeline.runs.admit(agent, None)
         refuse_unless_enforced(agent)
         await pipeline.pool.dialer.screen(origin, trusted=False)
@@ -103,7 +116,7 @@ class Tunnels:
             upstream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             await _accept(sock, exchange)
             exchange.results.update(status=200, request_bytes=0, response_bytes=0)
-            await _splice(sock, upstream, exchange.results, pipeline.config.current.timeouts.idle)
+            await _splice(sock, upstream, slot, exchange.results, pipeline.config.current.timeouts.idle)
 
 
 async def _accept(sock: socket.socket, exchange: Exchange) -> None:
@@ -114,7 +127,9 @@ async def _accept(sock: socket.socket, exchange: Exchange) -> None:
         raise ClientLeft from None
 
 
-async def _splice(agent: socket.socket, upstream: socket.socket, counts: dict[str, int], idle: float) -> None:
+async def _splice(
+    agent: socket.socket, upstream: socket.socket, slot: ConnectionSlot, counts: dict[str, int], idle: float
+) -> None:
     """Copies both ways until both sides have finished, or one has gone."""
     loop = asyncio.get_running_loop()
     last_activity = time.monotonic()
@@ -129,8 +144,8 @@ async def _splice(agent: socket.socket, upstream: socket.socket, counts: dict[st
         sink.shutdown(socket.SHUT_WR)
 
     tasks = {
-        asyncio.create_task(copy(agent, upstream, "request_bytes")),
-        asyncio.create_task(copy(upstream, agent, "response_bytes")),
+        asyncio.create_task(run_scheduled(copy(agent, upstream, "request_bytes"), slot)),
+        asyncio.create_task(run_scheduled(copy(upstream, agent, "response_bytes"), slot)),
     }
     try:
         pending = tasks

@@ -1,0 +1,71 @@
+"""What a judging worker runs: it reads jobs from its standard input, a socket, until the gateway closes that.
+
+A job is a `FRAME` with two sizes, a pickle of the first size, and the request's body of the second.
+"""
+
+import os
+import pickle
+import signal
+import socket
+import struct
+import sys
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+from msgspec.structs import replace
+
+from gateway.config.auth import NoAuth
+from gateway.config.services import Service
+from gateway.policy.conditions import Condition
+from gateway.policy.findings import LoadedRule
+from gateway.policy.policy import Policy
+from gateway.policy.rules import Rule
+from gateway.privacy import hide_from_own_user
+
+FRAME = struct.Struct("!QQ")
+JOB_SECONDS = 30  # with the worker's start, and the compiling of the rules
+NICENESS = 5  # where they share a core, the event loop comes first
+
+
+class PolicySource(NamedTuple):
+    """All that a `Policy` is built from. Compiled conditions cannot be sent to another process."""
+
+    rules: list[tuple[Rule, str]]
+    services: Mapping[str, Service]
+    body_limit: int
+
+    @classmethod
+    def of(cls, policy: Policy) -> Self:
+        services = {name: replace(each, auth=NoAuth(), hosts=()) for name, each in policy.services.items()}
+        return cls([(each.rule, each.source) for each in policy.rules], services, policy.body_limit)
+
+    def built(self) -> Policy:
+        rules = [
+            LoadedRule(rule, source, Condition(rule.when) if rule.when else None)
+            for rule, source in self.rules
+        ]
+        return Policy(rules, self.services, self.body_limit)
+
+
+def serve(gateway: socket.socket) -> None:
+    reader, policy = gateway.makefile("rb"), None
+    while sizes := reader.read(FRAME.size):
+        head_size, body_size = FRAME.unpack(sizes)
+        signal.alarm(JOB_SECONDS + 1)  # ends the process, should the gateway be gone and not end it
+        source, job, action, arguments = pickle.loads(reader.read(head_size))
+        policy = source.built() if source else policy
+        if body_size:
+            action = replace(action, body=reader.read(body_size))
+        answer = pickle.dumps(job(policy, action, *arguments))
+        gateway.sendall(FRAME.pack(len(answer), 0) + answer)
+        del action
+        signal.alarm(0)
+
+
+if __name__ == "__main__":
+    hide_from_own_user()
+    os.nice(NICENESS)
+    try:
+        serve(socket.socket(fileno=sys.stdin.fileno()))
+    except Exception as error:
+        sys.exit(f"A judging worker ended with {type(error).__name__}.")  # a traceback could quote a request
