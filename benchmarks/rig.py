@@ -84,7 +84,7 @@ class Rig:
         self._stack.callback(gateway.stop)
         gateway.admin.put("/credentials/openai", json={"secret": SECRET, "owner": "alice"}).raise_for_status()
         target = Target(self.port, gateway.ca_file, gateway.proxy_port, AGENT_TOKEN)
-        return self._on_first_core("Credential Gateway", target, gateway.process.pid), gateway
+        return self.on_first_core("Credential Gateway", target, gateway.process.pid), gateway
 
     def peers(self) -> list[Proxy]:
         found = []
@@ -94,7 +94,7 @@ class Rig:
             ("nginx", "nginx", self._nginx),
         ):
             if shutil.which(program):
-                found.append(self._on_first_core(name, *start()))
+                found.append(self.on_first_core(name, *start()))
             else:
                 print(f"{name} is not installed, so it is left out", file=sys.stderr)
         return found
@@ -144,7 +144,7 @@ class Rig:
             sys.exit(Path(log.name).read_text())
         return process.pid
 
-    def _on_first_core(self, name: str, target: Target, pid: int) -> Proxy:
+    def on_first_core(self, name: str, target: Target, pid: int) -> Proxy:
         for thread in psutil.Process(pid).threads():
             os.sched_setaffinity(thread.id, self._cores[:1])
         return Proxy(name, target, pid)

@@ -88,8 +88,9 @@ def _sample_of(
 def _file_body(path: Path, headers: Headers, limit: int) -> str:
     """Text, however the file was saved. Where the headers say how it is encoded, its very bytes."""
     content_type = (header_value(headers, "content-type") or "").lower()
+    is_oversized = path.is_file() and path.stat().st_size > limit  # the gateway would not read it whole
     if not (
-        header_value(headers, "content-encoding") or "charset" in content_type or "multipart/" in content_type
+        is_oversized or header_value(headers, "content-encoding") or "charset" in content_type or "multipart/" in content_type
     ):
         return read_text(path, limit)
     try:

@@ -23,7 +23,7 @@ RULES = [
     {"match": {"tool": "delete_*"}, "decision": "deny"},
     {"match": {"operation": "mutation"}, "decision": "require_approval"},
     {"when": "'x-danger' in headers || 'x-gateway-run' in headers || 'te' in headers", "decision": "deny"},
-    {"when": "headers.?['content-length'].orValue('') == '10'", "decision": "require_approval"},
+    {"when": "headers[?'content-length'].orValue('') == '10'", "decision": "require_approval"},
     {"match": {"path": "/**/items"}, "when": "!headers.host.startsWith('localhost:')", "decision": "deny"},
     {"match": {"method": "GET"}, "when": "query.?force.orValue('') == '1'", "decision": "deny"},
 ]
