@@ -19,6 +19,8 @@ MODULES = {
 
 # By today's module: each name that it has lost, and where that is today, as "name" or "module:name".
 NAMES = {
+    "gateway.policy_tools.cases": {"CASES_FOLDER": "gateway.policy.loading:CASES_FOLDER"},
+    "gateway.audit.verify_file": {"MAX_LINE": "gateway.audit.file_lines:MAX_LINE"},
     "gateway.proxy.websocket": {"wants_websocket": "gateway.proxy.describe:wants_websocket"},
 }
 

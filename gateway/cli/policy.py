@@ -68,8 +68,8 @@ def test(files: tuple[Path, ...], config: Path, rules: Path | None, as_json: boo
     """Run the cases in the rules' cases/ folder, or in FILES. No gateway needs to run."""
     import msgspec
 
-    from gateway.policy.loading import yaml_files
-    from gateway.policy_tools.cases import CASES_FOLDER, run_cases
+    from gateway.policy.loading import CASES_FOLDER, yaml_files
+    from gateway.policy_tools.cases import run_cases
 
     settings, policy = _load(config, rules)
     places = files or [(rules or settings.policies or config.parent) / CASES_FOLDER]

@@ -15,6 +15,7 @@ from gateway.config.text import read_text
 from gateway.errors import StartupError
 from gateway.network.messages import Headers, header_value
 from gateway.policy.action import Action
+from gateway.policy.conditions import HoldsInOneReading
 from gateway.policy.decision import Decision
 from gateway.policy.findings import Finding, LoadedRule
 from gateway.policy.operation import Unreadable
@@ -90,7 +91,10 @@ def _file_body(path: Path, headers: Headers, limit: int) -> str:
     content_type = (header_value(headers, "content-type") or "").lower()
     is_oversized = path.is_file() and path.stat().st_size > limit  # the gateway would not read it whole
     if not (
-        is_oversized or header_value(headers, "content-encoding") or "charset" in content_type or "multipart/" in content_type
+        is_oversized
+        or header_value(headers, "content-encoding")
+        or "charset" in content_type
+        or "multipart/" in content_type
     ):
         return read_text(path, limit)
     try:
@@ -138,10 +142,14 @@ def _view(finding: Finding) -> dict[str, Any]:
         "access": view.operation.access,
         "rules": [
             *(_rule(rule, "applies") for rule in finding.applied),
-            *(_rule(rule, f"failed: {problem}") for rule, problem in finding.failed),
+            *(_rule(rule, _failure(problem)) for rule, problem in finding.failed),
             *(_rule(rule, "condition is false") for rule in finding.unmet),
         ],
     }
+
+
+def _failure(problem: Unreadable) -> str:
+    return f"{'applies in one reading' if isinstance(problem, HoldsInOneReading) else 'failed'}: {problem}"
 
 
 def _rule(loaded: LoadedRule, result: str) -> dict[str, Any]:

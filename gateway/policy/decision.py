@@ -11,7 +11,7 @@ from gateway.config.rate_limit import RateLimit
 from gateway.config.services import Verdict
 from gateway.config.values import Duration, Section
 from gateway.errors import GatewayError
-from gateway.policy.operation import Access, Operation
+from gateway.policy.operation import Access, Operation, Unreadable
 from gateway.policy.risk import Risk
 
 MAX_RECORDED_OPERATIONS = 20
@@ -61,6 +61,7 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True):
     capabilities_matched: tuple[str, ...] = ()  # the agent's own that cover the required ones
     capabilities_missing: tuple[str, ...] = ()
     methods: tuple[str, ...] = ()  # those named by method overrides
+    watched_fields: tuple[str, ...] = ()  # what the unread part of the body must not hold
     policy_version: str = ""
     input_hash: str = ""
     evaluation_us: int = 0
@@ -90,6 +91,11 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True):
     def needs_body(self) -> bool:
         """Whether the body must be read before this is acted on, for an approver or for the record."""
         return self.verdict == "require_approval" or (self.record_payload and self.verdict == "allow")
+
+    def overruled(self, problem: Unreadable) -> "Decision":
+        """The denial that takes this decision's place when a watched field turns up in the body."""
+        rule, reason = "builtin:unreadable", f"The request cannot be judged: {problem}"
+        return msgspec.structs.replace(self, verdict="deny", rule=rule, rules=(rule,), reason=reason)
 
     def refusal(self) -> GatewayError:
         """A denial as the agent gets it."""

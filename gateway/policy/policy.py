@@ -5,15 +5,17 @@ import logging
 import re
 import time
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import msgspec
 
 from gateway.config.services import Service
 from gateway.network.messages import header_value
-from gateway.policy import readers
+from gateway.policy import bodies, readers
 from gateway.policy.action import Action
-from gateway.policy.capabilities import may_use
+from gateway.policy.body_watch import BodyWatch
+from gateway.policy.capabilities import check_capabilities, may_use
 from gateway.policy.conditions import OPERATION_VARIABLES
 from gateway.policy.decision import Decision
 from gateway.policy.findings import Finding, LoadedRule, conclude
@@ -27,10 +29,11 @@ from gateway.policy.operation import (
     Unreadable,
     plain_operation,
 )
+from gateway.policy.parameters import NAMING_VARIABLES, Parameters
 from gateway.policy.readers import mcp
 from gateway.policy.request import Request, View, posts_form
 from gateway.policy.risk import UNREADABLE
-from gateway.policy.rules import Rule
+from gateway.policy.rules import STRICTNESS, Rule
 
 logger = logging.getLogger(__name__)
 
@@ -58,7 +61,9 @@ class Policy:
             for access in ("read", "write")
         }
         self._reading_bodies = mask("body" in each.variables or each.records_payload for each in self.rules)
-        self._about_methods = mask(bool(e.rule.match.method or "method" in e.variables) for e in self.rules)
+        self._about_methods = mask(map(_is_about_methods, self.rules))
+        self._naming_fields = mask(bool(each.variables & NAMING_VARIABLES) for each in self.rules)
+        self._known_parameters = lru_cache(MAX_SETTLED)(self._parameters_of)
         self._about_operations = mask(map(_is_about_operations, self.rules))
         self._conditional = mask(each.condition is not None for each in self.rules)
         self._looping = mask(_LOOP.search(each.rule.when or "") is not None for each in self.rules)
@@ -70,14 +75,16 @@ class Policy:
         if service is None or not may_use(action.agent.capabilities, action.service):
             return False
         is_form = posts_form(action)
-        if not (is_form or service.protocol or self._index.for_call(action, None) & self._reading_bodies):
+        may_read = self._index.for_call(action, None) & (self._reading_bodies | self._naming_fields)
+        if not (is_form or service.protocol or may_read or bodies.is_encoded(action)):
             return False  # whatever its path and method turn out to be
         try:
             request = Request(action, self.body_limit)
             return bool(
                 self._candidates(request, request.methods) & self._reading_bodies
                 or self._readers(request)
-                or (is_form and self._candidates(request, [None]) & self._about_methods)
+                or (is_form and self._method_matters(request))
+                or self._parameters(request).needs_body(action)
             )
         except Unreadable:
             return False
@@ -128,12 +135,38 @@ class Policy:
         if action.body is None and not self.needs_body(action):
             decision = self.decide(action)
             if not decision.needs_body:
-                return action, decision
+                return action, _as_watched(decision, action, body)
         whole = len(body) <= self.body_limit
         action = msgspec.structs.replace(action, body=body[: self.body_limit], body_complete=whole)
-        return action, self.decide(action)
+        return action, _as_watched(self.decide(action), action, body)
 
     def _decide(self, request: Request) -> Decision:
+        decision = self._decide_by_rules(request)
+        if decision.verdict == "deny" or (request.action.body == b"" and not self._naming_fields):
+            return decision
+        watched = self._parameters(request).check(request)
+        return msgspec.structs.replace(decision, watched_fields=watched) if watched else decision
+
+    def _parameters(self, request: Request) -> Parameters:
+        rules = self._naming_fields and self._naming_fields & self._candidates(request, request.methods)
+        return self._known_parameters(rules, self._method_matters(request))
+
+    def _parameters_of(self, rules: int, method_matters: bool) -> Parameters:
+        return Parameters.read_by((self.rules[at] for at in positions(rules)), method_matters=method_matters)
+
+    def _method_matters(self, request: Request) -> bool:
+        """Whether a POST could get a stricter verdict under another method, which its body may name."""
+        action = request.action
+        if action.method != "POST":
+            return False
+        default = self.services[action.service].default
+        return bool(
+            self._candidates(request, [None]) & self._about_methods
+            or STRICTNESS[default.read] > STRICTNESS[default.write]
+            or check_capabilities(action.agent.capabilities, action.service, ("read",), ()).missing
+        )
+
+    def _decide_by_rules(self, request: Request) -> Decision:
         operations = self.operations(request)
         if not (operations or request.action.websocket):
             return self._decide_plain(request)
@@ -238,6 +271,21 @@ class Policy:
             return []
         watching = self._candidates(request, request.methods) & self._about_operations
         return readers.concerned(service, request, bool(watching))
+
+
+def _as_watched(decision: Decision, action: Action, body: bytes) -> Decision:
+    """What becomes of a decision while the body is sent."""
+    try:
+        if decision.watched_fields:
+            BodyWatch(action, decision.watched_fields).feed(body, last=True)
+    except Unreadable as problem:
+        return decision.overruled(problem)
+    return decision
+
+
+def _is_about_methods(loaded: LoadedRule) -> bool:
+    match = loaded.rule.match
+    return bool(match.method or match.access or loaded.variables & {"method", "access"})
 
 
 def _is_about_operations(loaded: LoadedRule) -> bool:

@@ -16,8 +16,6 @@ from gateway.policy.policy import Policy
 from gateway.policy.risk import RiskLevel
 from gateway.policy_tools.samples import Sample
 
-CASES_FOLDER = "cases"  # inside the folder of rules, where the gateway itself does not look
-
 
 class Case(Sample, kw_only=True):
     name: str | None = None

@@ -40,6 +40,7 @@ from gateway.proxy.relay import Relay
 from gateway.proxy.replies import ReplyWriter
 from gateway.proxy.routing import Binding, Route, Routes
 from gateway.proxy.scrub import NeedleCache, Needles
+from gateway.proxy.watching import watched
 from gateway.proxy.websocket import WebSocketRelay
 from gateway.runs.runs import Runs
 
@@ -117,15 +118,15 @@ class Pipeline:
                 exchange.facts["passthrough"] = True
                 exchange.recheck = lambda: self.recheck_passthrough(agent, route.origin)
                 refuse_unless_enforced(agent)
-                await self._forward(call, action, None)
+                await self._forward(call, action, None, None)
                 return
-            action = await self._decide(call, route.binding, action)
+            action, decision = await self._decide(call, route.binding, action)
             credential = await self.credentials.authorize(
                 action.service, route.binding.auth, action.outbound(body.sha256), action.agent
             )
             exchange.recheck = lambda: self._recheck(action, credential)
             exchange.recheck()
-            await self._forward(call, action, credential)
+            await self._forward(call, action, decision, credential)
         finally:
             body.close()
 
@@ -165,7 +166,7 @@ class Pipeline:
         self.log_shares.charge_url(agent.id, len(action.path) + len(action.query))
         exchange.url_is_charged = True
 
-    async def _decide(self, call: Call, binding: Binding, action: Action) -> Action:
+    async def _decide(self, call: Call, binding: Binding, action: Action) -> tuple[Action, Decision]:
         """Returns only for an action that may be sent."""
         exchange = call.exchange
         if action.body is None and await self.judge.compute(Policy.needs_body, action):
@@ -203,7 +204,7 @@ class Pipeline:
             exchange.facts["approval"] = grant.recorded()
             approved = (decision.rules, decision.approval)
             action, decision = await self._judged(call, self._as_of_now(call, action))
-        return action
+        return action, decision
 
     async def _judged(self, call: Call, action: Action) -> tuple[Action, Decision]:
         """The action as it was judged, and its decision. Raises for one that may not go on."""
@@ -261,7 +262,9 @@ class Pipeline:
             if not (decision or all(covers(agent.capabilities, each) for each in action.agent.capabilities)):
                 raise _changed("The agent's capabilities")
 
-    async def _forward(self, call: Call, action: Action, credential: Authorized | None) -> None:
+    async def _forward(
+        self, call: Call, action: Action, decision: Decision | None, credential: Authorized | None
+    ) -> None:
         exchange, route, body, agent = call.exchange, call.route, call.body, action.agent
         outbound = credential.request if credential else action.outbound(body.sha256)
         destination = Destination(
@@ -270,6 +273,9 @@ class Pipeline:
             route.binding.service.ca_file if route.binding else None,
             credential.client_tls if credential else None,
         )
+        source = None
+        if decision and decision.watched_fields and (source := body.source()) is not None:
+            source = await watched(source, action, decision, exchange)
         # Requests that came together are all judged, and then all recorded. That keeps each step's code
         # in the processor's caches, which is worth 4% under load.
         await asyncio.sleep(0)
@@ -285,7 +291,7 @@ class Pipeline:
         self.metrics.overhead.observe(sent - exchange.arrived - exchange.waited)
         try:
             with await self.pool.send(
-                destination, outbound, body.source(), repeatable=repeatable
+                destination, outbound, body.source() if source is None else source, repeatable=repeatable
             ) as upstream:
                 self._note_head(exchange, upstream.head.status, time.perf_counter() - sent)
                 if credential and upstream.head.status == 401:

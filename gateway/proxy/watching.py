@@ -1,0 +1,39 @@
+"""Sends a body that rules did not read past the search for the fields that it must not hold."""
+
+import time
+from collections.abc import AsyncIterator
+
+from gateway.policy.action import Action
+from gateway.policy.body_watch import BodyWatch
+from gateway.policy.decision import Decision
+from gateway.policy.operation import Unreadable
+from gateway.proxy.exchange import Exchange
+
+Source = bytes | AsyncIterator[bytes]
+
+
+async def watched(source: Source, action: Action, decision: Decision, exchange: Exchange) -> Source:
+    """Gives what to send. A field in the first piece is refused here, and a later one cuts the upload off."""
+    watch = BodyWatch(action, decision.watched_fields)
+    try:
+        if isinstance(source, bytes):
+            await watch.feed_in_turns(source, last=True)
+            return source
+        pieces = watch.stream(source)
+        began = time.perf_counter()
+        first = await anext(pieces, b"")
+        exchange.waited += time.perf_counter() - began
+        return _continued(first, pieces, decision)
+    except Unreadable as problem:
+        denial = decision.overruled(problem)
+        exchange.facts["decision"] = denial.recorded()
+        raise denial.refusal() from None
+
+
+async def _continued(first: bytes, rest: AsyncIterator[bytes], decision: Decision) -> AsyncIterator[bytes]:
+    yield first
+    try:
+        async for piece in rest:
+            yield piece
+    except Unreadable as problem:
+        raise decision.overruled(problem).refusal() from None
