@@ -42,6 +42,7 @@ _PARTS_OF_NAMES = ("path", "host", "tool", "ref", "operation")  # a `*` in none 
 _GLOB_IN_REGEX = re.compile(
     r"^\^?\*|(?<!\\)/\*(?!\$$)|/\{[A-Za-z_]\w*\}|/:[A-Za-z_]|^\^?[\w./-]*[\w-]\*[\w./*-]*\$?$"
 )
+_LITERAL_START = re.compile(r"\^([\w/-]+)(?![*?{])")
 _HEADER_WITH_UNDERSCORE = re.compile(r"(?:x|accept|content|idempotency|if|user)_\w+")
 
 
@@ -123,6 +124,8 @@ class Comparisons:
         path = field_path(subject, scope)
         if path is None or not text:
             return None
+        if path == ("agent.capabilities", None) and test == EQUALS:
+            return self._of_field(("agent.capabilities", text))
         variable = str(path[0])
         if variable in _PROTOCOLS and (
             doubt := self._traffic.doubt_of_protocol(variable, *_PROTOCOLS[variable])
@@ -145,6 +148,11 @@ class Comparisons:
                 if pattern
                 else None
             )
+        if variable in _PARTS_OF_NAMES and test == EQUALS and re.search(r", |,/|,refs/|\|", text):
+            return Doubt(f"{quoted(text)} is one value", choose(text, ()))
+        start = _LITERAL_START.match(text) if test == "matches" and "|" not in text else None
+        if start and (doubt := self._of_text(subject, scope, "startsWith", start[1])):
+            return doubt._replace(cause=f"after the `^` of {quoted(text)}, {doubt.cause}")
         if variable == "path":
             return self._of_path(test, text)
         if test not in (EQUALS, "startsWith"):
@@ -206,7 +214,8 @@ class Comparisons:
 def _of_ref_start(text: str) -> Doubt | None:
     if "refs/heads/".startswith(text) or "refs/tags/".startswith(text):
         return None
-    return doubt_of_ref(f"{text}*")
+    doubt = doubt_of_ref(f"{text}*")
+    return doubt and Doubt(f"no branch or tag starts with {quoted(text)}", doubt.fix.replace("*`", "`"))
 
 
 def _of_regex(pattern: str) -> Doubt | None:
@@ -231,7 +240,8 @@ def _of_regex(pattern: str) -> Doubt | None:
 
 def _is_glob(path: FieldPath, test: str, text: str) -> bool:
     if path[0] in UNTYPED_VARIABLES:  # there, `*`, `s3:*` and `rm -rf *` are values of their own
-        return test in (EQUALS, "startsWith") and bool(re.fullmatch(r"[\w./-]*[\w/-]\*+", text))
+        shape = r"\*[\w.@/-]+" if test == "endsWith" else r"[\w./-]*[\w/-]\*+"
+        return test != "contains" and bool(re.fullmatch(shape, text))
     return path[0] in _PARTS_OF_NAMES and "*" in text and (text != "*" or test == EQUALS)
 
 

@@ -54,6 +54,14 @@ def doubts_of_match(rule: Rule, services: Mapping[str, Service], agents: Names |
             return _certain(doubt or unreachable) if unreachable else doubt
         return None if rule.decision == "deny" else path_patterns.doubt_of_case(pattern, named)
 
+    def operation(pattern: str) -> Doubt | None:
+        notation = None if pattern.startswith(("query ", "mutation ")) else doubt_of_notation(pattern)
+        return notation or _certain(traffic.doubt_of_operation(pattern))
+
+    def tool(pattern: str) -> Doubt | None:
+        lacking = _certain(traffic.doubt_of_protocol("tool", "mcp"))
+        return lacking or doubt_of_notation(pattern) or traffic.doubt_of_tool(pattern)
+
     checks: dict[str, Check] = {
         "service": service,
         "agent": lambda each: doubt_of_notation(each) or (agents.doubt_of_glob(each) if agents else None),
@@ -62,8 +70,8 @@ def doubts_of_match(rule: Rule, services: Mapping[str, Service], agents: Names |
             (doubt := traffic.doubt_of_host(each)) and _certain(doubt_of_notation(each) or doubt)
         ),
         "path": path,
-        "operation": lambda each: doubt_of_notation(each) or _certain(traffic.doubt_of_operation(each)),
-        "tool": lambda each: _certain(traffic.doubt_of_protocol("tool", "mcp")) or doubt_of_notation(each),
+        "operation": operation,
+        "tool": tool,
         "ref": lambda each: (
             _certain(traffic.doubt_of_protocol("ref", "git")) or doubt_of_notation(each) or doubt_of_ref(each)
         ),

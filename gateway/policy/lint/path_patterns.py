@@ -40,7 +40,7 @@ def doubt_of_style(path: str) -> Doubt | None:
     if url := _URL_START.match(path):
         return _with_host(path, path[url.end() :])
     if found := _PLACEHOLDER.search(path):
-        meant = _PLACEHOLDER.sub(lambda each: f"{{{each[each.lastindex] if each.lastindex else 'id'}}}", path)
+        meant = _PLACEHOLDER.sub(_as_glob, path)
         return Doubt(f"{quoted(found[0])} in {shown} is no placeholder", f"Write {quoted(meant)}.")
     if "#" in path:
         return Doubt(
@@ -57,6 +57,12 @@ def doubt_of_style(path: str) -> Doubt | None:
         meant = f"{path[: found.end()]}/*{path[found.end() :]}"
         return Doubt(f"`**` in {shown} stays within one segment", f"Write {quoted(meant)}.")
     return doubt_of_typography(path)
+
+
+def _as_glob(placeholder: re.Match[str]) -> str:
+    if re.search(r"[*+]$|^<path:|\.\.\.", placeholder[0]):  # it stands for several segments
+        return "**"
+    return f"{{{placeholder[placeholder.lastindex] if placeholder.lastindex else 'id'}}}"
 
 
 def doubt_of_start(path: str, services: Mapping[str, Service]) -> Doubt | None:

@@ -120,18 +120,23 @@ class Traffic:
         near = [each for each in self._named if misspelling_of(verb, [each.rpartition("/")[2]])]
         return misspelling_of(name, [each for each in near if each.count("/") == name.count("/")])
 
+    def doubt_of_tool(self, pattern: str) -> Doubt | None:
+        if "/" in pattern and pattern in self._named:
+            return Doubt(f"{quoted(pattern)} is an operation, not a tool", "Put it under `operation`.")
+        return None
+
     def doubt_of_operation(self, pattern: str) -> Doubt | None:
         if self.kinds_of(pattern):
             return None
         if doubt := self.doubt_of_protocol("operation", "git", "graphql", "mcp"):
             return doubt
-        kind, _, field = re.sub(r"[/:]", ".", pattern).partition(".")
-        meant = self._slip_for(pattern)
+        kind, _, field = re.sub(r"[/: ]", ".", pattern).partition(".")
+        meant = self._slip_for(pattern) or self._slip_for(re.sub(r"[._:]", "/", pattern))
         if "graphql" in self.protocols and field and (graphql_type := misspelling_of(kind, GRAPHQL_TYPES)):
             meant = f"{graphql_type}.{field.partition('.')[0]}"
         if meant:
             fix = f"Did you mean {quoted(meant)}?"
-        elif "mcp" in self.protocols and not misspelling_of(pattern, self._named):
+        elif "mcp" in self.protocols:
             fix = "A tool's name goes under `tool`. An operation is an MCP method, such as `tools/call`."
         else:
             fix = choose(pattern, {each.operation for each in self.kinds if each.operation.strip("*")})
@@ -150,7 +155,7 @@ def _may_match_host(pattern: str, host: str, port: int) -> bool:
 
 def _may_match_operation(pattern: str, kind: RequestKind) -> bool:
     if kind is _OTHER_MCP_METHOD:
-        return "/" in pattern
+        return "/" in pattern and not pattern.startswith("tools/")  # `tools/x` is meant for the tool x
     if kind.protocol != "graphql":
         return fnmatchcase(kind.operation, pattern)
     own_type = kind.operation.removesuffix(".*")
