@@ -29,7 +29,12 @@ def _finish(gateway):
     """A fault that the process survives shows in its log alone."""
     if gateway.process:
         gateway.kill()
-    faults = ('"error", "logger": "asyncio"', '"error", "logger": "aiohttp', "failed inside the gateway")
+    faults = (
+        '"error", "logger": "asyncio"',
+        '"error", "logger": "aiohttp',
+        "failed inside the gateway",
+        "missing from rollback/coverage.py",
+    )
     assert not [line for line in gateway.logs.splitlines() if any(fault in line for fault in faults)]
 
 

@@ -23,6 +23,7 @@ from gateway.config.documents import Document
 from gateway.config.problems import ConfigError
 from gateway.config.secret_values import describe_absence, read_secret
 from gateway.config.settings import Settings
+from gateway.control.control import Control
 from gateway.errors import GatewayError, StartupError
 from gateway.secrecy import KnownSecrets
 
@@ -68,13 +69,14 @@ async def start(core: Core) -> AuditLog:
     return log
 
 
-async def add_routes(core: Core, api: Api, log: AuditLog, records: Records) -> None:
+async def add_routes(core: Core, api: Api, log: AuditLog, records: Records, control: Control) -> None:
     """Also starts the upkeep. It comes after the fleet, which says what must not be removed yet."""
     archiver = Archiver(log, DataFolder(core.config.current.data_dir).archives)
     stamper, verification = TimeStamper(log, core.http), ScheduledVerification(log)
     archives = Archives(records, [archiver, records] if isinstance(records, Shelf) else [archiver])
 
     async def retain() -> None:
+        await control.save_position()  # retention stops there
         await archiver.run(core.config.current.audit.retention)
 
     async def retain_on_schedule() -> None:

@@ -5,6 +5,8 @@ from prometheus_client import Gauge
 from gateway.app.core import Core
 from gateway.audit.log import AuditLog
 from gateway.control.control import Control
+from gateway.rollback.coverage import EVENT_TYPES
+from gateway.rollback.reconcile import reconcile
 from gateway.storage.opening import open_store
 
 SETTLE_INTERVAL = 1.0
@@ -14,8 +16,15 @@ async def start(core: Core, log: AuditLog) -> Control:
     settings = core.config.current
     store = await open_store(settings, core.secrets, log.origin)
     core.cleanup.push_async_callback(store.close)
+    if not store.shared:  # one gateway's log holds only a part of a fleet's changes
+        await reconcile(store, log, settings)
     control = await Control.open(store, log, settings.fleet.max_staleness)
     core.cleanup.push_async_callback(control.close)
+    control.expect_event_types(EVENT_TYPES)
+    if not store.shared:
+        control.keep_position()
+        await control.save_position()
+        log.hold_back(lambda: control.position)  # so that no ordinary start needs an archive
 
     core.jobs.every(SETTLE_INTERVAL, "settle control state", control.settle)
     if control.shared:

@@ -1,5 +1,7 @@
 """Opens a stopped gateway's data folder, and founds a fleet on it."""
 
+from contextlib import AsyncExitStack
+
 from prometheus_client import CollectorRegistry
 
 from gateway.app.audit import pseudonym_key
@@ -9,9 +11,10 @@ from gateway.config.settings import Settings
 from gateway.credentials.master_keys import is_in_environment
 from gateway.errors import StartupError
 from gateway.files import write_atomically
+from gateway.rollback.reconcile import reconcile
 from gateway.secrecy import KnownSecrets
 from gateway.storage.opening import database_url
-from gateway.storage.sqlite import FILE_NAME
+from gateway.storage.sqlite import FILE_NAME, SqliteStore
 
 
 async def move_gateway(settings: Settings) -> dict[str, str | int | None]:
@@ -29,6 +32,10 @@ async def move_gateway(settings: Settings) -> dict[str, str | int | None]:
     async with open_log(folder, secrets, CollectorRegistry(), pseudonym_key=configured_key) as log:
         if configured_key is None:
             write_atomically(pseudonym_file, log.redactor.pseudonym_key + b"\n")
+        async with AsyncExitStack() as stack:
+            store = await SqliteStore.open(folder.path / FILE_NAME)
+            stack.push_async_callback(store.close)
+            await reconcile(store, log, settings)  # a fleet would take an older store as it is
         moved = await move_into_fleet(log, folder, url)
 
     master_is_configured = bool(settings.vault.master_key or is_in_environment())

@@ -1,6 +1,5 @@
 """A consistent copy of a data folder, taken while the gateway serves, and the way back from it."""
 
-import gzip
 import hashlib
 import io
 import os
@@ -9,9 +8,8 @@ import sqlite3
 import tarfile
 import tempfile
 import time
-import zlib
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path, PurePosixPath
 from typing import IO, Literal
@@ -20,6 +18,7 @@ import msgspec
 from prometheus_client import CollectorRegistry
 
 from gateway.audit.event import Event
+from gateway.audit.file_lines import READ_SIZE, GzipMember
 from gateway.audit.folder import DataFolder
 from gateway.audit.keys import LogKeys
 from gateway.audit.notes import VerifierKey
@@ -71,12 +70,10 @@ def _files(folder: Path) -> Iterator[Path]:
 
 
 def _snapshot(folder: DataFolder, copy: DataFolder) -> None:
-    """The log is copied last, so it has the event of every change that the other databases have."""
-    databases = sorted(folder.path.glob("*.db"), key=lambda path: path == folder.database)
+    databases = sorted(folder.path.glob("*.db"))
     for _ in range(ATTEMPTS):
         keys = _read_keys(folder)
-        for source in databases:
-            _copy_database(source, copy.path / source.name)
+        _copy_databases(folder, [path for path in databases if path != folder.database], copy)
         for source in _files(folder.path):
             if source not in databases and folder.archives not in source.parents:
                 target = copy.path / source.relative_to(folder.path)
@@ -91,15 +88,33 @@ def _read_keys(folder: DataFolder) -> dict[str, bytes]:
     return {path.name: path.read_bytes() for path in _files(folder.key_file.parent)}
 
 
-def _copy_database(source: Path, target: Path) -> None:
+def _copy_databases(folder: DataFolder, stores: list[Path], copy: DataFolder) -> None:
+    """All as of one moment, so that a restored store is not older than its log.
+
+    A store can commit nothing while it is being read. The log can, so only its snapshot begins meanwhile.
+    """
+    with ExitStack() as reading_log:
+        with ExitStack() as reading_stores:
+            for store in stores:
+                _copy_database(reading_stores.enter_context(_snapshot_of(store)), store, copy)
+            log = reading_log.enter_context(_snapshot_of(folder.database))
+        _copy_database(log, folder.database, copy)
+
+
+@contextmanager
+def _snapshot_of(source: Path) -> Iterator[sqlite3.Connection]:
     try:
-        with (
-            closing(sqlite3.connect(f"{source.absolute().as_uri()}?mode=ro", uri=True)) as reading,
-            closing(sqlite3.connect(target)) as writing,
-        ):
-            reading.backup(writing)
+        with closing(sqlite3.connect(f"{source.absolute().as_uri()}?mode=ro", uri=True)) as reading:
+            reading.execute("BEGIN")
+            reading.execute("SELECT count(*) FROM sqlite_master").fetchall()  # the first read takes the lock
+            yield reading
     except sqlite3.Error as error:
         raise StartupError(f"{source} cannot be copied: {error}.") from None
+
+
+def _copy_database(snapshot: sqlite3.Connection, source: Path, copy: DataFolder) -> None:
+    with closing(sqlite3.connect(copy.path / source.name)) as writing:
+        snapshot.backup(writing)
 
 
 def _pack(sources: dict[str, Path], checkpoint: str, output: IO[bytes]) -> Manifest:
@@ -155,8 +170,10 @@ async def restore(backup: Path, folder: DataFolder) -> Manifest:
 def _unpack(backup: Path, into: Path) -> Manifest:
     digests, manifest = {}, None
     try:
-        with tarfile.open(backup, "r:gz") as tar:
+        with _whole_tar(backup) as tar:
             for member in tar:
+                if member.name in digests or (manifest and member.name == MANIFEST):
+                    raise ValueError(f"it holds {member.name!r} twice")
                 name, content = (
                     PurePosixPath(member.name),
                     tar.extractfile(member) if member.isfile() else None,
@@ -164,23 +181,29 @@ def _unpack(backup: Path, into: Path) -> Manifest:
                 if content is None or name.is_absolute() or ".." in name.parts or not name.parts:
                     raise ValueError(f"it holds {member.name!r}, which no backup does")
                 if member.name == MANIFEST:
-                    manifest = msgspec.json.decode(content.read(MAX_MANIFEST), type=Manifest)
+                    manifest = msgspec.json.decode(written := content.read(MAX_MANIFEST), type=Manifest)
+                    if msgspec.json.encode(manifest) != written:
+                        raise ValueError("its manifest was altered")
                 else:
                     digests[member.name] = _write(content, into / name, public=name.parts[0] == "public")
         if manifest is None:
             raise ValueError("it has no manifest")
         if differing := {name for name, _ in manifest.files.items() ^ digests.items()}:
             raise ValueError(f"{min(differing)} is not as it was backed up")
-    except (
-        ValueError,
-        EOFError,
-        tarfile.TarError,
-        zlib.error,
-        gzip.BadGzipFile,
-        msgspec.DecodeError,
-    ) as error:
+    except (ValueError, tarfile.TarError, msgspec.DecodeError) as error:
         raise StartupError(f"{backup} is not a whole backup: {error}. Nothing was restored.") from None
     return manifest
+
+
+@contextmanager
+def _whole_tar(backup: Path) -> Iterator[tarfile.TarFile]:
+    """Also reads on to gzip's checksum, which tarfile stops short of. Raises ValueError."""
+    with backup.open("rb") as file, io.BufferedReader(GzipMember(file)) as content:
+        with tarfile.open(fileobj=content, mode="r|", bufsize=tarfile.BLOCKSIZE) as tar:
+            yield tar
+        while rest := content.read(READ_SIZE):
+            if any(rest):
+                raise ValueError("something follows its last file")
 
 
 def _write(content: IO[bytes], path: Path, *, public: bool) -> str:

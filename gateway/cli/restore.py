@@ -29,3 +29,4 @@ def command(file: Path, config: Path, as_json: bool) -> None:
         return
     click.echo(f"Restored {size:,} verified records to {data_dir}, as of {printable(manifest.created_at)}.")
     click.echo("Keys, credentials and agents that were revoked after that time are back. Revoke them again.")
+    click.echo("If the newer log survives, keep it and restore control.db alone: then the gateway does that.")

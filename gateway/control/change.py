@@ -23,6 +23,7 @@ class Change:
     def __init__(self) -> None:
         self.documents: dict[Address, Document | None] = {}
         self.outbox: list[OutboxEntry] = []
+        self.event_types: set[str] = set()
 
     def put(self, collection: Collection[T], key: str, value: T) -> None:
         if "\0" in key or len(key.encode()) > MAX_KEY_BYTES:
@@ -46,6 +47,7 @@ class Change:
             event_id = event.id or new_id()
             encoded = _encode(msgspec.structs.replace(event, id=event_id))
             self.outbox.append(OutboxEntry(event_id, now, encoded))
+            self.event_types.add(event.type)
 
 
 def _encode(event: Event) -> str:

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Container, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any, Self, TypeVar
 from weakref import WeakValueDictionary
@@ -13,6 +13,7 @@ from gateway.control.change import Change
 from gateway.control.collection import Collection
 from gateway.control.mirror import Mirror
 from gateway.control.outbox import EventLog, Outbox
+from gateway.control.position import LOG_POSITIONS, LogPosition
 from gateway.errors import GatewayError, StartupError
 from gateway.storage.store import OutboxEntry, Store, StoreError, Transaction
 
@@ -25,6 +26,7 @@ LOG_PATIENCE = 2.0  # how long a committed change waits for its events to reach 
 OUTAGE_PATIENCE = 3.0  # past this, changes stop queueing up for a time-out each, with revocations behind
 CLOSING_PATIENCE = 3.0
 MAX_UNSAVED = 10_000  # documents and events together
+WENT_BACK = "it was replaced by an older copy while the gateway ran; a restart puts that right"
 
 
 class Control:
@@ -44,6 +46,9 @@ class Control:
         self._deliveries: set[asyncio.Task[None]] = set()
         self._stale_alarm: asyncio.TimerHandle | None = None
         self._fingerprints = self.collection("shared_key_fingerprints", str)
+        self._positions = self.collection(LOG_POSITIONS, LogPosition)
+        self._keeps_position = False
+        self._expected_types: Container[str] | None = None
 
     @classmethod
     async def open(cls, store: Store, log: EventLog, max_staleness: float = math.inf) -> Self:
@@ -62,6 +67,28 @@ class Control:
         """Calls the listener after every commit, made here or on another gateway, and on going stale."""
         self._mirror.listeners.append(listener)
 
+    # The store's position in the log
+
+    def keep_position(self) -> None:
+        """Makes every commit save the position. The store must hold all that the log has recorded so far."""
+        self._keeps_position = True
+
+    @property
+    def position(self) -> int:
+        """The saved store holds the change behind every record of the log up to this seq."""
+        position = self._positions.get(self._log.origin)
+        return position.seq if position else 0
+
+    async def save_position(self) -> None:
+        """Brings the position up to the log's end, if the store can be written."""
+        if self._keeps_position and self.position != self._log.size:
+            async with self._turn() as transaction:
+                await _uninterrupted(self._commit(transaction, Change()))
+
+    def expect_event_types(self, types: Container[str]) -> None:
+        """A change that records any other type is logged as an error, since no start could replay it."""
+        self._expected_types = types
+
     # Changing
 
     @asynccontextmanager
@@ -70,7 +97,7 @@ class Control:
 
         Raises AUDIT_UNAVAILABLE or STATE_UNAVAILABLE, unless it `takes_access_away`. Such a change does not
         need the log. If it cannot be saved it still takes effect here, and is saved when that is possible;
-        the caller gets STATE_UNAVAILABLE with `in_effect`, since a restart would undo it.
+        the caller gets STATE_UNAVAILABLE with `in_effect`, since a restart could undo it.
         """
         if self._changer is asyncio.current_task():
             raise RuntimeError("a change cannot be opened inside another")
@@ -86,6 +113,7 @@ class Control:
                 raise log_failure
             if not (change.documents or change.outbox):
                 return
+            self._report_unexpected_types(change)
             failure = await _uninterrupted(self._commit(transaction, change))
             if failure and takes_access_away:
                 raise self._keep_unsaved(change, failure)
@@ -93,6 +121,11 @@ class Control:
                 raise failure
         if self._deliveries:
             await asyncio.wait(self._deliveries, timeout=LOG_PATIENCE)
+
+    def _report_unexpected_types(self, change: Change) -> None:
+        for type in change.event_types:
+            if self._expected_types is not None and type not in self._expected_types:
+                logger.error("an event type is missing from rollback/coverage.py", extra={"type": type})
 
     async def _probe_log(self) -> GatewayError | None:
         try:
@@ -110,7 +143,10 @@ class Control:
                 if self._outage and self.staleness > OUTAGE_PATIENCE:
                     raise StoreError(self._outage)
                 transaction = await stack.enter_async_context(self._store.transaction())
-                self._mirror.advance(await transaction.read(self._mirror.revision))
+                update = await transaction.read(self._mirror.revision)
+                if update.revision < self._mirror.revision and not self.shared:
+                    raise StoreError(WENT_BACK)  # a commit would give the older copy today's position
+                self._mirror.advance(update)
             except StoreError as error:
                 transaction = error
             self._changer = asyncio.current_task()
@@ -123,6 +159,8 @@ class Control:
         if isinstance(transaction, StoreError):
             return transaction
         documents = {**self._mirror.unsaved, **change.documents}
+        if self._keeps_position:
+            documents |= LogPosition(self._log.size).stored_for(self._log.origin)
         try:
             with self._outbox.committing(change.outbox):
                 revision = await transaction.commit(documents, [*self._unsaved_events, *change.outbox])
@@ -266,6 +304,7 @@ class Control:
             async with asyncio.timeout(CLOSING_PATIENCE):
                 if self.unsaved or not self._outbox.is_settled:
                     await self.settle()
+                await self.save_position()
         if self.unsaved:
             logger.error("stopping with changes that could not be saved", extra={"count": self.unsaved})
 

@@ -14,6 +14,11 @@ from gateway.storage.store import OutboxEntry, Store
 
 
 class EventLog(Protocol):
+    origin: str
+
+    @property
+    def size(self) -> int: ...
+
     async def commit(self, *events: Event) -> None:
         """Raises AUDIT_UNAVAILABLE. With no events, it only finds out whether the log can be written."""
 

@@ -1,4 +1,5 @@
 import asyncio
+import gzip
 import io
 import shlex
 import subprocess
@@ -87,6 +88,9 @@ async def test_a_damaged_backup_restores_nothing(data, tmp_path):
     for damaged, cause in [
         (b"", "not a whole backup"),
         (backup[: len(backup) // 2], "not a whole backup"),
+        (backup[:-4], "cut short"),
+        (backup + gzip.compress(b"more"), "after the end of the compressed data"),
+        (gzip.compress(gzip.decompress(backup) * 2), "something follows its last file"),
         (repacked(backup, "manifest.json", None), "no manifest"),
         (repacked(backup, "keys/audit.json", b"{}"), "keys/audit.json is not as it was"),
         (repacked(backup, "audit.checkpoint", None), "audit.checkpoint is not as it was"),

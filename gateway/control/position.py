@@ -1,0 +1,19 @@
+"""How far into a gateway's log the store is known to reach.
+
+A change is saved before its events are logged. So at any commit, the store holds every change that the
+log has recorded up to then, and the log's size is a safe place from which to look for changes that an
+older copy of the store lacks.
+"""
+
+import msgspec
+
+from gateway.storage.store import Address, Document
+
+LOG_POSITIONS = "log_positions"  # by the log's origin, so that each gateway of a fleet could have its own
+
+
+class LogPosition(msgspec.Struct, frozen=True):
+    seq: int
+
+    def stored_for(self, origin: str) -> dict[Address, Document]:
+        return {Address(LOG_POSITIONS, origin): Document(1, msgspec.json.encode(self).decode())}

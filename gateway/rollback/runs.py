@@ -1,0 +1,55 @@
+"""The rule for runs."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from msgspec.structs import replace
+
+from gateway.audit.records import Record
+from gateway.rollback.state import StoredState, agent_named
+from gateway.runs.run import ISSUED_ID, RUN_NAME, Run, run_key
+
+STARTS = ("run.started", "run.resumed")
+LABELS = ("project", "user_id", "parent_run_id", "trigger")
+
+
+def replay_run(state: StoredState, records: Sequence[Record]) -> None:
+    last = records[-1]
+    agent_id, id = agent_named(state, last.agent_id or ""), last.run_id or ""
+    if not RUN_NAME.fullmatch(id):
+        return  # the log has masked the name, which its agent chose and can as well replace
+    key = run_key(agent_id, id)
+    stored = state.get("runs", key, Run)
+    run = stored or _reopened(agent_id, records)
+    if last.type in STARTS:
+        result = "open"
+        if run is None and ISSUED_ID.fullmatch(id):
+            state.lost("run", key, "its token no longer works: start another")
+    elif last.actor_type == "system" and last.metadata.get("status") == "limit_exceeded":
+        run, result = run and replace(run, over_budget=True), "over its budget"
+    else:
+        run, result = None, "ended"
+    if run == stored:
+        return
+    if run:
+        state.put("runs", key, run)
+    else:
+        state.delete("runs", key)
+    state.repaired("run", key, result)
+
+
+def _reopened(agent_id: str, records: Sequence[Record]) -> Run | None:
+    """A run that a header names would otherwise open afresh, with nothing spent."""
+    start = next((record for record in reversed(records) if record.type in STARTS), None)
+    if start is None or "expires_at" not in start.metadata or ISSUED_ID.fullmatch(start.run_id or ""):
+        return None
+    run = Run(
+        id=start.run_id or "",
+        agent_id=agent_id,
+        owner_id=start.owner_id,
+        tenant_id=start.tenant_id,
+        started_at=datetime.fromisoformat(start.metadata["started_at"]),
+        expires_at=datetime.fromisoformat(start.metadata["expires_at"]),
+        labels={name: start.metadata.get(name) for name in LABELS},
+    )
+    return run if run.expires_at > datetime.now(UTC) else None

@@ -1,0 +1,36 @@
+"""Rules for tokens, sessions and sign-in links."""
+
+import time
+from collections.abc import Sequence
+
+from gateway.audit.records import Record
+from gateway.identity.sessions import Session
+from gateway.rollback.state import StoredState, time_of_id
+
+
+def replay_token(state: StoredState, records: Sequence[Record]) -> None:
+    id = records[-1].resource_id or ""
+    expires_at = time_of_id(id).timestamp() + records[-1].metadata["lifetime"] + 1
+    if expires_at > time.time() and state.get("revoked_tokens", id, float) is None:
+        state.put("revoked_tokens", id, expires_at)
+        state.repaired("token", id, "revoked")
+
+
+def replay_session(state: StoredState, records: Sequence[Record]) -> None:
+    id = records[-1].resource_id or ""
+    digest = state.key_by_id("sessions", "id").get(id)
+    if digest is not None:
+        if any(record.type == "auth.logout" for record in records):
+            state.delete("sessions", digest)
+            state.repaired("session", id, "ended")
+    elif any(record.metadata.get("method") == "link" for record in records):
+        _end_links_before(state, records[0])
+
+
+def _end_links_before(state: StoredState, login: Record) -> None:
+    """The record of a sign-in does not say which of the user's links it used up."""
+    for digest, link in state.items("sign_in_links", Session):
+        could_be_it = link.key_id == login.key_id and time_of_id(link.id) <= login.time
+        if could_be_it and link.expires_at > time.time():
+            state.delete("sign_in_links", digest)
+            state.repaired("sign_in_link", link.id, "ended, because it may have been used")
