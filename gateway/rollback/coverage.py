@@ -70,6 +70,7 @@ COLLECTIONS_WITHOUT_RULE = {
     "token_keys": "Each has its own end, and a token whose key is missing is refused.",
     "data_keys": "A deleted user's is destroyed again, like their credentials, once the user is deleted.",
     "oauth_tokens": "They are used only with the version of the credential that bought them.",
+    "revealed_views": "Each is only shown, to those who may answer its approval.",
     "spending": "What was spent after `spending_saved` is charged again from the log.",
     "spending_saved": "It goes back together with the spending.",
     "subscription_progress": "Notifications are sent again.",
