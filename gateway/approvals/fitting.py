@@ -22,6 +22,7 @@ MAX_FULL_DEPTH = 66  # more than any body that can be parsed
 MAX_FULL_NAME = 1000
 MAX_EXACT_NUMBER = 2**53  # a browser rounds what is larger
 _OVERHEAD = 4  # what each value costs besides its text
+_BYTE_ESCAPES = {0xDC00 + byte: f"\\x{byte:02x}" for byte in range(128, 256)}
 
 
 class Binary(msgspec.Struct, frozen=True):
@@ -131,13 +132,14 @@ class _Attempt:
     def _binary(self, data: bytes) -> object:
         if not self._full:
             return None
-        # A byte is not always a character, so the count of what is left out is an estimate.
-        read = data[: 4 * (self._max_text + SECRET_MARGIN)]
-        return self._text(read.decode(errors="backslashreplace"), self._max_text, len(data) - len(read))
+        read = data[: self._max_text + SECRET_MARGIN]
+        # Several times quicker than decoding with "backslashreplace".
+        text = read.decode(errors="surrogateescape").translate(_BYTE_ESCAPES)
+        return self._text(text, self._max_text, len(data) - len(read))
 
     def _text(self, text: str, limit: int, unread: int = 0) -> object:
         self._spend(min(len(text), limit))
-        if len(text) <= limit:
+        if len(text) <= limit and not unread:
             return text
         self.is_whole = False
         return _Start(text[: limit + SECRET_MARGIN], len(text) + unread, limit)

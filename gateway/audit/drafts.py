@@ -130,6 +130,8 @@ def _encode_quickly(body: _Body, metadata: dict[str, Any] | None, redactor: Reda
         body.metadata = metadata = _without_nulls(metadata)
         plain = type(metadata) is FixedNames or metadata is None or redactor.has_plain_names(metadata)
         encoded = _encode(body) if plain else None
+        if encoded is not None and len(encoded) > USUAL_SIZE:
+            return None
         if encoded is None or AT_SIGN in encoded or PERCENT_SIGN in encoded:  # perhaps an e-mail address
             body.metadata = redactor.clean_metadata(body.metadata)
             encoded = _encode(body)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from functools import lru_cache
 from hashlib import sha256
+from itertools import count
 from typing import Any, Literal
 from urllib.parse import unquote
 
@@ -17,7 +18,8 @@ from gateway.secrecy import REDACTED, KnownSecrets, Owner
 MAX_PAYLOAD = 10 * 1024
 MAX_DEPTH = 72  # a body that rules can read fits, with the record around it
 MAX_NAME = 128
-MAX_SUSPECT_PARAMETERS = 200
+MAX_SUSPECT_PARAMETERS = 200  # in one query; further ones are masked without being classified
+MAX_PSEUDONYMS = 500  # in one text; each further address leaves the prefix alone
 MAX_PLAIN_NAMES = 4096
 PSEUDONYM_PREFIX = "pii:"
 
@@ -92,8 +94,7 @@ def mask_query(query: str) -> str:
     pieces, suspects = _PARAMETER_END.split(query), 0
     for index in range(0, len(pieces), 2):
         written, _, value = pieces[index].partition("=")
-        name = unquote(written[:MAX_NAME])
-        if value and _SUSPECT_PARAMETER.search(name.lower()):
+        if value and _SUSPECT_PARAMETER.search((name := unquote(written[:MAX_NAME])).lower()):
             suspects += 1
             if suspects > MAX_SUSPECT_PARAMETERS or is_secret_parameter(name):
                 pieces[index] = f"{written}={REDACTED}"
@@ -189,11 +190,17 @@ class _Cleaner:
         if kind == "personal" and text and not is_pseudonym(text):
             return pseudonym(text)
         if "@" in text or "%40" in text:
-            return _EMAIL.sub(lambda found: pseudonym(unquote(found[0])) + self._domain(found), text)
+            return self._without_addresses(text, pseudonym)
         return text
 
-    def _domain(self, address: re.Match[str]) -> str:
-        return f"({address[1]})" if self._keeps_domains else ""
+    def _without_addresses(self, text: str, pseudonym: Callable[[str], str]) -> str:
+        numbers = count()
+
+        def replacement(address: re.Match[str]) -> str:
+            name = pseudonym(unquote(address[0])) if next(numbers) < MAX_PSEUDONYMS else PSEUDONYM_PREFIX
+            return f"{name}({address[1]})" if self._keeps_domains else name
+
+        return _EMAIL.sub(replacement, text)
 
 
 def _as_builtin(value: Any) -> Any:

@@ -1,6 +1,5 @@
 """Shortens what an agent wrote value by value, so that padding costs a record nothing but the padding."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
@@ -18,7 +17,6 @@ MAX_EXCERPT_TEXT = 200
 # Text is masked before it is cut, as far as this past the cut, so that no part of a secret is left.
 SECRET_MARGIN = 4096
 _VALUE_COST = 4
-_PSEUDONYM_DIGITS = re.compile("(?<=pii:)[0-9a-f]{32}")
 
 
 def shortened(text: str, limit: int) -> str:
@@ -35,8 +33,6 @@ def shortened_target(text: str, separator: str) -> str:
     for limit in (2048, 256):
         if len(msgspec.json.encode(text)) > USUAL_TARGET:
             text = separator.join([shortened(piece, limit) for piece in pieces])
-    if len(msgspec.json.encode(text)) > MAX_TARGET:
-        text = _PSEUDONYM_DIGITS.sub("", text)  # each is far longer than the address that it stands for
     whole, limit = text, MAX_TARGET
     while len(msgspec.json.encode(text)) > MAX_TARGET:
         limit = limit * 3 // 4
