@@ -9,8 +9,8 @@ from urllib.parse import parse_qsl
 import msgspec
 
 from gateway.approvals.binding import meaningful_headers
-from gateway.approvals.fitting import Binary, Cut, cut
 from gateway.approvals.multipart import field_of, is_ordinary, parts_of
+from gateway.audit.cutting import Binary, Cut, cut
 from gateway.network.messages import header_value
 from gateway.policy import bodies
 from gateway.policy.action import Action

@@ -10,9 +10,10 @@ from typing import Any
 
 import msgspec
 
-from gateway.approvals.fitting import GAP_START, Cut, finished
 from gateway.approvals.outline import BODY_BUDGET as BODY_BUDGET
+from gateway.approvals.outline import OTHER_BUDGET as OTHER_BUDGET
 from gateway.approvals.outline import BodyFormat, Outline, outline_of
+from gateway.audit.cutting import GAP_START, Cut, finished
 from gateway.audit.redaction import is_secret_parameter, redact, without_named_secrets
 from gateway.audit.token_shapes import replace_tokens
 from gateway.network.messages import header_value

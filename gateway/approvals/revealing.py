@@ -9,9 +9,9 @@ import msgspec
 from gateway.approvals.approval import Approval
 from gateway.approvals.preview import OwnersMask, Preview
 from gateway.approvals.register import Register
+from gateway.audit.cutting import with_distinct_names
 from gateway.audit.event import Event
 from gateway.audit.log import AuditLog
-from gateway.audit.shortening import with_distinct_names
 from gateway.control.change import Change
 from gateway.credentials.cipher import Cipher
 from gateway.errors import GatewayError

@@ -11,11 +11,12 @@ from urllib.parse import unquote
 
 import msgspec
 
-from gateway.audit.shortening import excerpt_of, with_distinct_names
+from gateway.audit.cutting import Cut, cut, finished, with_distinct_names
 from gateway.audit.token_shapes import may_hold_token, replace_tokens
 from gateway.secrecy import REDACTED, KnownSecrets, Owner
 
 MAX_PAYLOAD = 10 * 1024
+MAX_EXCERPT = 8 * 1024  # characters, roughly
 MAX_DEPTH = 72  # a body that rules can read fits, with the record around it
 MAX_NAME = 128
 MAX_SUSPECT_PARAMETERS = 200  # in one query; further ones are masked without being classified
@@ -229,6 +230,26 @@ def shape_of(value: Any, depth: int = 3) -> Any:
     return "null" if value is None else "boolean" if isinstance(value, bool) else "number"
 
 
+def _summary(value: Any, encoded: bytes) -> dict[str, Any]:
+    # Only the top is looked at, so a body of megabytes does not hold up the event loop.
+    shape = shape_of(value if type(value) in (dict, list, str) else msgspec.json.decode(encoded))
+    return {"truncated": True, "size": len(encoded), "sha256": sha256(encoded).hexdigest(), "shape": shape}
+
+
+class CutPayload(msgspec.Struct, frozen=True):
+    value: Any  # the body, or its size, hash and shape
+    excerpt: Cut | None  # of a body over MAX_PAYLOAD
+    is_text: bool
+
+
+def cut_payload(body: Any) -> CutPayload:
+    """The half of `Redactor.request_payload` that reads the whole body. It needs no secret."""
+    encoded, is_text = msgspec.json.encode(body), isinstance(body, str)
+    if len(encoded) <= MAX_PAYLOAD:
+        return CutPayload(body, None, is_text)
+    return CutPayload(_summary(body, encoded), cut(body, MAX_EXCERPT), is_text)
+
+
 class Redactor:
     def __init__(self, secrets: KnownSecrets, pseudonym_key: bytes) -> None:
         self._secrets = secrets
@@ -269,25 +290,20 @@ class Redactor:
             encoded = msgspec.json.encode(value)
         if len(encoded) <= MAX_PAYLOAD:
             return self.masked(self.clean(value))
-        return self._summary(value, encoded)
+        return self.masked(self.clean(_summary(value, encoded)))
 
     def request_payload(self, body: Any, owner: Owner = None) -> Any:
-        """`payload` for a request's parsed body. One over 10 KB also leaves an excerpt."""
+        """`payload` for a request's parsed body, or for what `cut_payload` made of it in another process."""
+        payload = body if isinstance(body, CutPayload) else cut_payload(body)
 
         def storable(value: Any) -> Any:
-            value = without_named_secrets(value) if isinstance(body, str) else value
+            value = without_named_secrets(value) if payload.is_text else value
             return self._clean_sent(self.masked(value, owner))
 
-        encoded = msgspec.json.encode(body)
-        if len(encoded) <= MAX_PAYLOAD:
-            return storable(body)
-        return {**self._summary(body, encoded), "excerpt": self._clean_sent(excerpt_of(body, storable))}
-
-    def _summary(self, value: Any, encoded: bytes) -> dict[str, Any]:
-        # Only the top is looked at, so a body of megabytes does not hold up the event loop.
-        shape = shape_of(value if type(value) in (dict, list, str) else msgspec.json.decode(encoded))
-        summary = {"truncated": True, "size": len(encoded), "sha256": sha256(encoded).hexdigest()}
-        return {**summary, "shape": self.masked(self.clean(shape))}
+        if payload.excerpt is None:
+            return storable(payload.value)
+        excerpt = self._clean_sent(finished(payload.excerpt, storable))
+        return {**self.masked(self.clean(payload.value)), "excerpt": excerpt}
 
     def finds_secret_in(self, line: bytes, owner: Owner) -> bool:
         return may_hold_token(line) or self._secrets.found_in(line, (None, owner))

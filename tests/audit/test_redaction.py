@@ -1,4 +1,5 @@
 import json
+import pickle
 from datetime import UTC, datetime
 from hashlib import sha256
 
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 from gateway.audit.drafts import MAX_METADATA, draft
 from gateway.audit.event import Event, FixedNames
-from gateway.audit.redaction import Redactor, mask_query, redact
+from gateway.audit.redaction import Redactor, cut_payload, mask_query, redact
 from gateway.secrecy import REDACTED, KnownSecrets
 
 SECRET = "sk-live-Zq83/Xv+LmT0"
@@ -154,3 +155,14 @@ def test_values_are_checked_under_fixed_names_too():
     assert stored(FixedNames(metadata))["metadata"] == stored(metadata)["metadata"]
     for name, value in metadata.items():
         assert stored(FixedNames({name: value})).get("metadata") != {name: value}
+
+
+def test_a_large_request_body_keeps_its_short_values_and_no_part_of_a_secret():
+    for offset in range(2030, 2050):
+        body = {"pad": "x" * offset + SECRET + "x" * 50_000, "list": [0] * 100, "to": "mallory", "token": "t"}
+
+        payload = redactor.request_payload(pickle.loads(pickle.dumps(cut_payload(body))))
+
+        assert payload == redactor.payload(body) | {"excerpt": payload["excerpt"]}
+        assert (payload["excerpt"]["to"], payload["excerpt"]["token"]) == ("mallory", REDACTED)
+        assert "sk-" not in json.dumps(payload)
