@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 from benchmarks.api_server import SECRET
+from gateway.proxy.needles import SEARCHED_CHARACTERS
 from gateway.proxy.scrub import Needles, Scrubber
 
 PIECE = 256 * 1024
@@ -35,9 +36,16 @@ def main() -> None:
         "The same in JSON": filled(json.dumps(source).encode()),
         "Wrapped base64": filled(base64.encodebytes(noise)),
     }
-    guesses = [(f"{size} right characters", f"{size} wrong characters", size) for size in (4, 12, 36)]
-    for right, wrong, size in guesses:
-        kinds |= {right: filled(SECRET[:size].encode()), wrong: filled(SECRET[:size][::-1].encode())}
+    parts = {
+        "first 12": SECRET[:12],
+        "all but one": SECRET[:-1],
+        "first 4 searched": SECRET[-SEARCHED_CHARACTERS:][:4],
+    }
+    for name, part in parts.items():
+        kinds |= {
+            f"Right guess: {name}": filled(part.encode()),
+            f"Wrong guess: {name}": filled(part[::-1].encode()),
+        }
     needles = Needles([SECRET])
     rounds = [
         {kind: milliseconds_per_mib(needles, piece) for kind, piece in kinds.items()} for _ in range(ROUNDS)
@@ -46,9 +54,13 @@ def main() -> None:
     print("| Data | ms for each MiB |\n|---|---|")
     for kind, cost in best.items():
         print(f"| {kind} | {cost:.2f} |")
-    for right, wrong, _ in guesses:
-        if not 1 / MAX_GUESS_RATIO < best[right] / best[wrong] < MAX_GUESS_RATIO:
-            raise SystemExit(f"the time shows a guess with {right}")
+    for name in parts:
+        if (
+            not 1 / MAX_GUESS_RATIO
+            < best[f"Right guess: {name}"] / best[f"Wrong guess: {name}"]
+            < MAX_GUESS_RATIO
+        ):
+            raise SystemExit(f"the time shows a right guess: {name}")
 
 
 if __name__ == "__main__":
