@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PEERS_VENV ?= .venv-peers
 export PEERS_VENV
 
-.PHONY: run install test lint bench bench-all chaos soak lock
+.PHONY: run install test lint bench bench-all chaos soak differential differential-guards lock
 
 run: install  ## The gateway beside a sample API
 	$(BIN)/gateway demo
@@ -40,6 +40,16 @@ chaos: $(VENV)/.dev-installed  ## 100 rounds of SIGKILL under load
 
 soak: $(VENV)/.dev-installed  ## 15 minutes of mixed load
 	$(BIN)/python -m benchmarks.soak
+
+SEED ?= 1
+COUNT ?= 100000
+differential: $(VENV)/.dev-installed  ## Generated requests through the gateway to nine real servers
+	tools/install_system_packages.sh
+	$(BIN)/python -m tests.differential.run --seed $(SEED) --count $(COUNT)
+
+differential-guards: $(VENV)/.dev-installed  ## Shows that it fails without each guard; ARGS names some
+	tools/install_system_packages.sh
+	$(BIN)/python -m tests.differential.guards --seed $(SEED) $(ARGS)
 
 LOCK := uv pip compile pyproject.toml --quiet --extra all --universal --python-version 3.11 --no-header --no-annotate
 lock:  ## Pins what pyproject.toml names; needs uv

@@ -20,6 +20,7 @@ from tests.differential.servers import running_servers
 from tests.support.gateway import Gateway
 from tests.support.wire import Wire
 
+LONG_RUN = 100_000
 CONNECTIONS = 16
 MIN_SHARE_REACHING = 0.25
 MAX_TRIES = 5
@@ -148,7 +149,7 @@ def _exchange(wire, case, head):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--count", type=int, default=100_000)
+    parser.add_argument("--count", type=int, default=LONG_RUN)
     options = parser.parse_args()
     began = time.monotonic()
     with (
