@@ -206,7 +206,7 @@ def _respelled(draw, name):
     root, bracket, rest = name.partition("[")
     rest = bracket + rest
     return draw.one(
-        name + draw.one("[]", "[x]", "[0]", "]", "[", " ", "\0x"),
+        name + draw.one("[]", "[!]", "[0]", "]", "[", " ", "\0x"),
         draw.one(" ", "  ", "[", "]", "\t") + name,
         f"[{root}]{rest}",
         name.replace("_", draw.one(".", " ", "[")),
