@@ -11,6 +11,7 @@ import msgspec
 from gateway.config.hosts import Origin
 from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
+from gateway.fairness.scheduler import Payer, scheduled
 from gateway.network import unread
 from gateway.network.connection import Connection, ReplyHead
 from gateway.network.dialer import Dialer, proxy_refusal
@@ -85,15 +86,19 @@ class Pool:
         body: bytes | AsyncIterable[bytes] | None,
         *,
         repeatable: bool = False,
+        payer: Payer | None = None,
     ) -> Reply:
-        """Sends once. A `repeatable` request is sent again if a pooled connection turns out to be unfit."""
+        """Sends once. A `repeatable` request is sent again if a pooled connection turns out to be unfit.
+
+        The time that a streamed body takes to send is charged to `payer`.
+        """
         inert = True
         if body is not None:
             request, body, inert = await unread.screened(request, body)
         if connection := self._take(destination):
             follows_body = repeatable and connection in self._after_body
             try:
-                reply = await self._send_on(connection, destination, request, body, inert=inert)
+                reply = await self._send_on(connection, destination, request, body, inert=inert, payer=payer)
             except GatewayError as error:
                 unfit = error.code == "UPSTREAM_FAILED" and (follows_body or not connection.heard)
                 if not (repeatable and unfit):
@@ -102,7 +107,9 @@ class Pool:
                 if not (follows_body and unread.was_spoiled(reply.head)):
                     return reply
                 connection.close()
-        return await self._send_on(await self._open(destination), destination, request, body, inert=inert)
+        return await self._send_on(
+            await self._open(destination), destination, request, body, inert=inert, payer=payer
+        )
 
     def release(self, destination: Destination, connection: Connection) -> None:
         idle = self._idle.setdefault(destination, [])
@@ -142,6 +149,7 @@ class Pool:
         body: bytes | AsyncIterable[bytes] | None,
         *,
         inert: bool,
+        payer: Payer | None,
     ) -> Reply:
         connection.begin(request.method, self._config.current.timeouts.idle)
         reply = Reply(self, destination, connection)
@@ -156,7 +164,7 @@ class Pool:
                 connection.expect_early_reply()
                 connection.write(head)
                 # A task of its own, because upstream may answer before it has read the body.
-                reply.upload = asyncio.create_task(_upload(connection, body, chunked=chunked))
+                reply.upload = asyncio.create_task(_upload(connection, body, payer, chunked=chunked))
             reply.head = await connection.read_head()
             if connection.via_proxy and reply.head.status == 407:
                 raise proxy_refusal(request.origin, 407)
@@ -226,7 +234,14 @@ class Pool:
         return self._contexts[key]
 
 
-async def _upload(connection: Connection, body: AsyncIterable[bytes], *, chunked: bool) -> None:
+async def _upload(
+    connection: Connection, body: AsyncIterable[bytes], payer: Payer | None, *, chunked: bool
+) -> None:
+    work = _write_body(connection, body, chunked=chunked)
+    await (scheduled(work, payer) if payer else work)
+
+
+async def _write_body(connection: Connection, body: AsyncIterable[bytes], *, chunked: bool) -> None:
     try:
         async for piece in body:
             connection.write(as_chunk(piece) if chunked else piece)
