@@ -336,7 +336,7 @@ def _wrap(draw, case, content_type, fields, name, value):
                 "\t"
             )
             case.query = "".join(character for character in case.query if " " < character <= "~")
-            return f"{content_type or FORM}; charset=utf-7"
+            return f"{draw.one(content_type or FORM, 'text/plain')}; charset=utf-7"
     return content_type
 
 
