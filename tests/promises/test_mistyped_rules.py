@@ -97,3 +97,27 @@ def test_a_reload_points_at_a_new_mistake_and_its_fix_makes_the_rule_work(start_
     gateway.write("policies/rules.yaml", ELSEWHERE.replace("/y", json.dumps(warning["fix"].split("`")[1])))
     eventually(lambda: gateway.agent().get("/shop/x/1").status_code == 403)
     assert gateway.admin.get("/policy").json()["warnings"] == []
+
+
+def test_the_running_gateway_knows_the_agents_and_users_that_the_api_made(start_own_gateway, upstream):
+    rule = {
+        "name": "r",
+        "match": {"agent": "reviewer"},
+        "when": "agent.tenant != 'acme'",
+        "decision": "require_approval",
+        "approval": {"approvers": ["bob"]},
+    }
+    gateway = start_own_gateway(config_for(upstream), files={"policies/rules.yaml": {"rules": [rule]}})
+
+    def make(kind, **fields):
+        assert gateway.admin.post(f"/{kind}", json=fields).status_code == 201
+        return [each["message"] for each in gateway.admin.get("/policy").json()["warning_details"]]
+
+    nobody = "rule r: no user who may approve is named `bob`"
+    assert len(logged(gateway)) == 3
+    assert make("tenants", id="acme") == ["rule r: no agent is named `reviewer`", nobody]
+    assert make("agents", id="reviewer", owner_id="admin", capabilities=["shop:read"]) == [nobody]
+    assert make("users", id="bob", scopes=["audit:read"]) == [nobody]
+    assert gateway.admin.patch("/users/bob", json={"scopes": ["approvals:decide"]}).status_code == 200
+    assert make("users", id="alcie") == ["this is another user than `alcie`"]
+    assert gateway.cli("check", "--strict").returncode == 0
