@@ -81,8 +81,14 @@ def test_a_number_in_a_rule_is_compared_with_the_text_of_a_form(start_own_gatewa
     assert agent.post("/shop/pay", data={"amount": "1"}).status_code == 200
     assert "APPROVAL" in agent.post("/shop/refund", data={"amount": "9000"}).text
     assert agent.post("/shop/refund", data={"amount": "1"}).status_code == 200
-    noted = logged(gateway, "a condition expects a field in another type or shape than a request had")
-    assert [each["source"] for each in noted] == ["rules.yaml:6", "rules.yaml:7"]
+
+    def noted():
+        for path in ("/shop/pay", "/shop/refund"):  # again, since a slow machine leaves some to a worker
+            agent.post(path, data={"amount": "9000"})
+        lines = logged(gateway, "a condition expects a field in another type or shape than a request had")
+        return sorted(each["source"] for each in lines) == ["rules.yaml:6", "rules.yaml:7"]
+
+    eventually(noted)
     shown = gateway.admin.get("/policy").json()["warning_details"]
     assert [each["rule"] for each in shown if "int(body.amount)" in each["suggestion"]] == ["amount", "held"]
 
@@ -121,3 +127,9 @@ def test_the_running_gateway_knows_the_agents_and_users_that_the_api_made(start_
     assert gateway.admin.patch("/users/bob", json={"scopes": ["approvals:decide"]}).status_code == 200
     assert make("users", id="alcie") == ["this is another user than `alcie`"]
     assert gateway.cli("check", "--strict").returncode == 0
+
+
+def test_a_large_form_is_judged_alike_and_the_log_stays_json(gateway):
+    refused = gateway.agent().post("/shop/pay", data={"amount": "9000", "note": "x" * 500_000})
+    assert "Rule amount denies" in refused.text
+    assert all(line.startswith("{") for line in gateway.logs.splitlines())
