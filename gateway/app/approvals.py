@@ -17,15 +17,18 @@ from gateway.audit.log import AuditLog
 from gateway.control.control import Control
 from gateway.errors import GatewayError
 from gateway.identity.identities import Identities
+from gateway.policy.judge import Judge
 
 TIDY_INTERVAL = 0.25
 
 
-async def start(core: Core, api: Api, log: AuditLog, control: Control, identities: Identities) -> Approvals:
+async def start(
+    core: Core, api: Api, log: AuditLog, control: Control, identities: Identities, judge: Judge
+) -> Approvals:
     register = Register(core.config, control, identities.principal_of)
     mask = HeldSecrets(core.secrets, identities.has_issued).mask
     revealed = RevealedViews(register, log, mask)
-    approvals = Approvals(register, Links(core.config, core.urls), mask, revealed)
+    approvals = Approvals(register, Links(core.config, core.urls), mask, revealed, judge)
     desk = Desk(register, identities.directory.makers)
     identities.directory.departures.listen(desk.end_for_departure)
     api.add(*ApprovalRoutes(desk, Feed(register), log.redactor.masked, revealed).routes())

@@ -7,6 +7,7 @@ import json
 import logging
 import signal
 import socket
+import sys
 from collections.abc import AsyncIterator
 from pathlib import Path
 
@@ -50,6 +51,8 @@ logger = logging.getLogger(__name__)
 
 # Python's 700 is fewer than the open requests hold, so they would be searched for cycles again and again.
 YOUNG_OBJECTS = 10_000
+# After each system call, the event loop waits this long for a busy thread. Python's own is 5 ms.
+THREAD_SWITCH_SECONDS = 0.0005
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
@@ -86,6 +89,7 @@ async def running(
         await _listen(core, sockets, admin_app, agents_port, serving)
         # What exists now lasts as long as the process, so the collector need not look at it again.
         gc.freeze()
+        sys.setswitchinterval(THREAD_SWITCH_SECONDS)
         gc.set_threshold(YOUNG_OBJECTS)
         try:
             yield core
@@ -104,7 +108,7 @@ async def _start_areas(core: Core, log: AuditLog) -> tuple[web.Application, prox
     identities = await identity.start(core, api, log, state, records)
     broker = await credentials.start(core, api, log, records, state, identities)
     judge = await policy.start(core, api, log, identities)
-    approver = await approvals.start(core, api, log, state, identities)
+    approver = await approvals.start(core, api, log, state, identities, judge)
     tracker = await runs.start(core, api, log, records, state, identities)
     await investigation.start(core, api, log, records, state, identities)
     await notify.start(core, api, log, records, state, identities, broker)

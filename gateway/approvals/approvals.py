@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from weakref import WeakValueDictionary
@@ -15,7 +15,7 @@ from gateway.approvals.cancellations import call_made, calls_cancelled
 from gateway.approvals.grant import Grant, Progress, progress_of, refusal_for
 from gateway.approvals.holds import Holds
 from gateway.approvals.links import Links
-from gateway.approvals.outline import outline_of
+from gateway.approvals.outline import Outline, outline_of
 from gateway.approvals.preview import OwnersMask, Preview, view_of
 from gateway.approvals.register import Register, utc_now
 from gateway.approvals.revealing import RevealedViews
@@ -26,8 +26,12 @@ from gateway.config.approvals import ApprovalSettings
 from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
 from gateway.ids import new_id
+from gateway.network.messages import header_value
 from gateway.policy.action import Action
 from gateway.policy.decision import Decision
+from gateway.policy.judge import Judge
+from gateway.policy.operation import Operation
+from gateway.policy.policy import Policy
 from gateway.secrecy import REDACTED
 
 logger = logging.getLogger(__name__)
@@ -40,12 +44,15 @@ RETRY_WITHOUT_HOLD = 10
 
 
 class Approvals:
-    def __init__(self, register: Register, links: Links, mask: OwnersMask, revealed: RevealedViews) -> None:
+    def __init__(
+        self, register: Register, links: Links, mask: OwnersMask, revealed: RevealedViews, judge: Judge
+    ) -> None:
         self.holds = Holds()
         self._register = register
         self._links = links
         self._mask = mask
         self._revealed = revealed
+        self._judge = judge
         self._threads = ThreadPoolExecutor(PREVIEW_THREADS, "preview")
         self._drafting: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()  # by agent
         register.stored.watch(lambda key, _old, _new: self.holds.wake(key))
@@ -66,9 +73,11 @@ class Approvals:
         register = self._register
         register.control.ensure_fresh()
         subject = _subject_of(action, decision, register.settings)
-        binding = binding_of(
-            subject, action, body_sha256, decision.body_identity, register.settings.ignore_headers
-        )
+        identity = subject, body_sha256, decision.body_identity, register.settings.ignore_headers
+        if "multipart/" in (header_value(action.headers, "content-type") or "").lower():
+            binding = await self._judge.compute(_binding, action, *identity)  # which hashes each part
+        else:
+            binding = _binding(self._judge.policy, action, *identity)
         while True:  # goes round again only if another request, or the clock, got in between
             ensure_sendable()
             approval = register.standing(subject.agent_id, binding)
@@ -190,11 +199,13 @@ class Approvals:
         self, id: str, action: Action, decision: Decision, body_sha256: str, body_size: int
     ) -> tuple[Preview, str | None]:
         """Also gives the revealed view, sealed, if that shows more. Neither is built on the event loop."""
-        loop, config = asyncio.get_running_loop(), self._register.config.current
-        limit, ignored = config.limits.judged_body, config.approvals.ignore_headers
-        outline = await loop.run_in_executor(
-            self._threads, outline_of, action, decision.operations, body_size, limit, ignored
-        )
+        loop, ignored = asyncio.get_running_loop(), self._register.settings.ignore_headers
+        if decision.arguments_left_out:
+            outline = await self._judge.workers.run(
+                _outline_anew, self._judge.policy, action, body_size, ignored
+            )
+        else:
+            outline = await self._judge.compute(_outline, action, decision.operations, body_size, ignored)
 
         def views() -> tuple[Preview, str | None]:
             preview = view_of(action, outline, body_sha256, body_size, self._mask)
@@ -240,6 +251,27 @@ class Approvals:
         what = replace_tokens(what, lambda _: REDACTED)
         shown = what if len(what) <= MAX_SUMMARY else what[:MAX_SUMMARY] + "…"
         return f"{action.agent.id} wants to call {action.service}: {shown}"
+
+
+def _binding(
+    _: Policy,
+    action: Action,
+    subject: Subject,
+    body_sha256: str,
+    identity: str | None,
+    ignored: Sequence[str],
+) -> str:
+    return binding_of(subject, action, body_sha256, identity, ignored)
+
+
+def _outline(
+    policy: Policy, action: Action, operations: Sequence[Operation], body_size: int, ignored: Sequence[str]
+) -> Outline:
+    return outline_of(action, operations, body_size, policy.body_limit, ignored)
+
+
+def _outline_anew(policy: Policy, action: Action, body_size: int, ignored: Sequence[str]) -> Outline:
+    return _outline(policy, action, policy.decide(action).operations, body_size, ignored)
 
 
 def _subject_of(action: Action, decision: Decision, settings: ApprovalSettings) -> Subject:

@@ -53,6 +53,7 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True):
     risk: Risk
     approval: ApprovalTerms = ApprovalTerms()
     operations: tuple[Operation, ...] = ()  # empty for plain HTTP
+    arguments_left_out: bool = False  # of those operations, because a worker found them large
     body_identity: str | None = None  # a hash of the body without what a retry changes
     call_id: object = None  # of an MCP request that needs approval: its client cancels it by this
     record_payload: bool = False

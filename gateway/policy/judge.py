@@ -1,14 +1,13 @@
 """The policy in force, where its work is done, and the counts behind its rate limits."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Concatenate, ParamSpec, TypeVar
 
 from msgspec.structs import replace
 
-from gateway.identity.acting import ActingAgent
 from gateway.policy.action import Action
-from gateway.policy.decision import Decision
+from gateway.policy.decision import Decision, RuleRateLimit
 from gateway.policy.policy import Policy
 from gateway.policy.workers import Workers
 from gateway.ratelimit import Claim, RateLimiter
@@ -46,26 +45,25 @@ class Judge:
         """Its operations come back without their arguments, if those are large."""
         return await self.workers.run(_decide, self.policy, action)
 
-    def ensure_room(self, agent: ActingAgent, service: str) -> None:
-        """Raises RATE_LIMIT_EXCEEDED if `count` would for this agent or service. It counts nothing."""
-        if claims := self._claims(agent, service):
+    def ensure_room(self, action: Action) -> None:
+        """Raises RATE_LIMIT_EXCEEDED if `count` would, whatever the body holds. It counts nothing."""
+        if claims := self._claims(action, self.policy.certain_rate_limits(action)):
             self._limiter.ensure_room(claims)
 
     def count(self, action: Action, decision: Decision) -> None:
         """Counts the request for its agent, service and rules, or raises RATE_LIMIT_EXCEEDED."""
-        agent = action.agent
-        claims = self._claims(agent, action.service)
-        for rule, limit in decision.rate_limits:
-            claims.append(Claim(("rule", rule, None if limit.shared else agent.id), limit, f"rule {rule}"))
-        if claims:
+        if claims := self._claims(action, decision.rate_limits):
             self._limiter.take_all(claims)
 
-    def _claims(self, agent: ActingAgent, name: str) -> list[Claim]:
-        claims, service = [], self.policy.services.get(name)
+    def _claims(self, action: Action, rule_limits: Iterable[tuple[str, RuleRateLimit]]) -> list[Claim]:
+        agent, service = action.agent, self.policy.services.get(action.service)
+        claims = []
         if agent.rate_limit:
             claims.append(Claim(("agent", agent.id), agent.rate_limit, f"agent {agent.id}"))
         if service and service.rate_limit:
-            claims.append(Claim(("service", name), service.rate_limit, f"service {name}"))
+            claims.append(Claim(("service", action.service), service.rate_limit, f"service {action.service}"))
+        for rule, limit in rule_limits:
+            claims.append(Claim(("rule", rule, None if limit.shared else agent.id), limit, f"rule {rule}"))
         return claims
 
 
@@ -75,4 +73,5 @@ def _decide(policy: Policy, action: Action) -> Decision:
         return decision
     # Unpacking them would cost the event loop as much as parsing the body.
     operations = tuple(replace(operation, arguments={}) for operation in decision.operations)
-    return replace(decision, operations=operations, call_id=None)
+    call_id = decision.call_id if len(repr(decision.call_id)) <= MAX_RETURNED_ARGUMENTS else None
+    return replace(decision, operations=operations, arguments_left_out=True, call_id=call_id)

@@ -17,7 +17,7 @@ from gateway.policy.action import Action
 from gateway.policy.body_watch import BodyWatch
 from gateway.policy.capabilities import check_capabilities, may_use
 from gateway.policy.conditions import OPERATION_VARIABLES
-from gateway.policy.decision import Decision
+from gateway.policy.decision import Decision, RuleRateLimit
 from gateway.policy.findings import Finding, LoadedRule, conclude
 from gateway.policy.index import RuleIndex, mask, positions
 from gateway.policy.operation import (
@@ -30,6 +30,7 @@ from gateway.policy.operation import (
     plain_operation,
 )
 from gateway.policy.parameters import NAMING_VARIABLES, Parameters
+from gateway.policy.paths import readings
 from gateway.policy.readers import mcp
 from gateway.policy.request import Request, View, posts_form
 from gateway.policy.risk import UNREADABLE
@@ -66,6 +67,7 @@ class Policy:
         self._known_parameters = lru_cache(MAX_SETTLED)(self._parameters_of)
         self._about_operations = mask(map(_is_about_operations, self.rules))
         self._conditional = mask(each.condition is not None for each in self.rules)
+        self._always_limiting = mask(map(_always_limits, self.rules))
         self._looping = mask(_LOOP.search(each.rule.when or "") is not None for each in self.rules)
         self._settled: dict[Hashable, Decision] = {}  # it goes with these rules, which never change
 
@@ -88,6 +90,18 @@ class Policy:
             )
         except Unreadable:
             return False
+
+    def certain_rate_limits(self, action: Action) -> list[tuple[str, RuleRateLimit]]:
+        """Those of the rules that apply by the request's line alone, by rule name. This reads no body."""
+        rules = self._always_limiting and self._always_limiting & self._index.for_call(action, action.method)
+        if not rules or len(action.path) > QUICK_PATH:
+            return []
+        try:
+            rules &= self._index.for_path(readings(action.path)[0])[1]
+        except Unreadable:
+            return []
+        limiting = (self.rules[position].rule for position in positions(rules))
+        return [(rule.name, rule.rate_limit) for rule in limiting if rule.rate_limit]
 
     def is_quick(self, action: Action) -> bool:
         """Whether the request is small enough to be read on the event loop, whatever its bytes are."""
@@ -281,6 +295,11 @@ def _as_watched(decision: Decision, action: Action, body: bytes) -> Decision:
     except Unreadable as problem:
         return decision.overruled(problem)
     return decision
+
+
+def _always_limits(loaded: LoadedRule) -> bool:
+    rule = loaded.rule
+    return bool(rule.rate_limit) and not (rule.when or rule.match.access or _is_about_operations(loaded))
 
 
 def _is_about_methods(loaded: LoadedRule) -> bool:

@@ -15,14 +15,11 @@ from gateway.config.live import LiveConfig
 from gateway.config.settings import Settings
 from gateway.errors import GatewayError
 from gateway.fairness.capacity import SharedCapacity
-from gateway.fairness.connections import ConnectionSlot
 from gateway.proxy.exchange import Exchange
 from gateway.proxy.replies import ClientLeft, ReplyWriter
 
 BLOCK_SIZE = 1024**2
 MAX_WRITE = 128 * 1024
-# About what it costs to hash, encrypt and send. An upload has a task of its own, whose steps are not timed.
-SECONDS_PER_BYTE = 4e-9
 _TAG_SIZE = 16
 _SHA256_OF_NOTHING = hashlib.sha256().hexdigest()
 
@@ -45,7 +42,6 @@ class RequestBody:
         settings: Settings,
         use: BufferUse,
         exchange: Exchange,
-        slot: ConnectionSlot,
     ) -> None:
         self.start: bytes | None = None if request.body_exists else b""
         self.size = 0
@@ -55,8 +51,7 @@ class RequestBody:
         self._settings = settings
         self._use = use
         self._exchange = exchange
-        self._slot = slot
-        self._caller = slot.caller
+        self._caller = exchange.template.agent_id
         self._is_read = not request.body_exists
         self._spool: Spool | None = None
 
@@ -131,15 +126,13 @@ class RequestBody:
 
     async def _stream(self) -> AsyncIterator[bytes]:
         while piece := await self._read():
-            await self._slot.pay(len(piece) * SECONDS_PER_BYTE)
             yield piece
 
     async def _replay(self, start: bytes) -> AsyncIterator[bytes]:
         async for block in self._blocks(start):
             for at in range(0, len(block), MAX_WRITE):
-                piece = block[at : at + MAX_WRITE]
-                await self._slot.pay(len(piece) * SECONDS_PER_BYTE)
-                yield piece
+                yield block[at : at + MAX_WRITE]
+                await asyncio.sleep(0)  # with a fast upstream, nothing else here would ever wait
 
     async def _blocks(self, start: bytes) -> AsyncIterator[bytes]:
         yield start

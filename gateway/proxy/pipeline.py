@@ -15,6 +15,7 @@ from msgspec.structs import replace
 
 from gateway.approvals.approvals import Approvals
 from gateway.audit.log import AuditLog
+from gateway.audit.redaction import CutPayload, cut_payload
 from gateway.config.hosts import Origin
 from gateway.config.live import LiveConfig
 from gateway.credentials.broker import Authorized, Credentials
@@ -55,7 +56,7 @@ class Call(msgspec.Struct, frozen=True):
     body: RequestBody
     reply: ReplyWriter
     exchange: Exchange
-    arrival: Arrival
+    slot: ConnectionSlot
     route: Route
 
 
@@ -111,8 +112,8 @@ class Pipeline:
             exchange.facts["websocket"] = True
         self._admit(exchange, action, request.headers.get("X-Gateway-Run"))
 
-        body = RequestBody(request, reply, self.config.current, self._buffered, exchange, slot)
-        call = Call(request, body, reply, exchange, arrival, route)
+        body = RequestBody(request, reply, self.config.current, self._buffered, exchange)
+        call = Call(request, body, reply, exchange, slot, route)
         try:
             if route.binding is None:
                 exchange.facts["passthrough"] = True
@@ -160,7 +161,7 @@ class Pipeline:
         if run_id := self.runs.admit(agent, run_header):
             exchange.belongs_to(run_id=run_id)
         if action.service:
-            self.judge.ensure_room(agent, action.service)
+            self.judge.ensure_room(action)
         if agent.quota:
             self.identities.quotas.ensure_room(agent.id, agent.quota)
         self.log_shares.charge_url(agent.id, len(action.path) + len(action.query))
@@ -213,13 +214,13 @@ class Pipeline:
             policy, agent = judge.policy, action.agent
             decision = await judge.decide_in_worker(action)
             action = self._as_of_now(call, action)
-            if policy is judge.policy and action.agent == replace(
-                agent, as_of_change=action.agent.as_of_change
-            ):
+            is_same_agent = action.agent == replace(agent, as_of_change=action.agent.as_of_change)
+            if is_same_agent and policy is judge.policy:
                 break
         facts["decision"] = decision.recorded()
         if decision.record_payload and action.body:
-            facts["payload"] = self.log.redactor.payload(await judge.compute(_payload_of, action))
+            payload = await judge.compute(_payload_of, action)
+            facts["payload"] = self.log.redactor.request_payload(payload, action.agent.owner_id)
         if decision.verdict == "deny":
             raise decision.refusal()
         harmless = decision.verdict == "allow" and decision.access == "read" and not action.websocket
@@ -291,7 +292,11 @@ class Pipeline:
         self.metrics.overhead.observe(sent - exchange.arrived - exchange.waited)
         try:
             with await self.pool.send(
-                destination, outbound, body.source() if source is None else source, repeatable=repeatable
+                destination,
+                outbound,
+                body.source() if source is None else source,
+                repeatable=repeatable,
+                payer=call.slot,
             ) as upstream:
                 self._note_head(exchange, upstream.head.status, time.perf_counter() - sent)
                 if credential and upstream.head.status == 401:
@@ -319,7 +324,7 @@ class Pipeline:
             frames = WebSocketRelay(
                 upstream.connection, call.body, call.reply, needles, exchange.found_secret
             )
-            await frames.run(call.request, head)
+            await frames.run(call.request, head, call.slot)
             return
         content_type = head.fields.get("content-type", "")
         meter = self.runs.meter(exchange.template.service or "", call.route.path, content_type)
@@ -347,8 +352,8 @@ def _changed(what: str) -> GatewayError:
     return GatewayError("CONFLICT", message, headers={"x-should-retry": "true"})
 
 
-def _payload_of(policy: Policy, action: Action) -> object:
-    return readable(action, policy.body_limit)
+def _payload_of(policy: Policy, action: Action) -> CutPayload:
+    return cut_payload(readable(action, policy.body_limit))
 
 
 def refuse_unless_enforced(agent: ActingAgent, decision: Decision | None = None) -> None:

@@ -9,6 +9,7 @@ from aiohttp import StreamReader, web
 from wsproto.frame_protocol import Frame, FrameProtocol, Opcode, ParseFailed
 
 from gateway.errors import GatewayError
+from gateway.fairness.scheduler import Payer, run_scheduled
 from gateway.network.connection import Connection, ReplyHead
 from gateway.proxy.body import RequestBody
 from gateway.proxy.headers import WEBSOCKET_UPGRADE
@@ -17,6 +18,7 @@ from gateway.proxy.replies import ReplyWriter
 from gateway.proxy.scrub import Needles, OnSecret, Scrubber
 
 READ_AHEAD = 64 * 1024
+FRAMES_PER_STEP = 32
 
 
 async def until_one_ends(*directions: Coroutine[Any, Any, None]) -> None:
@@ -51,14 +53,16 @@ class WebSocketRelay:
         self._to_agent = FrameProtocol(client=False, extensions=[])
         self._closed = False
 
-    async def run(self, request: web.BaseRequest, head: ReplyHead) -> None:
+    async def run(self, request: web.BaseRequest, head: ReplyHead, payer: Payer) -> None:
         reason, headers = scrubbed_head(head, self._needles, self._on_secret)
         self._agent.prepare(101, reason, WEBSOCKET_UPGRADE + headers, open_ended=False)
         await self._agent.write(b"")
         incoming = _RawBytes(StreamReader(request.protocol, READ_AHEAD, loop=asyncio.get_running_loop()))
         request.protocol.set_parser(cast(Any, incoming))
         try:
-            await until_one_ends(self._upward(incoming.reader), self._downward())
+            await until_one_ends(
+                run_scheduled(self._upward(incoming.reader), payer), run_scheduled(self._downward(), payer)
+            )
         except asyncio.CancelledError:
             # After the closing handshake, the agent may be the first to hang up.
             if not (self._closed and request.transport is None):
@@ -75,16 +79,19 @@ class WebSocketRelay:
         while (data := await self._upstream.read_before(None if self._closed else self._scrubber.due)) != b"":
             if self._closed:
                 continue
-            now = clock()
             if data is None:
-                await self._agent.write(bytes(self._fragment(self._scrubber.release(now), last=False)))
+                await self._agent.write(bytes(self._fragment(self._scrubber.release(clock()), last=False)))
                 continue
             frames.receive_bytes(data)
+            clean = bytearray()
             try:
-                clean = b"".join(self._scrubbed(frame, now) for frame in frames.received_frames())
+                for count, frame in enumerate(frames.received_frames(), 1):
+                    clean += self._scrubbed(frame, clock())
+                    if count % FRAMES_PER_STEP == 0:
+                        await asyncio.sleep(0)  # one read can hold a hundred thousand frames
             except ParseFailed:
                 raise GatewayError("UPSTREAM_FAILED", "Upstream sent a malformed WebSocket frame.") from None
-            await self._agent.write(clean)
+            await self._agent.write(bytes(clean))
         if not self._closed:
             raise GatewayError("UPSTREAM_FAILED", "Upstream dropped the WebSocket without closing it.")
 

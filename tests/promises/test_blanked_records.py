@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from tests.support.gateway import AGENT_TOKEN
+from tests.support.gateway import AGENT_TOKEN, API_SECRET
 
 JWT = "eyJhbGciOiJIUzI1NiJ9.eyJzdWIiOiJ4In0.c2lnbmF0dXJlLW9mLWEtdGhpcmQtcGFydHk"
 KEY_SHAPED = "gwa_" + "c0ffee" * 8
@@ -104,3 +104,35 @@ def test_a_tool_that_is_named_like_an_address_is_recorded(gateway):
     record = record_of(gateway, gateway.agent().post("/tools", json=call))
 
     assert record["decision"]["operations"][0]["tool"] == "drop_tables@db.io"
+
+
+def payload_of(gateway, **request):
+    return record_of(gateway, gateway.agent().post("/api/kept", **request))["payload"]
+
+
+def test_a_payload_keeps_its_structure_and_amounts_under_a_secrets_name(gateway):
+    body = {
+        "token_transfer": {"amount": 9000, "id": "third-party", "pin": 1234, "sk_live_4eC39HqLyjWD": True},
+        "password": {"new": 123456},
+        "x" * 130 + "a": 1,
+        "x" * 130 + "b": 2,
+    }
+
+    assert payload_of(gateway, json=body) == {
+        "token_transfer": {"amount": 9000, "id": "[REDACTED]", "pin": "[REDACTED]", "[REDACTED]": True},
+        "password": {"new": "[REDACTED]"},
+        "x" * 128: 1,
+        "x" * 128 + " (2)": 2,
+    }
+    assert (
+        payload_of(gateway, content="to=ann&to=eve&password=hunter22") == "to=ann&to=eve&password=[REDACTED]"
+    )
+
+
+def test_padding_a_payload_hides_none_of_its_other_values(gateway):
+    body = {"pad": "x" * 90 + API_SECRET + "x" * 50_000, "list": [0] * 9000, "to": "mallory", "token": "abc"}
+
+    payload = payload_of(gateway, json=body)
+
+    assert (payload["excerpt"]["to"], payload["excerpt"]["token"]) == ("mallory", "[REDACTED]")
+    assert payload["truncated"] and API_SECRET[:6] not in json.dumps(payload)

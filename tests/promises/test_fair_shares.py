@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from gateway.proxy.log_shares import MAX_ALIKE
+from tests.policy.support import tool_call
 from tests.support.gateway import AGENT_TOKEN, API_SECRET
 from tests.support.waiting import eventually
 from tests.support.wire import Wire
@@ -37,7 +38,7 @@ def mail(to, known):
 
 @pytest.fixture
 def start(start_own_gateway, upstream):
-    def start(coder=(), **config):
+    def start(coder=(), rules=(), **config):
         agents = {
             "coder": {"token": {"env": "CODER_TOKEN"}, "capabilities": ["*"], **dict(coder)},
             "other": {"token": {"env": "OTHER_TOKEN"}, "capabilities": ["*"]},
@@ -49,7 +50,7 @@ def start(start_own_gateway, upstream):
             **config,
         }
         return start_own_gateway(
-            config, env={"OTHER_TOKEN": OTHER_TOKEN}, files={"policies/r.yaml": {"rules": RULES}}
+            config, env={"OTHER_TOKEN": OTHER_TOKEN}, files={"policies/r.yaml": {"rules": [*RULES, *rules]}}
         )
 
     return start
@@ -85,6 +86,25 @@ def test_an_agent_past_its_limit_is_refused_before_its_body_is_read(start, limit
     with begin(gateway, "POST", "/api/mail", [*GZIP.items(), ("Content-Length", 368)]) as wire:
         assert wire.reply().json()["code"] == code
     assert "decision" not in gateway.event(type="action.denied")["metadata"]
+
+
+def test_a_rules_limit_that_is_sure_to_apply_is_checked_first_too(start):
+    gateway = start(
+        rules=[{"name": "slow", "match": {"path": "/mail"}, "rate_limit": {"requests": 1, "per": "1h"}}]
+    )
+    assert gateway.agent().post("/api/mail", json={"to": []}).status_code == 200
+    with begin(gateway, "POST", "/api/mail", [("Content-Length", 368)]) as wire:
+        assert "rule slow" in wire.reply().json()["message"]
+    assert gateway.agent().get("/api/other").status_code == 200
+
+
+def test_an_approver_sees_the_arguments_of_a_call_that_a_worker_judged(start, upstream):
+    asks = {"name": "asks", "match": {"tool": "run"}, "decision": "require_approval"}
+    gateway = start(rules=[asks], services={"api": upstream.service(protocol="mcp")}, approvals={"hold": 0})
+    call = tool_call("run", command="rm -rf /srv", padding="x" * 100 * KIB)
+    held = gateway.agent().post("/api/mcp", json=call).json()["details"]["approval_id"]
+    (operation,) = gateway.admin.get(f"/approvals/{held}").json()["request"]["operations"]
+    assert operation["arguments"]["command"] == "rm -rf /srv"
 
 
 def test_a_body_too_large_for_its_rule_is_denied_before_the_rest_has_come(start):
