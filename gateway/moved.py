@@ -19,6 +19,11 @@ MODULES = {
 
 # By today's module: each name that it has lost, and where that is today, as "name" or "module:name".
 NAMES = {
+    "gateway.proxy.relay": {"MAX_WITHHELD": "gateway.proxy.withheld:MAX_WITHHELD"},
+    "gateway.proxy.scrub": {
+        "MAX_CACHED_NEEDLES": "gateway.proxy.needles:MAX_CACHED_NEEDLES",
+        "MAX_RELEASED_PREFIX": "gateway.proxy.holdback:MAX_SHORT_RUN",
+    },
     "gateway.policy_tools.cases": {"CASES_FOLDER": "gateway.policy.loading:CASES_FOLDER"},
     "gateway.audit.verify_file": {"MAX_LINE": "gateway.audit.file_lines:MAX_LINE"},
     "gateway.proxy.websocket": {"wants_websocket": "gateway.proxy.describe:wants_websocket"},

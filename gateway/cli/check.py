@@ -37,6 +37,7 @@ def command(config: Path, strict: bool, as_json: bool) -> None:
                 "valid": passed,
                 "errors": [problem.shown() for problem in errors.problems],
                 "warnings": findings.warnings,
+                "notes": findings.notes,
                 "services": [dataclasses.asdict(service) for service in findings.services],
                 "rules": findings.rules,
             }
@@ -60,6 +61,8 @@ def _show(config: Path, findings: "Findings", passed: bool) -> None:
     for warning in findings.warnings:
         click.echo(f"{click.style('Warning:', fg='yellow')} {warning}", err=True)
     show_services(findings.services)
+    for note in findings.notes:
+        click.echo(f"Note: {note}")
     counts = f"{counted(len(findings.services), 'service')}, {counted(findings.rules, 'rule')}"
     if passed:
         click.echo(f"{config} is valid: {counts}.")

@@ -41,6 +41,7 @@ class ServiceState:
 class Findings:
     errors: list[Problem] = field(default_factory=list)  # the gateway would not start, or not do as told
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what an older config lacks; `--strict` allows these
     services: list[ServiceState] = field(default_factory=list)
     rules: int = 0
 
@@ -80,9 +81,23 @@ def examine(path: Path) -> Findings:
             findings.warnings.append(str(document.problem(("database",), keyless)))
         doubts = review(document, policy, Roster.of_config(document.value))
         findings.warnings += (str(warning.problem) for warning in doubts)
+        findings.notes += _websocket_notes(document.value)
         if placeholders := agents_shell_problem(os.environ):
             findings.warnings.append(f"{placeholders} Check them from another.")
     return findings
+
+
+def _websocket_notes(settings: Settings) -> Iterator[str]:
+    unset = [
+        name
+        for name, service in settings.services.items()
+        if service.websockets is None and service.default.write == "require_approval"
+    ]
+    if unset:
+        yield (
+            f"Writes to {', '.join(unset)} wait for a person, but opening a WebSocket there does not. "
+            "Add `websockets: write` to each, or `websockets: read` if its sockets only read."
+        )
 
 
 def service_states(settings: Settings) -> list[ServiceState]:

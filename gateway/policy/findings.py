@@ -47,7 +47,7 @@ class LoadedRule:
 
     def warn_of_types(self) -> None:
         """Logs, once, that a request had a field in another type or shape than the condition expects."""
-        if not self.met_other_types and logger.hasHandlers():  # a judging worker has no log
+        if not self.met_other_types:
             self.met_other_types = True
             logger.warning(
                 "a condition expects a field in another type or shape than a request had",

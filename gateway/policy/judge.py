@@ -43,7 +43,11 @@ class Judge:
 
     async def decide_in_worker(self, action: Action) -> Decision:
         """Its operations come back without their arguments, if those are large."""
-        return await self.workers.run(_decide, self.policy, action)
+        policy = self.policy
+        decision, surprised_rules = await self.workers.run(_decide, policy, action)
+        for position in surprised_rules:
+            policy.rules[position].warn_of_types()
+        return decision
 
     def ensure_room(self, action: Action) -> None:
         """Raises RATE_LIMIT_EXCEEDED if `count` would, whatever the body holds. It counts nothing."""
@@ -67,8 +71,13 @@ class Judge:
         return claims
 
 
-def _decide(policy: Policy, action: Action) -> Decision:
-    decision = policy.decide(action)
+def _decide(policy: Policy, action: Action) -> tuple[Decision, list[int]]:
+    """Also gives the positions of the rules that have met a field of another type, since a worker has no log."""
+    decision = _small(policy.decide(action))
+    return decision, [position for position, rule in enumerate(policy.rules) if rule.met_other_types]
+
+
+def _small(decision: Decision) -> Decision:
     if len(pickle.dumps(decision)) <= MAX_RETURNED_ARGUMENTS:
         return decision
     # Unpacking them would cost the event loop as much as parsing the body.

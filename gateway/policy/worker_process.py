@@ -3,6 +3,7 @@
 A job is a `FRAME` with two sizes, a pickle of the first size, and the request's body of the second.
 """
 
+import logging
 import os
 import pickle
 import signal
@@ -65,6 +66,7 @@ def serve(gateway: socket.socket) -> None:
 if __name__ == "__main__":
     hide_from_own_user()
     os.nice(NICENESS)
+    logging.disable()  # only the gateway can mask secrets in a log line
     try:
         serve(socket.socket(fileno=sys.stdin.fileno()))
     except Exception as error:

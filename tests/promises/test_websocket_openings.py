@@ -110,3 +110,8 @@ def test_the_record_and_its_replay_know_of_the_upgrade(gateway):
     report = json.loads(gateway.cli("policy", "replay", "--rules", "draft", "--json").stdout)
     changed = [group for group in report["groups"] if group["status"] == "changed"]
     assert [(group["example"], group["rule"]) for group in changed] == [("coder GET /replayed", "new")]
+
+
+def test_check_tells_a_config_which_services_open_sockets_unasked(gateway):
+    checked = json.loads(gateway.cli("check", "--json").stdout)
+    assert [note.partition(" wait")[0] for note in checked["notes"]] == ["Writes to unset"]
