@@ -72,7 +72,7 @@ class Judge:
 
 
 def _decide(policy: Policy, action: Action) -> tuple[Decision, list[int]]:
-    """Also gives the positions of the rules that have met a field of another type, since a worker has no log."""
+    """Also gives the positions of the rules that met a field of another type. A worker has no log."""
     decision = _small(policy.decide(action))
     return decision, [position for position, rule in enumerate(policy.rules) if rule.met_other_types]
 
