@@ -4,12 +4,12 @@ import asyncio
 import re
 import shutil
 import sqlite3
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 from prometheus_client import CollectorRegistry
 
+from gateway.audit import backup
 from gateway.audit.folder import DataFolder
 from gateway.audit.opening import open_log
 from gateway.config.loading import load_settings
@@ -20,7 +20,7 @@ from gateway.storage.sqlite import SqliteStore
 from tests.support.approvals import answer
 from tests.support.control import locked
 from tests.support.gateway import AGENT_TOKEN, ROOT
-from tests.support.people import new_agent, new_tenant, ok, refusal
+from tests.support.people import new_agent, ok, refusal
 from tests.support.rollback import (
     ROLLED_BACK,
     TOKENS,
@@ -119,11 +119,17 @@ def test_a_store_that_is_up_to_date_is_left_alone(gateway):
     rights.assert_still_taken_away()
 
 
-def test_a_backup_taken_amid_changes_is_consistent(gateway):
-    with ThreadPoolExecutor(1) as pool:
-        backup = pool.submit(gateway.cli, "backup", "busy.tar.gz")
-        while not backup.done():
-            new_tenant(gateway)
+def test_a_backup_taken_amid_changes_is_consistent(gateway, monkeypatch):
+    copy_database = backup._copy_database
+
+    def copy_and_then_try_a_change(snapshot, source, copy):
+        copy_database(snapshot, source, copy)
+        gateway.admin.post("/tenants", json={"id": f"after-{source.stem}"})
+
+    monkeypatch.setattr(backup, "_copy_database", copy_and_then_try_a_change)
+    with (gateway.folder / "busy.tar.gz").open("wb") as file:
+        backup.back_up(DataFolder(gateway.data_dir), file, gateway.folder)
+    assert gateway.admin.get("/tenants/after-audit").is_success
     gateway.stop()
     shutil.rmtree(gateway.data_dir)
     assert gateway.cli("restore", "busy.tar.gz").returncode == 0
