@@ -25,7 +25,7 @@ _PLAIN_CHARSET = re.compile(
     r"utf-?8|(?:us-)?ascii|iso-?8859-?\d+|latin-?1|(?:windows-|cp)125\d|gb\w+|shift[-_]jis|euc-\w+|big5|binary",
     re.IGNORECASE,
 )
-_FURTHER_FIELD = re.compile(rb"[&;][ +]*+[\w%.\[\]-][\w%.\[\] +-]*+(?:=|\0[^&;=\0]*+(?<!\0)=)")
+_FURTHER_FIELD = re.compile(rb"[&;][ +\[\]]*+[\w%.-][\w%. +-]*+(?:[\[\]\0][^&;=]*+)?=")
 _JSON_START = re.compile(r"\s*[{\[]")
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _SUSPECT_ESCAPE = re.compile(r"\\u(?:0000|[dD][89a-fA-F])")

@@ -24,8 +24,8 @@ CARRIED = 4096  # bytes of one piece that are searched again with the next
 SLICE_SIZE = 32 * 1024  # the worst bytes take a few milliseconds for this many
 CACHE_SIZE = 256
 
-# Rack and qs drop brackets around a name, and PHP drops spaces before it.
-_FORM_PADDING = rb"(?:[ +\[\]]|%20|%5[bd])*+"
+# Rack and qs drop brackets around a name. PHP drops spaces before it, and Express a byte-order mark.
+_FORM_PADDING = rb"(?:[ +\[\]\xef\xbb\xbf]|%20|%5[bd])*+"
 _FORM_NAME_END = rb"(?=[=&;\[\]\0]|%5[bd]|%00)"
 _LEADING_PADDING = re.compile(_FORM_PADDING, re.IGNORECASE)
 _TYPE_PARAMETERS = r"""(?:; *+(?:charset|type|start|start-info)=(?![^;]*boundary)[\w"/+.<>@-]++ *+)*+"""

@@ -89,6 +89,8 @@ REFUSED = {
     "the query in place of a body": ("/pay?amount[]=9000", {}, b""),
     "JSON in place of the query": ("/jobs", JSON, b'{"dry_run":0}'),
     "a form in place of the query": ("/jobs", FORM, b"a=1&dry.run"),
+    "a form after a byte-order mark": ("/jobs", FORM, b"\xef\xbb\xbfdry_run=0"),
+    "JSON that is a form with no amount": ("/refunds", FORM, b'{"amount":1,"a":"&charge[!]=c&"}'),
     "a part in place of the query": ("/jobs", MULTIPART, multipart('name="dry_run"')),
     "the query in the body's charset": ("/jobs?+AGQ-ry_run=0", {"Content-Type": "a/b; charset=utf-7"}, b""),
     "a dot for _": ("/users", FORM, b"is.admin=1"),

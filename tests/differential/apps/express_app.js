@@ -8,6 +8,10 @@ const FIELDS = ["amount", "charge", "dry_run", "force", "user"];
 const reports = fs.openSync(process.env.REPORTS, "a");
 const known = (fields) => Object.fromEntries(FIELDS.map((name) => [name, fields[name]]));
 
+// Express splits the path as it came, and decodes each segment for the handler.
+const decodedPath = (request) =>
+  request.path.split("/").map((segment) => decodeURIComponent(segment).replaceAll("/", "%2F")).join("/");
+
 function multipart(request, _, next) {
   if (!request.is("multipart/form-data")) return next();
   const fields = (request.body = {});
@@ -29,7 +33,7 @@ app.use((request, response) => {
     sent: `${request.method} ${request.originalUrl}`,
     method: request.method === "POST" && typeof asked === "string" ? asked.toUpperCase() : request.method,
     host: request.hostname,
-    path: request.path.toLowerCase(), // routes match in any letter case
+    path: decodedPath(request).toLowerCase(), // routes match in any letter case
     query: known(query),
     body: known(body),
     params: known({ ...query, ...body }),
