@@ -1,8 +1,6 @@
 """Comparing capabilities, as `github:read` and `github:*`, when they are handed on."""
 
-import glob
 from collections.abc import Iterable
-from fnmatch import fnmatchcase
 from functools import lru_cache
 
 EVERYTHING = ("*",)
@@ -10,7 +8,22 @@ EVERYTHING = ("*",)
 
 def covers(held: Iterable[str], wanted: str) -> bool:
     """Whether one of `held` allows all that `wanted` does. A `*` in `wanted` is met only by another."""
-    return any(fnmatchcase(wanted, "*".join(map(glob.escape, pattern.split("*")))) for pattern in held)
+    return any(_matches(pattern, wanted) for pattern in held)
+
+
+def _matches(pattern: str, text: str) -> bool:
+    """Only `*` is special. An agent writes its tokens' patterns, so none is compiled or kept."""
+    if "*" not in pattern:
+        return pattern == text
+    first, *middle, last = pattern.split("*")
+    at, end = len(first), len(text) - len(last)
+    if at > end or not (text.startswith(first) and text.endswith(last)):
+        return False
+    for part in middle:
+        if (found := text.find(part, at, end)) < 0:
+            return False
+        at = found + len(part)
+    return True
 
 
 @lru_cache(maxsize=4096)

@@ -15,6 +15,7 @@ KEY_HEADERS = ("x-api-key", "api-key", "x-goog-api-key")
 # Any text may hold a shorter token by chance.
 _MIN_SEARCHED_LENGTH = 8
 _AWS_KEY_ID = re.compile(r"(\S+)/\d{8}/")
+_CHARACTER = re.compile(r"%[0-9A-Fa-f]{2}|.", re.DOTALL)
 
 
 def token_in(authorization: str) -> str | None:
@@ -91,14 +92,20 @@ def headers_without(token: str, headers: Headers) -> Headers:
 def path_without(token: str, path: str) -> str:
     if len(token) < _MIN_SEARCHED_LENGTH or token not in unquote(path):
         return path
-    return re.sub(_any_spelling(token), PLACEHOLDER, path)
+    path = path.replace(token, PLACEHOLDER)
+    # The token may also have any of its characters escaped. In Latin-1, each escape is one character.
+    *before_tokens, _ = unquote(path, "latin-1").split(token)
+    if not before_tokens:
+        return path
+    kept: list[str] = []
+    spellings, start = _CHARACTER.findall(path), 0
+    for text in before_tokens:
+        kept += (*spellings[start : start + len(text)], PLACEHOLDER)
+        start += len(text) + len(token)
+    return "".join(kept + spellings[start:])
 
 
 def query_without(token: str, query: str) -> str:
     if len(token) < _MIN_SEARCHED_LENGTH or token not in unquote(query):
         return query
     return "&".join(pair for pair in query.split("&") if token not in unquote(pair))
-
-
-def _any_spelling(token: str) -> str:
-    return "".join(f"(?:{re.escape(character)}|(?i:%{ord(character):02x}))" for character in token)
