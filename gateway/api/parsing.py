@@ -24,7 +24,7 @@ MAX_PARAMETERS = 256
 MAX_DEPTH = 64
 FORM = "application/x-www-form-urlencoded"
 
-_PLACE = re.compile(r" - at `(?:key` in `)?\$\.?(.*)`$", re.DOTALL)
+_PLACE = re.compile(r" - at `(?:key` in `)?\$\.?")
 _NAMED_FIELD = re.compile(r"Object (missing required|contains unknown) field `(.*)`", re.DOTALL)
 
 
@@ -183,8 +183,8 @@ def _parse_scalar(type: Any, written: object) -> object:
 
 
 def _explained(error: str, where: str) -> GatewayError:
-    place = _PLACE.search(error)
-    fault, field = (error[: place.start()], place[1]) if place else (error, "")
+    place = _PLACE.search(error) if error.endswith("`") else None
+    fault, field = (error[: place.start()], error[place.end() : -1]) if place else (error, "")
     if where == "query":
         field = field.partition("[")[0]  # the caller wrote a parameter, not a list
     if named := _NAMED_FIELD.fullmatch(fault):

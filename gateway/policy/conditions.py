@@ -175,7 +175,8 @@ def _compile_error(error: RuntimeError) -> str:
 def _evaluation_error(text: str) -> str:
     if "SELECT to non-message" in text:
         return "the condition failed: it reads a field of what is neither a JSON object nor a form"
-    if re.search(r"No matching overloads.*\((?:string, (?:u?int|double)|(?:u?int64|double), string)", text):
+    overloads = text.partition("No matching overloads")[2]
+    if re.search(r"\((?:string, (?:u?int|double)|(?:u?int64|double), string)", overloads):
         return "the condition failed: it takes text for a number; a form's field needs int(...) around it"
     text = re.sub(r" '-?\d+'(?= out of range)| -> .*", "", text)  # the library quotes the request's values
     return "the condition failed: " + re.sub(r"^[A-Z_]+: | \[[A-Z_]+\]$", "", text)[:MAX_ERROR]
