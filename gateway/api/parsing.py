@@ -19,6 +19,7 @@ from gateway.config.text import decode_text
 from gateway.errors import GatewayError
 
 BODY_TIMEOUT = 30
+MAX_LENGTH_DIGITS = 64  # HTTP allows any number of leading zeros, and int() does not
 MAX_PATH_PART = 256
 MAX_PARAMETERS = 256
 MAX_DEPTH = 64
@@ -58,6 +59,8 @@ def parse_query(request: web.Request, type: type[msgspec.Struct] | None) -> Any:
 
 async def read_body(request: web.Request, max_bytes: int) -> bytes:
     too_large = GatewayError("TOO_LARGE", f"This route takes at most {max_bytes} bytes.", max_bytes=max_bytes)
+    if len(request.headers.get("Content-Length", "")) > MAX_LENGTH_DIGITS:
+        raise invalid("Content-Length", f"Content-Length has over {MAX_LENGTH_DIGITS} digits.")
     if (request.content_length or 0) > max_bytes:
         raise too_large
     data = bytearray()
