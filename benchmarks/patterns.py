@@ -31,7 +31,6 @@ EXEMPT = {
     "credentials/importing.py:secret_of": "It reads a file that the operator imports.",
     "policy/field_names.py:named_in": "It reads the conditions in the operator's rules.",
     "policy/lint/*": "It reads the operator's rules.",
-    "rollback/state.py:unmasked": "It runs at start, on names of at most 128 characters.",
 }
 # A pattern that is stored for later counts as applied in every way, unless it is listed here.
 APPLIED_WITH = {"policy/globs.py:setdefault": "match"}

@@ -1,10 +1,11 @@
 """The stored documents as the rules read and repair them, before anything else has opened them."""
 
-import re
+import glob
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from fnmatch import fnmatchcase
 from functools import reduce
 from operator import getitem
 from typing import Any, NamedTuple, TypeVar
@@ -107,8 +108,8 @@ def unmasked(logged: str, names: Iterable[str]) -> str:
     """
     if REDACTED not in logged:
         return logged
-    pattern = re.compile(".+".join(map(re.escape, logged.split(REDACTED))))
-    matches = set(filter(pattern.fullmatch, names))
+    pattern = "?*".join(map(glob.escape, logged.split(REDACTED)))  # a glob never backtracks across stars
+    matches = {name for name in names if fnmatchcase(name, pattern)}
     return matches.pop() if len(matches) == 1 else logged
 
 
