@@ -11,6 +11,8 @@ from gateway.policy.conditions import VARIABLES, finds
 from gateway.policy.index import GRAPHQL_TYPES
 from gateway.policy.lint import path_patterns
 from gateway.policy.lint.doubt import Doubt, choose, quoted
+from gateway.policy.lint.loops import unrolled
+from gateway.policy.lint.regexes import doubt_of_capitals, doubt_of_regex
 from gateway.policy.lint.roster import Names, Roster
 from gateway.policy.lint.traffic import Traffic, doubt_of_ref
 from gateway.policy.operation import Access
@@ -22,6 +24,7 @@ from gateway.policy.syntax import (
     Constant,
     Expression,
     FieldPath,
+    Name,
     Scope,
     compared,
     field_path,
@@ -38,16 +41,16 @@ TEXT_TESTS: dict[str, Callable[[str, str], bool]] = {
 ORDERINGS = frozenset({"_<_", "_<=_", "_>_", "_>=_"})
 _CASE_CHANGES: dict[str, Callable[[str], str]] = {"lowerAscii": str.lower, "upperAscii": str.upper}
 _PROTOCOLS = {"tool": ("mcp",), "ref": ("git",), "arguments": ("git", "graphql", "mcp")}
+_ARGUMENTS_OF_PUSH = ("old", "new", "change")
 _PARTS_OF_NAMES = ("path", "host", "tool", "ref", "operation")  # a `*` in none of these is meant as itself
-_GLOB_IN_REGEX = re.compile(
-    r"^\^?\*|(?<!\\)/\*(?!\$$)|/\{[A-Za-z_]\w*\}|/:[A-Za-z_]|^\^?[\w./-]*[\w-]\*[\w./*-]*\$?$"
-)
 _LITERAL_START = re.compile(r"\^([\w/-]+)(?![*?{])")
 _HEADER_WITH_UNDERSCORE = re.compile(r"(?:x|accept|content|idempotency|if|user)_\w+")
 
 
 class Comparisons:
-    def __init__(self, traffic: Traffic, roster: Roster, *, about_pushes: bool) -> None:
+    def __init__(self, traffic: Traffic, roster: Roster, *, about_pushes: bool, about_tools: bool) -> None:
+        self._about_pushes = about_pushes
+        self._about_tools = about_tools
         self._traffic = traffic
         self._roster = roster
         self._all_values: dict[FieldPath, Collection[str]] = {
@@ -68,7 +71,7 @@ class Comparisons:
         }
 
     def doubts(self, tree: Expression) -> Iterator[Doubt]:
-        for test, scope in walk(tree):
+        for test, scope in walk(unrolled(tree)):
             yield from filter(None, self._of_test(test, scope))
 
     def _of_test(self, test: Apply, scope: Scope) -> Iterator[Doubt | None]:
@@ -82,6 +85,12 @@ class Comparisons:
                     cause = f"{_written(path)} is text, and never equals {quoted(str(constant).lower())}"
                     yield Doubt(cause, "Put the value in quotes.")
         match test:
+            case Apply("startsWith" | "endsWith" | "matches" as function, (Constant(str(text)), Name(name))):
+                if name in VARIABLES:
+                    cause = f"`{function}` has its two sides the wrong way round"
+                    yield Doubt(cause, f"Write {quoted(f'{name}.{function}({text!r})')}.")
+            case Apply("_[_]", (Apply("split", (Name("path"), Constant("/"))), Constant(0))):
+                yield Doubt("`path` starts with /, so item 0 of its parts is empty", "Count them from 1.")
             case Apply(function, (subject, Constant(str(text)))) if function in TEXT_TESTS.keys() - {EQUALS}:
                 yield self._of_text(subject, scope, function, text)
             case Apply(function, (Constant(str(key)), whole)) if function == IN:
@@ -96,6 +105,12 @@ class Comparisons:
 
     def _of_field(self, path: FieldPath | None) -> Doubt | None:
         match path:
+            case ("arguments", str(name)) if self._about_pushes and name not in _ARGUMENTS_OF_PUSH:
+                fix = "A push has `old`, `new` and `change`. git does not say whether it is forced."
+                return Doubt(f"a push has no argument {quoted(name)}", fix)
+            case ("body", "arguments" | "name" | "tool" as name) if self._about_tools:
+                meant = "arguments" if name == "arguments" else "tool"
+                return Doubt(f"the body of a tool call has no `{name}` at its top", f"Write `{meant}` alone.")
             case ("arguments", _):
                 return self._traffic.doubt_of_protocol("arguments", *_PROTOCOLS["arguments"])
             case ("headers", str(name)) if _HEADER_WITH_UNDERSCORE.fullmatch(name) or re.search(
@@ -115,12 +130,13 @@ class Comparisons:
 
     def _of_text(self, subject: Expression, scope: Scope, test: str, text: str) -> Doubt | None:
         """For `subject == text`, `subject.startsWith(text)` and their like."""
-        if test == "matches" and (doubt := _of_regex(text)):
+        if test == "matches" and (doubt := doubt_of_regex(text)):
             return doubt
         match subject:
-            case Apply(function, _) if function in _CASE_CHANGES and test != "matches":
-                if (meant := _CASE_CHANGES[function](text)) != text and text.isascii():
-                    return Doubt(f"`{function}()` never gives {quoted(text)}", f"Write {quoted(meant)}.")
+            case Apply(function, (inner,)) if function in _CASE_CHANGES:
+                return self._of_changed_case(function, inner, scope, test, text)
+            case Apply("trim" | "string", (inner,)):
+                return self._of_text(inner, scope, test, text)
         path = field_path(subject, scope)
         if path is None or not text:
             return None
@@ -135,9 +151,7 @@ class Comparisons:
             fix = "Use a pattern under `match`, or `startsWith`, `endsWith` or `matches` without the `*`."
             return Doubt(f"`*` in {quoted(text)} is no wildcard in a condition", fix)
         if (values := self._all_values.get(path)) is not None:
-            if any(TEXT_TESTS[test](value, text) for value in values):
-                return None
-            return Doubt(f"{_written(path)} never {_verb(test)} {quoted(text)}", choose(text, values))
+            return _of_choice(path, test, text, values)
         if variable in self._names:
             names = self._names[variable]
             pattern = {"startsWith": "{}*", "endsWith": "*{}", "contains": "*{}*"}.get(test)
@@ -150,6 +164,8 @@ class Comparisons:
             )
         if variable in _PARTS_OF_NAMES and test == EQUALS and re.search(r", |,/|,refs/|\|", text):
             return Doubt(f"{quoted(text)} is one value", choose(text, ()))
+        if variable in _PARTS_OF_NAMES and test in (EQUALS, "endsWith") and text.strip() not in (text, ""):
+            return Doubt(f"{quoted(text)} has a stray space", f"Write {quoted(text.strip())}.")
         start = _LITERAL_START.match(text) if test == "matches" and "|" not in text else None
         if start and (doubt := self._of_text(subject, scope, "startsWith", start[1])):
             return doubt._replace(cause=f"after the `^` of {quoted(text)}, {doubt.cause}")
@@ -162,6 +178,23 @@ class Comparisons:
         if variable == "ref":
             return doubt_of_ref(text) if test == EQUALS else _of_ref_start(text)
         return self._of_operation(test, text) if variable == "operation" else None
+
+    def _of_changed_case(
+        self, function: str, inner: Expression, scope: Scope, test: str, text: str
+    ) -> Doubt | None:
+        change, path = _CASE_CHANGES[function], field_path(inner, scope) or ()
+        if test != "matches" and (meant := change(text)) != text and text.isascii():
+            return Doubt(f"`{function}()` never gives {quoted(text)}", f"Write {quoted(meant)}.")
+        if path in self._all_values:
+            return _of_choice(path, test, text, [change(value) for value in self._all_values[path]])
+        if function != "lowerAscii":
+            return None
+        if test == "matches" and (doubt := doubt_of_capitals(text)):
+            return doubt
+        # The other checks compare with names whose own letter case is unknown here.
+        has_capitals = any(each.url.path != each.url.path.lower() for each in self._traffic.services.values())
+        is_checkable = path in (("tool",), ("ref",), ("host",)) or (path == ("path",) and not has_capitals)
+        return self._of_text(inner, scope, test, text) if is_checkable else None
 
     def _of_path(self, test: str, text: str) -> Doubt | None:
         shown, services = quoted(text), self._traffic.services
@@ -211,31 +244,17 @@ class Comparisons:
         return Doubt(cause, f"Write it like {quoted(meant)}.")
 
 
+def _of_choice(path: FieldPath, test: str, text: str, values: Collection[str]) -> Doubt | None:
+    if any(TEXT_TESTS[test](value, text) for value in values):
+        return None
+    return Doubt(f"{_written(path)} never {_verb(test)} {quoted(text)}", choose(text, values))
+
+
 def _of_ref_start(text: str) -> Doubt | None:
     if "refs/heads/".startswith(text) or "refs/tags/".startswith(text):
         return None
     doubt = doubt_of_ref(f"{text}*")
     return doubt and Doubt(f"no branch or tag starts with {quoted(text)}", doubt.fix.replace("*`", "`"))
-
-
-def _of_regex(pattern: str) -> Doubt | None:
-    shown = quoted(pattern)
-    if "\b" in pattern:
-        return Doubt(
-            "`\\b` in plain quotes is a backspace", "Put an `r` before the quotes, as in `r'\\bword'`."
-        )
-    if _GLOB_IN_REGEX.search(pattern):
-        meant = re.sub(r"\{\w+\}|(?<=/):\w+", "[^/]+", re.sub(r"(?<![.\])*])\*+", ".*", pattern))
-        return Doubt(
-            f"`matches` reads {shown} as a regular expression, not as a glob", f"Write {quoted(meant)}."
-        )
-    try:
-        finds(pattern, "")
-    except ValueError:
-        return Doubt(
-            f"{shown} is not a valid regular expression", "Write it in RE2, which has no look-around."
-        )
-    return None
 
 
 def _is_glob(path: FieldPath, test: str, text: str) -> bool:

@@ -14,6 +14,11 @@ def doubt_of_typography(pattern: str) -> Doubt | None:
     """For the quotes, dashes and wide letters that a word processor puts in place of plain ones."""
     if pattern.isascii():
         return None
+    for word in re.findall(r"[^\W\d_]+", pattern):
+        foreign = [each for each in word if unicodedata.name(each, "").startswith(("CYRILLIC", "GREEK"))]
+        if foreign and re.search("[A-Za-z]", word):
+            cause = f"{quoted(word)} has a {unicodedata.name(foreign[0]).lower()} among Latin letters"
+            return Doubt(cause, "Type it again.")
     plain = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", pattern))
     plain = plain.strip("\u2018\u2019\u201c\u201d\u201e")
     if plain == pattern or not plain.isascii():
@@ -21,6 +26,21 @@ def doubt_of_typography(pattern: str) -> Doubt | None:
     return Doubt(
         f"{quoted(pattern)} has characters that only look like plain ones", f"Write {quoted(plain)}."
     )
+
+
+def doubt_of_punctuation(pattern: str) -> Doubt | None:
+    """For quotes and commas that were copied along, and for brackets that are no set of characters."""
+    shown, bare = quoted(pattern), pattern.rstrip(",;").strip("\"'`")
+    closes_a_quote = pattern[:1] != "'" and pattern[-1:] == "'" and pattern.count("'") % 2 == 0
+    if bare != pattern and not closes_a_quote:
+        return Doubt(f"the punctuation at the edge of {shown} is part of it", f"Write {quoted(bare)}.")
+    if pattern.rfind("[") > pattern.rfind("]"):
+        return Doubt(f"a `[` in {shown} is never closed", "Close it, or write `[[]` for the bracket itself.")
+    for members in re.findall(r"\[([^\[\]]*)\]", pattern):
+        for low, high in re.findall(r"(\w)-(\w)", members):
+            if low > high:
+                return Doubt(f"the range `{low}-{high}` in {shown} is empty", f"Write `{high}-{low}`.")
+    return None
 
 
 def doubt_of_notation(pattern: str) -> Doubt | None:
@@ -40,4 +60,4 @@ def doubt_of_notation(pattern: str) -> Doubt | None:
     if found := re.search(r"\$?\{+[^{}]*\}+|<[^<>]*>|%|(?:^|(?<=/)):\w+", pattern):
         fix = f"Write {quoted(pattern.replace(found[0], '*'))}, or the name itself."
         return Doubt(f"{quoted(found[0])} in {shown} is no wildcard", fix)
-    return doubt_of_typography(pattern)
+    return doubt_of_punctuation(pattern) or doubt_of_typography(pattern)

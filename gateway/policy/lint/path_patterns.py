@@ -7,8 +7,9 @@ from urllib.parse import unquote
 
 from gateway.config.services import Service
 from gateway.policy.lint.doubt import Doubt, quoted
-from gateway.policy.lint.name_patterns import doubt_of_typography
+from gateway.policy.lint.name_patterns import doubt_of_punctuation, doubt_of_typography
 from gateway.policy.paths import pattern_segments
+from gateway.policy.rules import METHODS
 
 # Other routers' placeholders. `/x:cancel` (Google) and `/$batch` (OData) are real paths, and not among them.
 _PLACEHOLDER = re.compile(
@@ -17,14 +18,17 @@ _PLACEHOLDER = re.compile(
     | [$\#]\{(?P<template>[\w-]+)\}
     | (?<=/)\$(?P<shell>[A-Z][A-Z_]*|\d|(?:\w+_)?id|\w+Id)(?=/|$)
     | (?<=/)\[\[?(?:\.\.\.)?(?P<bracketed>[A-Za-z_]{2,})\]\]?(?=/|$)
-    | (?<=/)%[sd](?=/|$)""",
+    | (?<=/)\((?P<parenthesised>[A-Za-z_]\w*)\)(?=/|$)
+    | (?<=/)\*(?P<splat>(?:file)?path|rest|splat|wildcard)$
+    | (?<=/)(?:\.\.\.|\u2026|%[sd]?)(?=/|$)""",
     re.VERBOSE,
 )
-_REGEX = re.compile(r"\\|\.\+|\]\+|\[\^|\$$|\||\(\.\*\)|\(\[|\^")
+_REGEX = re.compile(r"\\|\.\+|\]\+|\[\^|\$$|\||\(\.\*\)|\(\[|\^|\]\{\d+\}")
 _DOT_STAR = re.compile(r"(?<=[/_-])\.\*")
 _BARE_STAR = re.compile(r"(?<![.*])\*")
 _SEVERAL = re.compile(r"\s*[,;|]\s*(?=/)|(?<=\S)\s+(?=/\S)")
 _STRAY_SPACE = re.compile(r"\s+(?=/|$)|(?<=/)\s+|[\u200b-\u200f\u2060\ufeff]")
+_METHOD_AFTER = re.compile(rf"\s\(?(?:{'|'.join(METHODS)})\)?$")
 _URL_START = re.compile(r"[/*]?[a-z*]*://[^/]+|//[\w-]+(?:\.[\w-]+)+(?::\d+)?(?=/|$)")
 # Names of services that are just as often the first segment of a real path.
 _USUAL_FIRST_SEGMENTS = re.compile(r"api|apis|rest|graphql|mcp|git|admin|auth|v\d+")
@@ -37,6 +41,9 @@ def doubt_of_style(path: str) -> Doubt | None:
         return Doubt(f"{shown} is one path", f"Write several as a list, like {quoted(parts)}.")
     if _STRAY_SPACE.search(path):
         return Doubt(f"{shown} has a stray space", f"Write {quoted(_STRAY_SPACE.sub('', path))}.")
+    if found := _METHOD_AFTER.search(path):
+        fix = f"Write {quoted(path[: found.start()])}; a method goes under `method`."
+        return Doubt(f"{shown} ends in a method", fix)
     if url := _URL_START.match(path):
         return _with_host(path, path[url.end() :])
     if found := _PLACEHOLDER.search(path):
@@ -56,11 +63,11 @@ def doubt_of_style(path: str) -> Doubt | None:
     if found := re.search(r"/\*\*(?=[^/*])", path):
         meant = f"{path[: found.end()]}/*{path[found.end() :]}"
         return Doubt(f"`**` in {shown} stays within one segment", f"Write {quoted(meant)}.")
-    return doubt_of_typography(path)
+    return doubt_of_punctuation(path) or doubt_of_typography(path)
 
 
 def _as_glob(placeholder: re.Match[str]) -> str:
-    if re.search(r"[*+]$|^<path:|\.\.\.", placeholder[0]):  # it stands for several segments
+    if re.search(r"[*+%]$|^\*|^<path:|\.\.\.|\u2026", placeholder[0]):  # it stands for several segments
         return "**"
     return f"{{{placeholder[placeholder.lastindex] if placeholder.lastindex else 'id'}}}"
 

@@ -17,7 +17,7 @@ from gateway.policy.lint.doubt import Doubt
 from gateway.policy.lint.matches import doubts_of_match, kinds_matching, services_of
 from gateway.policy.lint.roster import Roster
 from gateway.policy.lint.settings import doubts_of_settings
-from gateway.policy.lint.traffic import Traffic
+from gateway.policy.lint.traffic import TOOL_CALL, Traffic
 from gateway.policy.policy import Policy
 from gateway.policy.rules import listed
 
@@ -69,7 +69,10 @@ def _doubts(loaded: LoadedRule, policy: Policy, roster: Roster) -> Iterator[Doub
         tree, traffic = loaded.condition.tree(), Traffic(services)
         kinds = kinds_matching(rule.match, traffic)
         about_pushes = {kind.protocol for kind in kinds if kind.protocol} == {"git"}
-        doubts = list(Comparisons(traffic, roster, about_pushes=about_pushes).doubts(tree))
+        comparisons = Comparisons(
+            traffic, roster, about_pushes=about_pushes, about_tools=kinds == {TOOL_CALL}
+        )
+        doubts = list(comparisons.doubts(tree))
         if not doubts and not of_match:
             doubts += doubts_of_logic(tree, rule.match, traffic)
         if loaded.met_other_types:

@@ -123,6 +123,9 @@ class Traffic:
     def doubt_of_tool(self, pattern: str) -> Doubt | None:
         if "/" in pattern and pattern in self._named:
             return Doubt(f"{quoted(pattern)} is an operation, not a tool", "Put it under `operation`.")
+        if found := re.fullmatch(r"mcp__[\w*-]+?__(.+)", pattern):
+            cause = f"{quoted(pattern)} is a client's name for the tool, and the server gets only its end"
+            return Doubt(cause, f"Write {quoted(found[1])}.")
         return None
 
     def doubt_of_operation(self, pattern: str) -> Doubt | None:
@@ -169,6 +172,9 @@ def doubt_of_ref(pattern: str) -> Doubt | None:
     """For a ref that is not where git keeps branches and tags, though it is evidently one."""
     if pattern.startswith("*") or pattern == "refs/stash":
         return None
+    if ":" in pattern:
+        fix = "Write only the ref that is pushed to, as in `refs/heads/main`."
+        return Doubt(f"{quoted(pattern)} is a refspec, and no ref has a `:`", fix)
     start, _, below = pattern.partition("/")
     folder, slash, name = below.partition("/")
     if start != "refs":
@@ -176,7 +182,7 @@ def doubt_of_ref(pattern: str) -> Doubt | None:
     elif pattern.endswith("/"):
         meant = f"{pattern}*"
     elif folder in ("heads", "tags"):
-        meant = pattern if slash else f"{pattern}/*"
+        meant = f"refs/{folder}/{name.removeprefix('origin/')}" if slash else f"{pattern}/*"
     elif is_glob(folder):
         meant = pattern
     elif not slash:
