@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 
+from gateway.identity.keys import MAX_ENDED_KEYS
 from tests.support.approvals import answer, id_of, status_of
 from tests.support.people import fresh, new_agent, new_key, new_tenant, new_token, new_user, ok, refusal
 
@@ -168,7 +169,8 @@ def test_the_makers_of_keys_that_do_not_list_them_are_inferred(start_own_gateway
     team = Team(start_own_gateway, upstream)
     gateway, half = team.gateway, team.ask("pair")
     real_ben, ann = team.key("ben"), team.key("ann", by=team.boss)
-    ben = team.key("ben", by=team.key("ben", by=team.boss))
+    bens_first = team.key("ben", by=team.boss)
+    ben = team.key("ben", by=bens_first)
     ok(answer(ann.api, half))
     forgotten = [team.new_admin(), team.new_admin()]
     orphans = [team.key(name, by=maker) for name, maker in zip(("ann", "ben"), forgotten, strict=True)]
@@ -187,6 +189,10 @@ def test_the_makers_of_keys_that_do_not_list_them_are_inferred(start_own_gateway
     def makers(key):
         return ok(gateway.admin.get(f"/keys/{key.key_id}"))["made_by"]
 
+    # Ended keys give way to newer ones, but not while they show who made another.
+    ok(gateway.admin.delete(f"/keys/{bens_first.key_id}"))
+    for _ in range(MAX_ENDED_KEYS + 1):
+        ok(gateway.admin.delete(f"/keys/{ok(gateway.admin.post('/keys', json={'user_id': 'ben'}))['id']}"))
     assert (makers(real_ben), makers(ann), makers(ben)) == ([], [team.boss.id], [team.boss.id])
     assert refusal(answer(gateway.api(ben.key), half)) == "CONFLICT"
     assert ok(answer(gateway.api(real_ben.key), half))["status"] == "granted"
