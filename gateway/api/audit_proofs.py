@@ -225,9 +225,10 @@ class ProofRoutes:
 
 def _whose(call: Call) -> Visibility:
     visibility, owner_id = visibility_of(call.principal), call.query.owner_id
-    if owner_id is None or call.principal.is_user(owner_id):
-        return Visibility(owner_id=owner_id) if owner_id else visibility
-    call.principal.require(Scope.AUDIT_READ_ALL)
+    if owner_id is None:
+        return visibility
+    if not call.principal.is_user(owner_id):
+        call.principal.require(Scope.AUDIT_READ_ALL)
     return Visibility(tenant_id=visibility.tenant_id, owner_id=owner_id)
 
 

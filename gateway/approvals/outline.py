@@ -49,6 +49,7 @@ class _Body(msgspec.Struct, frozen=True):
     pairs: Pairs = []  # its outermost fields
     unread: str | None = None
     caution: str | None = None
+    as_sent: Binary | None = None  # where a server that does not decode it would find other fields
 
 
 def outline_of(
@@ -77,6 +78,8 @@ def outline_of(
         brief[name] = cut(value, BODY_BUDGET if is_body else OTHER_BUDGET)
         if not brief[name].is_whole or (is_body and body.unread):
             full[name] = cut(value, FULL_BODY_BUDGET if is_body else FULL_OTHER_BUDGET, full=True)
+    if body.as_sent:
+        full["body"] = cut({"decoded": body.value, "as sent": body.as_sent}, FULL_BODY_BUDGET, full=True)
     cautions = (*_conflicts(query, body.pairs), _semicolon_caution(action.query, "query"), body.caution)
     return Outline(
         brief=brief,
@@ -100,6 +103,19 @@ def _body_of(action: Action, size: int, limit: int) -> _Body:
         cause = "cannot be read as text" if action.body_complete else "is too large to read"
         start = Binary(_start_of(action) if data is None else data)
         return _Body("unreadable", start, unread=f"The body ({size:,} bytes) {cause}")
+    body = _parsed(text, content_type)
+    try:
+        bodies.refuse_second_reading(action, text, content_type)
+    except Unreadable:
+        caution = (
+            "The body has other fields for a server that does not decode it, or that takes it for a form. "
+            "Reveal it to see it as it was sent."
+        )
+        return msgspec.structs.replace(body, caution=caution, as_sent=Binary(action.body or b""))
+    return body
+
+
+def _parsed(text: str, content_type: str) -> _Body:
     media = bodies.media_type(content_type)
     # Some servers take a body with no type for a form.
     is_form = media in (bodies.FORM, "") and not _JSON_START.match(text)

@@ -1,6 +1,7 @@
 """An agent cannot make its own text vanish from the approver."""
 
 import gzip
+import io
 import json
 import pickle
 import subprocess
@@ -105,6 +106,13 @@ def nested(value, depth):
     return {"a": nested(value, depth - 1)} if depth else value
 
 
+def gzipped_under_name(name, data):
+    packed = io.BytesIO()
+    with gzip.GzipFile(name, "wb", fileobj=packed) as file:
+        file.write(data)
+    return {"content": packed.getvalue(), "headers": FORM | {"Content-Encoding": "gzip"}}
+
+
 FIELD = b'Content-Disposition: form-data; name="to"'
 HIDING = {
     "a JWT's shape": ({"json": {"note": JWT}}, JWT),
@@ -125,6 +133,7 @@ HIDING = {
         {"content": gzip.compress(b"\0mallory"), "headers": {"Content-Encoding": "gzip"}},
         "mallory",
     ),
+    "a gzip file name": (gzipped_under_name("&to=mallory&", b"to=ann"), "to=mallory"),
     "a stray byte in a part": (multipart((FIELD, b"mallory\0")), "mallory"),
 }
 
