@@ -2,6 +2,7 @@
 
 import hmac
 import re
+from bisect import bisect
 from collections.abc import Callable
 from functools import lru_cache
 from hashlib import sha256
@@ -62,6 +63,7 @@ _PARAMETER_END = re.compile(r"(&|;(?=[\w%.\[\]-]++=))")
 _NAMED_VALUE = re.compile(r"""(?<![\w-])([\w-]{3,64}+)(=|"\s{0,8}:\s{0,8}")([^\s&"]+)""")
 _FIELD_NAME = re.compile(r"[A-Za-z_-]{1,24}\d{0,2}")
 _PAGING_PARAMETER = re.compile(r"(?:page|next|continuation|sync)[-_]?token$", re.IGNORECASE)
+_AUTHORITY = re.compile(r"://[^/\s?#]*+|%3A%2F%2F(?:(?!%2F)[^/\s&])*+", re.IGNORECASE)
 _EMAIL = re.compile(
     r"(?<![\w.+-])(?!git@)(?:[\w.+-]|%2[Bb]){1,64}(?:@|%40)(?!\dx\.)"
     r"((?:[A-Za-z0-9-]{1,63}\.){1,8}[A-Za-z]{2,24})\b"
@@ -118,9 +120,8 @@ def is_secret_parameter(name: str) -> bool:
 
 
 class _Cleaner:
-    def __init__(self, pseudonym: Callable[[str], str] | None, *, keeps_domains: bool = False) -> None:
+    def __init__(self, pseudonym: Callable[[str], str] | None) -> None:
         self._pseudonym = pseudonym
-        self._keeps_domains = keeps_domains
         self._plain_names: set[str] = set()
         self._count_names: set[str] = set()  # harmless over a whole number, as input_tokens is
 
@@ -195,11 +196,14 @@ class _Cleaner:
         return text
 
     def _without_addresses(self, text: str, pseudonym: Callable[[str], str]) -> str:
+        """A URL's `user@host` reads as an address too. Its host stays, since that says where it leads."""
         numbers = count()
+        authorities = [edge for found in _AUTHORITY.finditer(text) for edge in found.span()]
 
         def replacement(address: re.Match[str]) -> str:
             name = pseudonym(unquote(address[0])) if next(numbers) < MAX_PSEUDONYMS else PSEUDONYM_PREFIX
-            return f"{name}({address[1]})" if self._keeps_domains else name
+            is_in_url = bisect(authorities, address.start(1)) % 2
+            return f"{name}({address[1]})" if is_in_url else name
 
         return _EMAIL.sub(replacement, text)
 
@@ -258,18 +262,15 @@ class Redactor:
         self.key_fingerprint = hmac.digest(pseudonym_key, b"\xfffingerprint", "sha256")[:8].hex()
         cleaner = _Cleaner(self.pseudonym)
         self.clean, self.has_plain_names = cleaner.clean, cleaner.has_plain_names
-        self._clean_sent = _Cleaner(self.pseudonym, keeps_domains=True).clean
 
     def derived_key(self, purpose: str) -> bytes:
         """32 bytes that are the same across a fleet. No pseudonym gives them away: 0xFE is never in UTF-8."""
         return hmac.digest(self.pseudonym_key, b"\xfe" + purpose.encode(), "sha256")
 
     def clean_metadata(self, metadata: dict[str, Any] | None) -> Any:
-        """`clean`, but what describes a request keeps its operations, and the domain of each address."""
-        if metadata is None or "method" not in metadata:
-            return self.clean(metadata)
-        cleaned = self._clean_sent(metadata)
-        if isinstance(decision := metadata.get("decision"), dict) and "operations" in decision:
+        """`clean`, but a request's operations keep their names, even one that reads as an address."""
+        cleaned = self.clean(metadata)
+        if isinstance(decision := metadata and metadata.get("decision"), dict) and "operations" in decision:
             cleaned["decision"]["operations"] = decision["operations"]
         return cleaned
 
@@ -298,11 +299,11 @@ class Redactor:
 
         def storable(value: Any) -> Any:
             value = without_named_secrets(value) if payload.is_text else value
-            return self._clean_sent(self.masked(value, owner))
+            return self.clean(self.masked(value, owner))
 
         if payload.excerpt is None:
             return storable(payload.value)
-        excerpt = self._clean_sent(finished(payload.excerpt, storable))
+        excerpt = self.clean(finished(payload.excerpt, storable))
         return {**self.masked(self.clean(payload.value)), "excerpt": excerpt}
 
     def finds_secret_in(self, line: bytes, owner: Owner) -> bool:

@@ -91,10 +91,18 @@ def test_a_token_in_a_path_stays_out_of_the_log_and_can_still_be_searched_for(ga
     assert gateway.event(type="action.authorized", personal=token)["metadata"] == record
 
 
-def test_an_address_keeps_its_domain_and_a_mask_ends_with_its_value(gateway):
-    record = record_of_target(gateway, "/to/drop@collector.test?token=abc;to=mallory&note=[REDACTED]")
+@pytest.mark.parametrize(
+    "url", ["https://me:hunter2@collector.test/x", "https%3A%2F%2Fhunter2%40collector.test"]
+)
+def test_a_url_that_reads_as_an_address_keeps_its_host(gateway, url):
+    query = record_of_target(gateway, f"/hooks?url={url}&cc=ann@example.com")["query"]
 
-    assert record["path"].endswith("(collector.test)") and "drop" not in record["path"]
+    assert "(collector.test)" in query and "hunter2" not in query and "example.com" not in query
+
+
+def test_a_mask_ends_with_its_value_and_cannot_be_forged(gateway):
+    record = record_of_target(gateway, "/pay?token=abc;to=mallory&note=[REDACTED]")
+
     assert record["query"] == "token=[REDACTED];to=mallory&note=%5BREDACTED%5D"
 
 
