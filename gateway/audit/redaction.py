@@ -66,7 +66,8 @@ _PAGING_PARAMETER = re.compile(r"(?:page|next|continuation|sync)[-_]?token$", re
 _AUTHORITY = re.compile(r"://[^/\s?#]*+|%3A%2F%2F(?:(?!%2F)[^/\s&])*+", re.IGNORECASE)
 _EMAIL = re.compile(
     r"(?<![\w.+-])(?!git@)(?:[\w.+-]|%2[Bb]){1,64}(?:@|%40)(?!\dx\.)"
-    r"((?:[A-Za-z0-9-]{1,63}\.){1,8}[A-Za-z]{2,24})\b"
+    # The second form is an address that ends early, where a text was cut.
+    r"((?:[A-Za-z0-9-]{1,63}\.){1,8}[A-Za-z]{2,24}\b|[A-Za-z0-9.-]{0,255}+(?=\[… ))"
 )
 
 
@@ -297,13 +298,13 @@ class Redactor:
         """`payload` for a request's parsed body, or for what `cut_payload` made of it in another process."""
         payload = body if isinstance(body, CutPayload) else cut_payload(body)
 
-        def storable(value: Any) -> Any:
+        def without_secrets(value: Any) -> Any:
             value = without_named_secrets(value) if payload.is_text else value
-            return self.clean(self.masked(value, owner))
+            return self.masked(value, owner)
 
         if payload.excerpt is None:
-            return storable(payload.value)
-        excerpt = self.clean(finished(payload.excerpt, storable))
+            return self.clean(without_secrets(payload.value))
+        excerpt = self.clean(finished(payload.excerpt, without_secrets))
         return {**self.masked(self.clean(payload.value)), "excerpt": excerpt}
 
     def finds_secret_in(self, line: bytes, owner: Owner) -> bool:

@@ -166,3 +166,5 @@ def test_a_large_request_body_keeps_its_short_values_and_no_part_of_a_secret():
         assert payload == redactor.payload(body) | {"excerpt": payload["excerpt"]}
         assert (payload["excerpt"]["to"], payload["excerpt"]["token"]) == ("mallory", REDACTED)
         assert "sk-" not in json.dumps(payload)
+        cut_address = redactor.request_payload({"pad": " " * offset + "ann@example.com" + " " * 50_000})
+        assert "@" not in cut_address["excerpt"]["pad"]
