@@ -112,6 +112,7 @@ LOADS = [
 
 
 async def send_load(load: Load, port: int, tunnel: Target, statuses: Counter[int]) -> None:
+    asyncio.get_running_loop().set_exception_handler(lambda *_: None)  # it drops its connections at the end
     request = load.request() if load.request else tunnel.request(*READ)
 
     async def keep_sending() -> None:

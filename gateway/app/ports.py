@@ -98,8 +98,10 @@ async def serving_app(
         request[SLOT] = slot
 
         async def answer() -> web.StreamResponse:
+            if "Authorization" not in request.headers and "Cookie" not in request.headers:
+                await slot.take_turn()
             response = await handle(request)
-            await slot.take_turn()  # which slows down a caller who has shown no key
+            await slot.take_turn()  # which slows down a caller whose key was wrong
             return response
 
         return await slot.serve(answer())

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from gateway.audit.event import Event
 from gateway.audit.log import AuditLog
+from gateway.audit.shortening import shortened
 from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
 
@@ -86,8 +87,8 @@ class LogShares:
                 digest = sha256(text.encode()).hexdigest()
                 changes.setdefault("shortened", {})[name] = {"size": len(text), "sha256": digest}
                 if name == "query":  # so that one long value cannot push the others out
-                    text = "&".join(pair[:MAX_KEPT_PARAMETER] for pair in text.split("&", limit))
-                changes[name] = text[:limit]
+                    text = "&".join(shortened(pair, MAX_KEPT_PARAMETER) for pair in text.split("&", limit))
+                changes[name] = shortened(text, limit)
         return changes
 
     async def flush(self) -> None:
