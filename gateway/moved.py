@@ -25,6 +25,10 @@ NAMES = {
         "MAX_RELEASED_PREFIX": "gateway.proxy.holdback:MAX_SHORT_RUN",
     },
     "gateway.policy_tools.cases": {"CASES_FOLDER": "gateway.policy.loading:CASES_FOLDER"},
+    "gateway.audit.drafts": {
+        name: f"gateway.audit.events.catalogue:{name}"
+        for name in ("CATEGORIES", "CRITICAL", "FAILURES", "WARNINGS")
+    },
     "gateway.audit.verify_file": {"MAX_LINE": "gateway.audit.file_lines:MAX_LINE"},
     "gateway.proxy.websocket": {"wants_websocket": "gateway.proxy.describe:wants_websocket"},
 }

@@ -24,13 +24,15 @@ class Unreadable(GatewayError):
         self.cause = str(cause)
 
 
-async def check_format(database: aiosqlite.Connection) -> None:
+async def check_format(database: aiosqlite.Connection) -> int:
+    """Gives the log's format, which may be an older one. Raises DamagedLog for any other file."""
     query = "SELECT * FROM pragma_application_id, pragma_user_version"
     [(application_id, version)] = await database.execute_fetchall(query)
     if application_id != schema.APPLICATION_ID:
         raise DamagedLog("the file is empty, or is some other database")
-    if version != schema.VERSION:
+    if not 1 <= version <= schema.VERSION:
         raise DamagedLog(f"its format is version {version}, and this gateway reads {schema.VERSION}")
+    return int(version)
 
 
 class Readers:

@@ -2,16 +2,16 @@
 
 import logging
 import operator
-from functools import lru_cache
 from typing import Any
 
 import msgspec
 from msgspec.structs import astuple
 
 from gateway.audit.details import details_of
-from gateway.audit.event import Category, Event, FixedNames, Outcome, Severity
+from gateway.audit.event import Event, FixedNames
+from gateway.audit.events.catalogue import defaults_for
+from gateway.audit.fields import EVENT_FIELDS, FACET_FIELDS
 from gateway.audit.redaction import Redactor
-from gateway.audit.schema import FACET_FIELDS
 from gateway.audit.shortening import shortened_target
 from gateway.ids import new_id
 
@@ -26,74 +26,13 @@ TARGET_SEPARATORS = {"path": "/", "url": "/", "query": "&"}
 # and these are small, whatever the agent sends.
 REQUEST_FACTS = ("method", "scheme", "host", "port", "decision")
 
-# By type, or else by what comes before its dot. Anything else is "lifecycle".
-# `window` tells from this which archives a query by type reaches, so a type belongs here even if its
-# events name their category.
-CATEGORIES: dict[str, Category] = {
-    "action": "execution",
-    "reported": "execution",
-    "credential.retrieved": "access",
-    "credential.refreshed": "access",
-    "dek.unwrapped": "access",
-    "token.issued": "access",
-    "token.introspected": "access",
-    "auth.login": "access",
-    "auth.logout": "access",
-    "auth": "security",
-    "security": "security",
-    "audit.gap": "security",
-    "audit.key_rotated": "security",
-    "audit.restored": "security",
-    "audit.fault_dismissed": "security",
-    "credential.revoked_by_admin": "security",
-    "system.emergency_stop": "security",
-    "system.resumed": "security",
-    "config": "configuration",
-    "policy": "configuration",
-    "subscription": "configuration",
-    "approval": "compliance",
-    "audit": "compliance",
-}
-CRITICAL = {"security.violation", "system.emergency_stop", "audit.gap"}
-FAILURES = {"denied", "failed", "violation", "gap"}  # by what comes after the dot
-WARNINGS = FAILURES | {"misuse_detected", "suspended", "revoked_by_admin", "clock_set_back"}
+# The middle of a line, in its stored order.
+_Body: Any = msgspec.defstruct(
+    "_Body", [(name, Any, None) for name in (*EVENT_FIELDS, "metadata")], omit_defaults=True, gc=False
+)
 
 
-@lru_cache(maxsize=512)
-def defaults_for(type: str) -> tuple[Category, Severity, Outcome]:
-    resource, _, verb = type.partition(".")
-    category = CATEGORIES.get(type) or CATEGORIES.get(resource, "lifecycle")
-    severity: Severity = "critical" if type in CRITICAL else "warning" if verb in WARNINGS else "info"
-    return category, severity, "failure" if verb in FAILURES else "success"
-
-
-class _Body(msgspec.Struct, omit_defaults=True, gc=False):
-    """The middle of a line, in its stored order."""
-
-    type: str
-    category: str
-    severity: str
-    outcome: str
-    actor_type: str
-    actor_id: str | None = None
-    key_id: str | None = None
-    agent_id: str | None = None
-    owner_id: str | None = None
-    tenant_id: str | None = None
-    service: str | None = None
-    resource_type: str | None = None
-    resource_id: str | None = None
-    run_id: str | None = None
-    action_id: str | None = None
-    request_id: str | None = None
-    trace_id: str | None = None
-    source: str | None = None
-    ip_address: str | None = None
-    user_agent: str | None = None
-    metadata: dict[str, Any] | None = None
-
-
-_COPIED_FIELDS = _Body.__struct_fields__[4:-1]
+_COPIED_FIELDS = tuple(EVENT_FIELDS)[4:]  # all that follow the type, category, severity and outcome
 # From an event as a tuple, which is several times quicker than by name.
 _copied, _copied_facet = (
     operator.itemgetter(*map(Event.__struct_fields__.index, fields))

@@ -7,11 +7,12 @@ out, and AUDIT_UNAVAILABLE or STATE_UNAVAILABLE when the database cannot be read
 
 from collections.abc import AsyncGenerator, Mapping, Sequence
 from datetime import datetime
-from typing import Any, Literal, Protocol, get_args
+from typing import Any, Literal, Protocol, cast, get_args
 
 import msgspec
 
 from gateway.audit.event import ActorType, Category, Outcome, Severity, Source
+from gateway.audit.fields import FILTER_FIELDS
 from gateway.audit.merkle import Node, leaf_hash
 
 Field = Literal[
@@ -35,7 +36,7 @@ Field = Literal[
     "request_id",
     "trace_id",
 ]
-FIELDS: tuple[Field, ...] = get_args(Field)
+FIELDS = cast(tuple[Field, ...], FILTER_FIELDS)
 
 # "timestamp" and "seq" both mean the order of writing, which also breaks the ties of the others.
 SortKey = Literal[

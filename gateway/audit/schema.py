@@ -8,50 +8,42 @@ verdict's `details`. Events share a few facets between them, so one index on `fa
 mix of those fields without touching a line, and a commit updates that one index in place of twenty.
 """
 
+import json
+import sqlite3
+from contextlib import closing
+from functools import lru_cache
+
 from gateway.audit.details import DETAILS, VERDICTS
+from gateway.audit.fields import COLUMN_FIELDS, FACET_FIELDS
 from gateway.audit.redaction import PSEUDONYM_PREFIX
 
-VERSION = 1
 APPLICATION_ID = 0x43474C47  # "CGLG", so that no other SQLite file is taken for a log
 
-FACET_FIELDS = (
-    "type",
-    "category",
-    "severity",
-    "outcome",
-    "actor_type",
-    "actor_id",
-    "key_id",
-    "agent_id",
-    "owner_id",
-    "tenant_id",
-    "service",
-    "resource_type",
-    "resource_id",
-    "source",
-    "ip_address",
-)
-GENERATED_FIELDS = ("id", "run_id", "action_id", "request_id", "trace_id")
+GENERATED_FIELDS = ("id", *COLUMN_FIELDS)
 # Our ids begin with their millisecond. Indexing no more than that halves these indexes.
 ID_PREFIX = 13
 HAS_OWN_REQUEST_ID = "request_id NOT NULL AND request_id IS NOT action_id"
 HAS_PSEUDONYM = f"instr(line, '{PSEUDONYM_PREFIX}') > 0"
 
-_GENERATED = ",\n    ".join(f"{name} TEXT AS (json_extract(line, '$.{name}'))" for name in GENERATED_FIELDS)
-_FACET_COLUMNS = ", ".join([*(f"{name} TEXT" for name in FACET_FIELDS), *DETAILS.values()])
+_FACET_COLUMNS = ", ".join([*FACET_FIELDS, *DETAILS.values()])
 _IS_VERDICT = f"json_extract(line, '$.type') IN {VERDICTS}"
 _FACET_VALUES = ", ".join(
     [f"json_extract(line, '$.{name}')" for name in FACET_FIELDS]
     + [f"iif({_IS_VERDICT}, json_extract(line, '$.{path}'), NULL)" for path in DETAILS]
 )
 
+# Format 1. Verification compares these texts with the file's, so a change to them is a new migration.
 TABLES = (
-    f"""CREATE TABLE events (
+    """CREATE TABLE events (
     seq INTEGER PRIMARY KEY,
     facet INTEGER NOT NULL,
     line TEXT NOT NULL,
     timestamp TEXT AS (substr(line, instr(line, '"timestamp":"') + 13, 27)),
-    {_GENERATED})""",
+    id TEXT AS (json_extract(line, '$.id')),
+    run_id TEXT AS (json_extract(line, '$.run_id')),
+    action_id TEXT AS (json_extract(line, '$.action_id')),
+    request_id TEXT AS (json_extract(line, '$.request_id')),
+    trace_id TEXT AS (json_extract(line, '$.trace_id')))""",
     "CREATE INDEX events_by_facet ON events (facet)",
     f"CREATE INDEX events_by_id ON events (substr(id, 1, {ID_PREFIX}))",
     f"CREATE INDEX events_by_action ON events (substr(action_id, 1, {ID_PREFIX})) WHERE action_id NOT NULL",
@@ -60,12 +52,33 @@ TABLES = (
     "CREATE INDEX events_by_trace ON events (trace_id, seq, facet) WHERE trace_id NOT NULL",
     f"CREATE INDEX events_with_pseudonyms ON events (seq) WHERE {HAS_PSEUDONYM}",
     # A facet's id is the seq of the event that brought it. After a restart, one may be stored again.
-    f"CREATE TABLE facets (facet INTEGER PRIMARY KEY, {_FACET_COLUMNS})",
+    (
+        "CREATE TABLE facets (facet INTEGER PRIMARY KEY, type TEXT, category TEXT, severity TEXT, "
+        "outcome TEXT, actor_type TEXT, actor_id TEXT, key_id TEXT, agent_id TEXT, owner_id TEXT, "
+        "tenant_id TEXT, service TEXT, resource_type TEXT, resource_id TEXT, source TEXT, ip_address TEXT, "
+        "method, code, rule, risk_level, risk_score)"
+    ),
     """CREATE TABLE nodes (
     level INTEGER, position INTEGER, hash TEXT NOT NULL, PRIMARY KEY (level, position)) WITHOUT ROWID""",
     "CREATE TABLE head (checkpoint TEXT NOT NULL, edge BLOB NOT NULL, handovers TEXT NOT NULL)",
     "CREATE TABLE removed (seq INTEGER PRIMARY KEY, hash BLOB NOT NULL, voucher_seq INTEGER NOT NULL)",
 )
+
+# Add a script for each new format, and change none that is released. A script may add tables, columns and
+# indexes. It must leave every `line` as it is, because the lines are what is signed.
+MIGRATIONS = ("".join(f"{statement};" for statement in TABLES),)
+VERSION = len(MIGRATIONS)
+DEFINITIONS = "SELECT json_group_array(sql) FROM sqlite_master WHERE type IN ('table', 'index')"
+
+
+@lru_cache(maxsize=8)
+def definitions_after(migrations: tuple[str, ...]) -> frozenset[str | None]:
+    """Gives what the query DEFINITIONS finds in a log that has had exactly these migrations."""
+    with closing(sqlite3.connect(":memory:")) as database:
+        for script in migrations:
+            database.executescript(script)
+        [(listed,)] = database.execute(DEFINITIONS)
+    return frozenset(json.loads(listed))
 
 
 def _refuse(change: str, table: str, when: str = "1") -> str:
@@ -98,7 +111,7 @@ CREATE TEMP TRIGGER append INSTEAD OF INSERT ON batch BEGIN
         SELECT new.first_seq + key, json_extract(value, '$[0]'),
             CAST(substr(new.lines, json_extract(value, '$[1]'), json_extract(value, '$[2]')) AS TEXT)
         FROM json_each(new.places);
-    INSERT INTO facets
+    INSERT INTO facets (facet, {_FACET_COLUMNS})
         SELECT seq, {_FACET_VALUES} FROM events WHERE seq >= new.first_seq AND facet = seq;
     INSERT INTO nodes
         SELECT json_extract(key, '$[0]'), json_extract(key, '$[1]'), value FROM json_each(new.hash_by_node);

@@ -8,8 +8,9 @@ from typing import Self
 
 from gateway.audit.database import Readers
 from gateway.audit.details import DETAILS, VERDICTS
+from gateway.audit.fields import FACET_FIELDS
 from gateway.audit.records import EventFilter, Field, Scalar
-from gateway.audit.schema import FACET_FIELDS, HAS_OWN_REQUEST_ID, HAS_PSEUDONYM, ID_PREFIX
+from gateway.audit.schema import HAS_OWN_REQUEST_ID, HAS_PSEUDONYM, ID_PREFIX
 from gateway.audit.times import format_time
 
 CLOCK_SET_BACK = "system.clock_set_back"

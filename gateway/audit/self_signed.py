@@ -10,8 +10,9 @@ from hashlib import sha256
 
 import msgspec
 
-from gateway.audit.drafts import Draft, defaults_for
+from gateway.audit.drafts import Draft
 from gateway.audit.event import Event
+from gateway.audit.events.catalogue import defaults_for
 from gateway.audit.notes import Checkpoint, SigningKey, extension_of
 from gateway.audit.proofs import LINK_SIZE
 from gateway.audit.records import Record

@@ -9,14 +9,15 @@ import msgspec
 from gateway.audit import schema
 from gateway.audit.database import Readers
 from gateway.audit.details import DETAILS, VERDICTS, details_of
+from gateway.audit.fields import FACET_FIELDS
 from gateway.audit.merkle import Node
 from gateway.audit.records import Head, Removed, Stretch
 from gateway.audit.replay import Break
 
-_Facet: Any = msgspec.defstruct("_Facet", [(name, Any, None) for name in schema.FACET_FIELDS], gc=False)
+_Facet: Any = msgspec.defstruct("_Facet", [(name, Any, None) for name in FACET_FIELDS], gc=False)
 _facet_in_line = msgspec.json.Decoder(_Facet).decode
 _FACET_AS_JSON = "json_array(json_object({}), json_array({}))".format(
-    ", ".join(f"'{name}', {name}" for name in schema.FACET_FIELDS), ", ".join(DETAILS.values())
+    ", ".join(f"'{name}', {name}" for name in FACET_FIELDS), ", ".join(DETAILS.values())
 )
 # The same bytes under another type hash as before, and compare otherwise in every filter.
 _FILED_UNDER = "iif(typeof(facet) = 'integer' AND typeof(line) = 'text', facet, NULL)"
@@ -58,13 +59,13 @@ class SqliteChain:
         return self._keys()
 
     async def head(self) -> Head:
-        query = """SELECT CAST(checkpoint AS BLOB), CAST(edge AS BLOB), CAST(handovers AS BLOB),
+        query = f"""SELECT CAST(checkpoint AS BLOB), CAST(edge AS BLOB), CAST(handovers AS BLOB),
             (SELECT min(seq) FROM events), (SELECT max(seq) FROM events),
-            (SELECT json_group_array(sql) FROM sqlite_master WHERE type IN ('table', 'index')) FROM head"""
+            ({schema.DEFINITIONS}), (SELECT user_version FROM pragma_user_version) FROM head"""
         rows = await self._readers.fetch(query)
         if len(rows) != 1 or None in rows[0][:3]:
             return Head(checkpoint="", edge=b"")
-        note, edge, listed, lowest, highest, definitions = rows[0]
+        note, edge, listed, lowest, highest, definitions, version = rows[0]
         checkpoint, stray_seq = note.decode(errors="replace"), None
         try:
             handovers = msgspec.json.decode(listed, type=tuple[str, ...])
@@ -73,7 +74,9 @@ class SqliteChain:
         with suppress(ValueError, IndexError, TypeError):
             size = int(checkpoint.split("\n")[1])
             stray_seq = lowest if lowest < 1 else highest if highest > size else None
-        altered = not set(schema.TABLES) <= set(msgspec.json.decode(definitions))
+        # A backup, or a copy that someone kept, is verified in the format that it has.
+        expected = schema.definitions_after(schema.MIGRATIONS[:version])
+        altered = not expected or not expected <= set(msgspec.json.decode(definitions))
         fault = "a table or an index is not defined as the gateway made it" if altered else None
         return Head(checkpoint=checkpoint, edge=edge, handovers=handovers, stray_seq=stray_seq, fault=fault)
 

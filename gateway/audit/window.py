@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from gateway.audit.database import Readers
-from gateway.audit.drafts import CATEGORIES, defaults_for
+from gateway.audit.events.catalogue import CATEGORIES, defaults_for
 from gateway.audit.records import EventFilter
 from gateway.audit.times import format_time
 from gateway.errors import GatewayError

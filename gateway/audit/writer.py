@@ -18,6 +18,7 @@ from gateway.audit.drafts import Draft
 from gateway.audit.keys import LogKeys
 from gateway.audit.merkle import EMPTY_ROOT, HASH_SIZE, Edge, Frontier, leaf_hash
 from gateway.audit.notes import Checkpoint
+from gateway.storage.migrations import as_transaction, pending_migrations
 
 LOCK_WAIT = 1.0
 MAX_WAL_AT_REST = 16 * 1024**2
@@ -43,10 +44,11 @@ def create_database(path: Path, keys: LogKeys) -> None:
         # With pages of 4 KiB, a tenth of the file would be gaps too small for a record. With 16 KiB the
         # file is only 2% smaller, and a lone request takes 8% longer.
         database.execute("PRAGMA page_size = 8192")
+        for number, script in pending_migrations(schema.MIGRATIONS, 0, path):
+            database.executescript(as_transaction(number, script))
         database.execute("BEGIN")
         database.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
-        database.execute(f"PRAGMA user_version = {schema.VERSION}")
-        for statement in (*schema.TABLES, *schema.GUARDS):
+        for statement in schema.GUARDS:
             database.execute(statement)
         note = keys.signer.sign(Checkpoint(keys.origin, 0, EMPTY_ROOT).text())
         database.execute("INSERT INTO head VALUES (?, x'', '[]')", (note,))
@@ -86,13 +88,17 @@ class Writer:
             f"{self._path.absolute().as_uri()}?mode=rw", uri=True, isolation_level=None, timeout=LOCK_WAIT
         )
         try:
-            await check_format(database)
+            found = await check_format(database)
             tip = await self._read_tip(database)
             await database.executescript(
                 f"""PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
                 PRAGMA journal_size_limit = {MAX_WAL_AT_REST}; PRAGMA temp_store = MEMORY;
-                PRAGMA secure_delete = ON; {"; ".join(schema.GUARDS)}; {schema.WRITER_VIEWS}"""
+                PRAGMA secure_delete = ON;"""
             )
+            # Only a log whose head has passed the checks above is migrated.
+            for number, script in pending_migrations(schema.MIGRATIONS, found, self._path):
+                await database.executescript(as_transaction(number, script))
+            await database.executescript(f"{'; '.join(schema.GUARDS)}; {schema.WRITER_VIEWS}")
         except BaseException:
             await database.close()
             raise

@@ -3,7 +3,7 @@
 import json
 from datetime import datetime
 
-from gateway.audit.drafts import defaults_for
+from gateway.audit.events.catalogue import defaults_for
 from gateway.audit.records import EventFilter
 from gateway.rollback.history import History, UnreadableArchiveError
 from gateway.storage.store import OutboxEntry, Store

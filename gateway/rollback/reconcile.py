@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from typing import Any
 
 from gateway.approvals.approval import Approval
-from gateway.audit.drafts import defaults_for
 from gateway.audit.event import Event
+from gateway.audit.events.catalogue import defaults_for
 from gateway.audit.folder import DataFolder
 from gateway.audit.log import AuditLog
 from gateway.audit.records import EventFilter, Record

@@ -14,3 +14,8 @@ def pending_migrations(migrations: Sequence[str], found: int, database: object) 
             "Nothing was changed."
         )
     return list(enumerate(migrations, start=1))[found:]
+
+
+def as_transaction(number: int, script: str) -> str:
+    """Gives the SQLite script that applies a migration and notes its number, both or neither."""
+    return f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;"

@@ -10,7 +10,7 @@ from typing import Self
 import aiosqlite
 
 from gateway.errors import StartupError
-from gateway.storage.migrations import pending_migrations
+from gateway.storage.migrations import as_transaction, pending_migrations
 from gateway.storage.store import Address, Document, Documents, OutboxEntry, StoreError, Transaction, Update
 
 FILE_NAME = "control.db"
@@ -83,7 +83,7 @@ class SqliteStore:
             raise sqlite3.DatabaseError(" ".join(verdict.split()))
         await self._connection.executescript(PRAGMAS)
         for number, script in migrations:
-            await self._connection.executescript(_as_transaction(number, script))
+            await self._connection.executescript(as_transaction(number, script))
 
     async def read(self, after: int | None) -> Update:
         async with self._atomically() as connection:
@@ -156,9 +156,5 @@ def _create(path: Path) -> None:
     unfinished.unlink(missing_ok=True)
     unfinished.touch(mode=0o600)
     with closing(sqlite3.connect(unfinished, isolation_level=None)) as connection:
-        connection.executescript(f"PRAGMA page_size = {PAGE_SIZE}; {_as_transaction(1, MIGRATIONS[0])}")
+        connection.executescript(f"PRAGMA page_size = {PAGE_SIZE}; {as_transaction(1, MIGRATIONS[0])}")
     unfinished.rename(path)
-
-
-def _as_transaction(number: int, script: str) -> str:
-    return f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;"

@@ -1,0 +1,7 @@
+"""The catalogue of event types.
+
+An *event type* has a name, a category, a usual severity and outcome, and a *payload*: the shape of its
+`metadata`. `base` defines these, each other module declares the types of one area, and `catalogue` gathers
+them. A writer calls `SOME_TYPE.event(payload)`. A view filters by `SOME_TYPE.name` and reads a record with
+`payload_of`.
+"""

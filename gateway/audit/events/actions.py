@@ -1,0 +1,55 @@
+"""The events of an agent's request."""
+
+from typing import Any, Literal, Required, TypedDict
+
+from gateway.audit.events.base import EventType
+
+
+class RequestTarget(TypedDict, total=False):
+    method: Required[str]
+    host: str | None
+    path: str | None
+
+
+class RequestVerdict(RequestTarget, total=False):
+    """What was asked and what was decided. A key is present once the request has got that far."""
+
+    via: Literal["base_url", "proxy", "tunnel"]
+    mode: str  # absent for an enforced agent
+    scheme: str
+    port: int
+    query: str
+    websocket: bool
+    passthrough: bool
+    body_size: int
+    body_sha256: str | None
+    payload: Any  # the body, where a rule asks for it to be recorded
+    decision: dict[str, Any]
+    approval: dict[str, Any]  # the grant that released it
+    # Only a request that was not sent has these.
+    code: str
+    reason: str
+    shortened: dict[str, Any]  # the size and hash of a path or query that was cut
+    approval_id: str
+
+
+class RequestResults(TypedDict, total=False):
+    status: int
+    request_bytes: int
+    request_sha256: str
+    response_bytes: int
+    response_sha256: str
+    upstream_ms: float
+    usage: dict[str, Any]
+
+
+class RequestCompletion(RequestTarget, RequestResults, total=False):
+    duration_ms: float
+    error: str
+    reason: str
+
+
+ACTION_AUTHORIZED = EventType("action.authorized", "execution", RequestVerdict)
+ACTION_DENIED = EventType("action.denied", "execution", RequestVerdict, "warning", "failure")
+ACTION_PROPOSED = EventType("action.proposed", "execution", RequestVerdict)
+ACTION_COMPLETED = EventType("action.completed", "execution", RequestCompletion)

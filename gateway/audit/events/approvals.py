@@ -1,0 +1,45 @@
+"""The events of a request for approval."""
+
+from typing import Any, Literal, TypedDict
+
+from gateway.audit.events.base import EventType
+
+
+class ApprovalDetails(TypedDict, total=False):
+    """What one step adds to the state of its approval."""
+
+    reason: str | None
+    # Of `approval.requested`.
+    method: str
+    url: str
+    body_size: int | None
+    body_sha256: str | None
+    expires_at: str
+    on_timeout: str
+    warnings: list[str] | None
+    # Of `approval.granted`: the window that it opens, or the one that gave it.
+    window_ends_at: str | None
+    window_id: str
+    cause: Literal["timeout", "unused"]  # where time ran out
+    was: str  # the status before `approval.revoked`
+
+
+class ApprovalStep(ApprovalDetails):
+    summary: str
+    rule: str | None
+    risk: dict[str, Any]
+    approvers: list[str] | None
+    approved_by: list[str] | None
+    keys_made_by: list[dict[str, str]] | None
+    quorum: int
+    wait_ms: int | None
+
+
+APPROVAL_REQUESTED = EventType("approval.requested", "compliance", ApprovalStep)
+APPROVAL_REVEALED = EventType("approval.revealed", "compliance", ApprovalStep)
+APPROVAL_ENDORSED = EventType("approval.endorsed", "compliance", ApprovalStep)
+APPROVAL_GRANTED = EventType("approval.granted", "compliance", ApprovalStep)
+APPROVAL_USED = EventType("approval.used", "compliance", ApprovalStep)
+APPROVAL_DENIED = EventType("approval.denied", "compliance", ApprovalStep, "warning", "failure")
+APPROVAL_EXPIRED = EventType("approval.expired", "compliance", ApprovalStep)
+APPROVAL_REVOKED = EventType("approval.revoked", "compliance", ApprovalStep)

@@ -1,0 +1,44 @@
+"""The events that tell of an attack, a leak or a fault in the gateway's own data."""
+
+from typing import Any, Literal, Required, TypedDict
+
+from gateway.audit.events.base import EventType
+
+
+class Violation(TypedDict, total=False):
+    kind: Required[Literal["secret_in_reply", "log_altered", "log_fault"]]
+    handling: str  # what became of the reply
+    method: str
+    host: str | None  # upstream's, or for `log_fault` the gateway's own
+    path: str | None
+    seq: int
+    reason: str
+
+
+class Misuse(TypedDict):
+    kind: str
+    explanation: str
+    evidence: dict[str, Any]
+
+
+class RefusalFlood(TypedDict):
+    count: int
+    kinds: list[dict[str, Any]]
+
+
+class StateRollback(TypedDict):
+    reason: str
+    store: str
+    store_seq: int | None
+    repaired_count: int
+    repaired: list[dict[str, Any]]
+    lost_count: int
+    lost: list[dict[str, Any]]
+
+
+SECURITY_VIOLATION = EventType("security.violation", "security", Violation, "critical", "failure")
+SECURITY_MISUSE_DETECTED = EventType("security.misuse_detected", "security", Misuse, "warning")
+SECURITY_REFUSAL_FLOOD = EventType("security.refusal_flood", "security", RefusalFlood, "warning", "failure")
+SECURITY_STATE_ROLLED_BACK = EventType(
+    "security.state_rolled_back", "security", StateRollback, "critical", "failure"
+)
