@@ -26,7 +26,7 @@ def find_proof(request: web.Request, identities: Identities) -> Proof:
         if scheme.lower() != "bearer":
             raise Refusal("not_bearer", "Write the header as `Authorization: Bearer <key>`.")
         return identities.prove(secret.strip())
-    if cookie := request.cookies.get(SESSION_COOKIE):
+    if cookie := _session_cookie(request):
         proof = identities.sessions.proof(cookie)
         token = request.headers.get(CSRF_HEADER, "")
         if request.method != "GET" and not identities.sessions.accepts_csrf_token(proof, token):
@@ -35,6 +35,12 @@ def find_proof(request: web.Request, identities: Identities) -> Proof:
             )
         return proof
     raise GatewayError("UNAUTHORIZED", "This needs a key. Send it as `Authorization: Bearer <key>`.")
+
+
+def _session_cookie(request: web.Request) -> str:
+    """aiohttp takes tens of milliseconds over malformed cookies, which anyone can send."""
+    pairs = (pair.strip().partition("=") for pair in request.headers.get("Cookie", "").split(";"))
+    return {name: value for name, _, value in pairs}.get(SESSION_COOKIE, "").strip('"')
 
 
 def find_client_proof(request: web.Request, parameters: Mapping[str, Any], identities: Identities) -> Proof:

@@ -65,7 +65,7 @@ _FIELD_NAME = re.compile(r"[A-Za-z_-]{1,24}\d{0,2}")
 _PAGING_PARAMETER = re.compile(r"(?:page|next|continuation|sync)[-_]?token$", re.IGNORECASE)
 _AUTHORITY = re.compile(r"://[^/\s?#]*+|%3A%2F%2F(?:(?!%2F)[^/\s&])*+", re.IGNORECASE)
 _EMAIL = re.compile(
-    r"(?<![\w.+-])(?!git@)(?:[\w.+-]|%2[Bb]){1,64}(?:@|%40)(?!\dx\.)"
+    r"(?<![\w.+-])(?!git@|(?<=%)2[Bb])(?:[\w.+-]|%2[Bb]){1,64}+(?:@|%40)(?!\dx\.)"
     # The second form is an address that ends early, where a text was cut.
     r"((?:[A-Za-z0-9-]{1,63}\.){1,8}[A-Za-z]{2,24}\b|[A-Za-z0-9.-]{0,255}+(?=\[… ))"
 )

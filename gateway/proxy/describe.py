@@ -22,6 +22,8 @@ from gateway.proxy.malformed import headers_too_large
 from gateway.proxy.routing import Route, Routes
 from gateway.proxy.tokens import PLACEHOLDER
 
+MAX_LENGTH_DIGITS = 64  # HTTP allows any number of leading zeros, and int() does not
+
 
 class RequestHead(Protocol):
     """A request's line and headers, as aiohttp has parsed them."""
@@ -48,6 +50,8 @@ def check_head(head: RequestHead, size_limit: int) -> None:
     if head.headers.get("Transfer-Encoding", "chunked").lower() != "chunked":
         message = "Transfer-Encoding may only be `chunked`. Use Content-Encoding for compression."
         raise GatewayError("AMBIGUOUS_REQUEST", message)
+    if len(head.headers.get("Content-Length", "")) > MAX_LENGTH_DIGITS:
+        raise GatewayError("AMBIGUOUS_REQUEST", f"Content-Length has over {MAX_LENGTH_DIGITS} digits.")
 
 
 def find_route(routes: Routes, arrival: Arrival, agent: ActingAgent) -> Route:

@@ -2,7 +2,6 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from fnmatch import fnmatchcase
 from functools import lru_cache
 from urllib.parse import unquote
 
@@ -12,6 +11,7 @@ from gateway.config.auth import Auth
 from gateway.config.hosts import DEFAULT_PORTS, HostPattern, Origin
 from gateway.config.services import Service
 from gateway.errors import GatewayError
+from gateway.identity.capabilities import covers
 from gateway.policy.operation import Ambiguous
 from gateway.policy.paths import readings
 
@@ -173,4 +173,4 @@ def _key(pattern: HostPattern) -> str:
 
 
 def _may_use(service: str, capabilities: Iterable[str]) -> bool:
-    return any(fnmatchcase(service, capability.partition(":")[0]) for capability in capabilities)
+    return covers((capability.partition(":")[0] for capability in capabilities), service)

@@ -4,7 +4,11 @@ import random
 import re
 from unittest.mock import patch
 
+from gateway.config.auth import BearerAuth
+from gateway.config.hosts import BaseUrl, parse_origin
+from gateway.config.services import Service
 from gateway.identity.capabilities import covers
+from gateway.proxy.routing import Routes
 from gateway.proxy.tokens import PLACEHOLDER, path_without
 
 TOKEN = "gwa_41.z-9Qx"
@@ -34,3 +38,11 @@ def test_only_a_star_is_special_in_a_capability():
         expected = re.fullmatch(".*".join(map(re.escape, held.split("*"))), wanted) is not None
         with compiling_nothing():
             assert covers([held], wanted) == expected, (held, wanted)
+
+
+def test_a_tokens_scopes_choose_among_services_as_they_are_checked():
+    service = Service(url=BaseUrl.parse("https://api.example.com"), auth=BearerAuth())
+    routes, origin = Routes({"one": service, "two": service}, ()), parse_origin("https", "api.example.com")
+    with compiling_nothing():
+        route = routes.for_origin(origin, "/", ["[o]ne:read", "o?e:read", "[" * 8000, "t*:read"])
+    assert route.binding.name == "two"

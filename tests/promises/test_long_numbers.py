@@ -23,3 +23,8 @@ def post_with_padded_length(url, path):
 
 def test_the_admin_port_refuses_a_padded_content_length(gateway):
     assert post_with_padded_length(gateway.admin_url, "/api/v1/session") == (400, True)
+
+
+def test_the_proxy_refuses_a_padded_content_length(gateway, upstream):
+    assert post_with_padded_length(gateway.proxy_url, "/api/") == (400, True)
+    assert not upstream.seen
