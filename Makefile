@@ -28,6 +28,7 @@ bench: $(VENV)/.dev-installed $(PEERS_VENV)/.installed  ## Against keys-on-the-w
 
 bench-all: bench
 	$(BIN)/python -m benchmarks.streams
+	$(BIN)/python -m benchmarks.scrubbing
 	$(BIN)/python -m benchmarks.limits
 	$(BIN)/python -m benchmarks.policy_rules
 	$(BIN)/python -m benchmarks.audit_log --events 1000000
