@@ -61,7 +61,6 @@ GUARDS = {
     "undecoded-body": _skipped(
         "policy/request.py", "bodies.refuse_second_reading(", "refunds.*(gzip|note).*ch_2"
     ),
-    "undecoded-field": _skipped(_FIELDS, "if FormSearch(", r"^(php|rack).*/pay .*\[!\]"),
     "query-for-body": Guard(_FIELDS, "if action.query else ():", "if False else ():", r"/pay\?.*json"),
     "body-for-query": Guard(
         _FIELDS, "found.query.by_root.keys() - found.body.by_root.keys()", "()", "/jobs "

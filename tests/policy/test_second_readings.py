@@ -35,3 +35,9 @@ def test_explaining_a_request_searches_the_body_that_the_gateway_would_stream():
     policy, unread = policy_of(rule("deny", method="DELETE")), action("POST /", None, JSON)
     assert policy.decide_with_body(unread, b'{"a": 1}')[1].verdict == "allow"
     assert_refused(policy.decide_with_body(unread, b'{"_method": "DELETE"}')[1], "'_method'")
+
+
+def test_a_field_with_no_value_cannot_hide_in_json_that_has_a_forms_type():
+    policy = policy_of(rule("deny", "has(body.force)"))
+    assert policy.decide(action("POST /", b'{"a": "&other&"}', FORM)).verdict == "allow"
+    assert_refused(policy.decide(action("POST /", b'{"a": "&force&"}', FORM)), "without decoding it")
