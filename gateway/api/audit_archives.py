@@ -11,6 +11,7 @@ from gateway.api.audit_query import require_whole_log
 from gateway.api.paging import Page, PageQuery, page_of
 from gateway.api.routes import Call, Route
 from gateway.audit.archives import Archives, State
+from gateway.audit.events.log import AUDIT_EXPORTED, ExportDetails
 from gateway.audit.log import WRITE_ERRORS, AuditLog
 from gateway.audit.records import Record, Records
 from gateway.audit.retention import ArchiveRefused
@@ -107,9 +108,9 @@ class ArchiveRoutes:
             )
         if (shelf := await self.archives.shelf_with(voucher)) is None:
             raise GatewayError("NOT_FOUND", f"This archive is {await self.archives.state_of(voucher)}.")
-        metadata = {"format": "archive", "count": voucher.count}
-        exported = call.event.about(
-            "audit.exported", resource_type="archive", resource_id=voucher.file, metadata=metadata
+        payload: ExportDetails = {"format": "archive", "count": voucher.count}
+        exported = AUDIT_EXPORTED.event(
+            payload, call.event, resource_type="archive", resource_id=voucher.file
         )
         await self.log.record(exported)
         disposition = f'attachment; filename="{voucher.file}"'

@@ -10,6 +10,7 @@ from gateway.api.fields import Reasoned, Text, given
 from gateway.api.paging import Page, PageQuery, page_of, paginate
 from gateway.api.parsing import invalid
 from gateway.api.routes import Access, Call, Input, Route
+from gateway.audit.events.credentials import CREDENTIAL_RETRIEVED
 from gateway.audit.records import EventFilter, Records
 from gateway.audit.times import parse_time
 from gateway.config.live import LiveConfig
@@ -271,7 +272,7 @@ class CredentialRoutes:
         except ValueError as error:
             raise invalid("before", f"{error}.") from None
         retrievals = EventFilter(
-            type="credential.retrieved",
+            type=CREDENTIAL_RETRIEVED.name,
             owner_id=owner_id,
             service=call.path["service"],
             end_time=before,

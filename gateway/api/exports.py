@@ -18,6 +18,8 @@ from gateway.api.routes import Call, Route
 from gateway.api.streams import break_off
 from gateway.api.view_query import ViewRoutes, Whose, view
 from gateway.audit.event import Event
+from gateway.audit.events.base import payload_of
+from gateway.audit.events.log import AUDIT_EXPORTED, ExportDetails
 from gateway.audit.records import EventFilter, Record
 from gateway.audit.self_signed import SelfSignedEvent
 from gateway.config.investigation import ExportFormat, ReportFormat
@@ -99,7 +101,7 @@ class ExportRoutes(ViewRoutes):
             )
             raise GatewayError("TOO_LARGE", message, limit=MAX_EVENTS)
         async with self._turn(call, query.format):
-            event = _exported(call, events, format=query.format, events_matched=count)
+            event = _exported(call, events, {"format": query.format, "events_matched": count})
             is_plain = query.format == "ndjson" and not query.proof
             await self.log.record(await self._self_signed(event) if is_plain else event)
             chunks = exported(
@@ -118,7 +120,7 @@ class ExportRoutes(ViewRoutes):
         events = period.of(events).but(type=None)
         async with self._turn(call, format):
             body = await rendered(await self.reporter.report(name, events, period, call.principal.id), format)
-        await self.log.record(_exported(call, events, format=format, report=name))
+        await self.log.record(_exported(call, events, {"format": format, "report": name}))
         return web.Response(body=body, headers=_headers(name, format))
 
     async def schedules(self, call: Call) -> Page[ExportStatus]:
@@ -145,13 +147,22 @@ class ExportRoutes(ViewRoutes):
     async def _self_signed(self, event: Event) -> SelfSignedEvent:
         """A plain export's own record is among its lines. It carries the checkpoint that verifies them."""
         await self.log.settled()
-        metadata = {**(event.metadata or {}), "handovers": list(self.log.keys.handovers) or None}
-        return SelfSignedEvent(**msgspec.structs.asdict(event) | {"metadata": metadata})
+        payload: ExportDetails = {
+            **payload_of(event, ExportDetails),
+            "handovers": list(self.log.keys.handovers) or None,
+        }
+        return SelfSignedEvent(**msgspec.structs.asdict(event) | {"metadata": payload})
 
 
-def _exported(call: Call, events: EventFilter, **facts: object) -> Event:
-    metadata = {**facts, **times_of(events), "filter": scope_of(events)}
-    return call.event.about("audit.exported", metadata=metadata)
+def _exported(call: Call, events: EventFilter, details: ExportDetails) -> Event:
+    times = times_of(events)
+    payload: ExportDetails = {
+        **details,
+        "start_time": times.get("start_time"),
+        "end_time": times.get("end_time"),
+        "filter": scope_of(events),
+    }
+    return AUDIT_EXPORTED.event(payload, call.event)
 
 
 def _headers(stem: str, format: ExportFormat) -> dict[str, str]:

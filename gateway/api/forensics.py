@@ -9,6 +9,7 @@ from gateway.api.paging import Page, page_of
 from gateway.api.routes import Call, Route
 from gateway.api.view_query import Paged, ViewRoutes, in_metadata, view
 from gateway.audit.event import ActorType
+from gateway.audit.events.security import SECURITY_MISUSE_DETECTED, SECURITY_VIOLATION
 from gateway.investigation.anomalies import Anomaly, anomaly_page
 from gateway.investigation.forensics import Dossier, dossier_on
 from gateway.investigation.habits import AnomalyKind
@@ -57,11 +58,11 @@ class ForensicRoutes(ViewRoutes):
         return await dossier_on(self.records, wanted, call.query.paging())
 
     async def credential(self, call: Call) -> Dossier:
-        types = ("credential.*", "connection.*", "security.violation")
+        types = ("credential.*", "connection.*", SECURITY_VIOLATION.name)
         wanted = await self.wanted(call, service=(call.path["service"],), type=types)
         return await dossier_on(self.records, wanted, call.query.paging())
 
     async def anomalies(self, call: Call) -> Page[Anomaly]:
-        wanted = await self.wanted(call, type=("security.misuse_detected",))
+        wanted = await self.wanted(call, type=(SECURITY_MISUSE_DETECTED.name,))
         wanted = wanted.but(metadata=in_metadata({"kind": call.query.kind}))
         return await page_of(anomaly_page(self.records, wanted, call.query.paging()))

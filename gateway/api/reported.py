@@ -13,6 +13,7 @@ from gateway.api.fields import ReportedType
 from gateway.api.parsing import invalid
 from gateway.api.routes import Call, Input, Route
 from gateway.audit.event import Outcome
+from gateway.audit.events.reported import reported_type
 from gateway.audit.log import AuditLog
 from gateway.config.rate_limit import RateLimit
 from gateway.identity.principal import Principal
@@ -68,12 +69,14 @@ class ReportedRoutes:
         caller = call.principal
         run_id = self._run_of(caller, reported.run_id)
         self._limiter.take((caller.kind, caller.id), RATE, "reported events")
-        receipt = Receipt(new_id(), f"reported.{reported.type.removeprefix('reported.')}")
+        type = reported_type(reported.type)
+        receipt = Receipt(new_id(), type.name)
         data = None if reported.data is None else self._log.redactor.payload(reported.data)
         is_agent = caller.kind == "agent"
         await self._log.record(
-            call.event.about(
-                receipt.type,
+            type.event(
+                {"target": reported.target, "message": reported.message, "data": data},
+                call.event,
                 id=receipt.id,
                 source="reported",
                 outcome=reported.outcome,
@@ -83,7 +86,6 @@ class ReportedRoutes:
                 tenant_id=caller.tenant_id,
                 run_id=run_id,
                 trace_id=reported.trace_id,
-                metadata={"target": reported.target, "message": reported.message, "data": data},
             )
         )
         return receipt

@@ -7,6 +7,7 @@ from gateway.api.paging import Page, page_of
 from gateway.api.routes import Call, Route
 from gateway.api.runs import WhoseRun
 from gateway.api.view_query import Paged, ViewRoutes, in_metadata, view, visible_to
+from gateway.audit.events.runs import RUN_STARTED
 from gateway.errors import GatewayError
 from gateway.investigation.forensics import Reconstruction, reconstruct
 from gateway.investigation.runs import RunView, RunViews
@@ -44,7 +45,7 @@ class RunViewRoutes(ViewRoutes):
     async def find(self, call: Call) -> Page[RunView]:
         query: RunsQuery = call.query
         labels = {name: getattr(query, name) for name in ("project", "user_id", "parent_run_id")}
-        wanted = await self.wanted(call, type=("run.started",))
+        wanted = await self.wanted(call, type=(RUN_STARTED.name,))
         wanted = wanted.but(metadata=in_metadata({**labels, "trigger.type": query.trigger}))
         return await page_of(self.runs.page(wanted, query.status, query.paging()))
 

@@ -37,6 +37,7 @@ from gateway.app import (
 from gateway.app.core import Core
 from gateway.app.jobs import Jobs
 from gateway.audit.event import Event
+from gateway.audit.events.system import SYSTEM_STARTED, SYSTEM_STOPPED
 from gateway.audit.log import AuditLog
 from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError, StartupError
@@ -84,8 +85,8 @@ async def running(
         sockets = ports.bind_all(core)
         admin_app, agents_port = await _start_areas(core, log)
 
-        await _record(log, "system.started", {"version": __version__, "audit_mode": log.mode, **core.urls})
-        serving.push_async_callback(_record, log, "system.stopped", {})
+        await _record(log, _started(log, core.urls))
+        serving.push_async_callback(_record, log, SYSTEM_STOPPED.event({}))
         await _listen(core, sockets, admin_app, agents_port, serving)
         # What exists now lasts as long as the process, so the collector need not look at it again.
         gc.freeze()
@@ -148,9 +149,20 @@ def _make_data_folder(data_dir: Path) -> None:
         raise StartupError(f"Cannot make the data folder {folder}: {error.strerror}.") from None
 
 
-async def _record(log: AuditLog, type: str, metadata: dict[str, object]) -> None:
+def _started(log: AuditLog, urls: dict[str, str]) -> Event:
+    return SYSTEM_STARTED.event(
+        {
+            "version": __version__,
+            "audit_mode": log.mode,
+            "proxy": urls["proxy"],
+            "admin": urls["admin"],
+            "metrics": urls["metrics"],
+        }
+    )
+
+
+async def _record(log: AuditLog, event: Event) -> None:
     """A log that cannot be written stops requests, and neither the start nor the stop."""
-    event = Event(type=type, metadata=metadata or None)
     try:
         await log.commit(event)
     except GatewayError:

@@ -13,7 +13,8 @@ from prometheus_client import Counter, Gauge
 
 from gateway import logs
 from gateway.app.core import Core
-from gateway.audit.event import Event
+from gateway.audit.events.base import EventFields
+from gateway.audit.events.configuration import CONFIG_CHANGED, CONFIG_REJECTED, ConfigChange, ConfigRejection
 from gateway.audit.log import AuditLog
 from gateway.config.changes import difference, keep_until_restart, snapshot
 from gateway.config.loading import load_settings
@@ -81,8 +82,13 @@ class Reloader:
         changed = [] if before is None else difference(before, after)
         for first in range(0, len(changed), KEYS_PER_EVENT):
             keys = changed[first : first + KEYS_PER_EVENT]
-            metadata = {"changed": keys, "before": _only(keys, before), "after": _only(keys, after)}
-            self._log.record_later(self._event("config.changed", trigger, metadata))
+            payload: ConfigChange = {
+                "trigger": trigger,
+                "changed": keys,
+                "before": _only(keys, before),
+                "after": _only(keys, after),
+            }
+            self._log.record_later(CONFIG_CHANGED.event(payload, **self._resource()))
         self._recorded = after
         try:
             write_atomically(self._recorded_file, json.dumps({"version": 1, "settings": after}).encode())
@@ -115,18 +121,13 @@ class Reloader:
     def _reject(self, trigger: str, error: ConfigError) -> None:
         problems = [problem.shown() for problem in error.problems[:MAX_PROBLEMS_RECORDED]]
         logger.error("reload rejected; the previous version stays in force", extra={"problems": problems})
-        event = self._event("config.rejected", trigger, {"problems": problems})
-        self._log.record_later(event.about(event.type, outcome="failure", severity="warning"))
+        payload: ConfigRejection = {"trigger": trigger, "problems": problems}
+        self._log.record_later(CONFIG_REJECTED.event(payload, **self._resource()))
         self._reloads.labels("rejected").inc()
         self._rejected.set(1)
 
-    def _event(self, type: str, trigger: str, metadata: dict[str, Any]) -> Event:
-        return Event(
-            type=type,
-            resource_type="config",
-            resource_id=str(self._config.path.absolute()),
-            metadata={"trigger": trigger, **metadata},
-        )
+    def _resource(self) -> EventFields:
+        return {"resource_type": "config", "resource_id": str(self._config.path.absolute())}
 
     def _files(self) -> dict[Path, FileState]:
         return watched_files(self._config.path, self._rules_folder)

@@ -7,12 +7,14 @@ denied  -> revoked
 """
 
 from datetime import datetime, timedelta
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, Unpack
 
 import msgspec
 
 from gateway.approvals.preview import Preview
 from gateway.audit.event import Event
+from gateway.audit.events.approvals import ApprovalDetails, ApprovalStep
+from gateway.audit.events.base import BY_GATEWAY, EventType
 from gateway.config.approvals import OnTimeout
 from gateway.identity.principal import Principal
 from gateway.identity.scopes import Scope
@@ -160,12 +162,27 @@ class Approval(Subject, frozen=True, kw_only=True):
     def _with(self, now: datetime, **changes: Any) -> Self:
         return msgspec.structs.replace(self, updated_at=now, **changes)
 
-    def event(self, type: str, by: Event | None = None, **metadata: Any) -> Event:
+    def event(
+        self, type: EventType[ApprovalStep], by: Event | None = None, **details: Unpack[ApprovalDetails]
+    ) -> Event:
         """`by` is the template of whoever acts; without it, the gateway does."""
-        template = by or Event(type=type)
-        waited = self.decided_at and round((self.decided_at - self.created_at).total_seconds() * 1000)
-        return template.about(
-            type,
+        template = by or BY_GATEWAY
+        decided_at = self.decided_at
+        waited = round((decided_at - self.created_at).total_seconds() * 1000) if decided_at else None
+        payload: ApprovalStep = {
+            "summary": self.summary,
+            "rule": self.rule,
+            "risk": {"level": self.risk.level, "score": self.risk.score},
+            "approvers": list(self.approvers) or None,
+            "approved_by": list(self.approved_by) or None,
+            "keys_made_by": self.keys_made_by or None,
+            "quorum": self.quorum,
+            "wait_ms": waited,
+            **details,
+        }
+        return type.event(
+            payload,
+            template,
             agent_id=self.agent_id,
             owner_id=self.owner_id,
             tenant_id=self.tenant_id,
@@ -174,15 +191,4 @@ class Approval(Subject, frozen=True, kw_only=True):
             resource_id=self.id,
             run_id=template.run_id or self.run_id,
             action_id=template.action_id or self.action_id,
-            metadata={
-                "summary": self.summary,
-                "rule": self.rule,
-                "risk": {"level": self.risk.level, "score": self.risk.score},
-                "approvers": list(self.approvers) or None,
-                "approved_by": list(self.approved_by) or None,
-                "keys_made_by": self.keys_made_by or None,
-                "quorum": self.quorum,
-                "wait_ms": waited,
-                **metadata,
-            },
         )

@@ -20,6 +20,7 @@ from gateway.approvals.preview import OwnersMask, Preview, view_of
 from gateway.approvals.register import Register, utc_now
 from gateway.approvals.revealing import RevealedViews
 from gateway.audit.event import Event
+from gateway.audit.events.approvals import APPROVAL_REQUESTED, APPROVAL_USED
 from gateway.audit.times import format_time
 from gateway.audit.token_shapes import replace_tokens
 from gateway.config.approvals import ApprovalSettings
@@ -125,7 +126,7 @@ class Approvals:
                 return False
             self._check_room(approval.agent_id)
             event = approval.event(
-                "approval.requested",
+                APPROVAL_REQUESTED,
                 template,
                 reason=approval.reason,
                 method=approval.request.method,
@@ -192,7 +193,7 @@ class Approvals:
             if approval is None or approval.status != "granted" or register.has_lapsed(approval):
                 return None
             used = approval.used(utc_now())
-            register.save(change, used, used.event("approval.used", template))
+            register.save(change, used, used.event(APPROVAL_USED, template))
         return Grant(used)
 
     async def _preview(

@@ -8,6 +8,12 @@ from gateway.approvals.approval import Answer, AnswerKind, Approval
 from gateway.approvals.quorum import objection_to
 from gateway.approvals.register import Register, utc_now
 from gateway.audit.event import Event
+from gateway.audit.events.approvals import (
+    APPROVAL_DENIED,
+    APPROVAL_ENDORSED,
+    APPROVAL_GRANTED,
+    APPROVAL_REVOKED,
+)
 from gateway.audit.times import format_time
 from gateway.control.change import Change
 from gateway.errors import GatewayError
@@ -52,7 +58,7 @@ class Desk:
             answer = _answer(principal, "approve", reason, window)
             approval = self._without_lapsed_answers(approval).answered(answer)
             if len(approval.approved_by) < approval.quorum:
-                register.save(change, approval, approval.event("approval.endorsed", by, reason=reason))
+                register.save(change, approval, approval.event(APPROVAL_ENDORSED, by, reason=reason))
                 return approval
             return self._grant(change, approval, by)
 
@@ -64,8 +70,8 @@ class Desk:
         register, use_within = self._register, self._register.settings.use_within
         agreed_window = min(answer.window_seconds or 0 for answer in approval.answers)
         granted = approval.granted(approval.updated_at, use_within, window=agreed_window)
-        ends_at = granted.window_ends_at and format_time(granted.window_ends_at)
-        event = granted.event("approval.granted", by, reason=granted.last_reason, window_ends_at=ends_at)
+        ends_at = format_time(granted.window_ends_at) if granted.window_ends_at else None
+        event = granted.event(APPROVAL_GRANTED, by, reason=granted.last_reason, window_ends_at=ends_at)
         register.save(change, granted, event)
         for other in register.of_agent(granted.agent_id):
             waits = (
@@ -73,7 +79,7 @@ class Desk:
             )
             if agreed_window and waits and granted.covers(other):
                 released = other.granted_within(granted, use_within)
-                register.save(change, released, released.event("approval.granted", by, window_id=granted.id))
+                register.save(change, released, released.event(APPROVAL_GRANTED, by, window_id=granted.id))
         return granted
 
     async def deny(
@@ -88,7 +94,7 @@ class Desk:
                 raise _conflict(approval, f"This approval is already {approval.status}.{advice}")
             answer = _answer(principal, "deny", reason)
             denied = approval.denied(answer, window or register.settings.remember_denial)
-            register.save(change, denied, denied.event("approval.denied", by, reason=reason))
+            register.save(change, denied, denied.event(APPROVAL_DENIED, by, reason=reason))
         return denied
 
     async def revoke(self, principal: Principal, approval_id: str, reason: str | None, by: Event) -> Approval:
@@ -114,7 +120,7 @@ class Desk:
         for agent_id in departure.agent_ids:
             for approval in self._register.of_agent(agent_id):
                 if approval.is_open or approval.has_open_window(now):
-                    event = approval.event("approval.revoked", by, reason=reason, was=approval.status)
+                    event = approval.event(APPROVAL_REVOKED, by, reason=reason, was=approval.status)
                     self._register.save(change, approval.revoked(answer), event)
 
     def _check_window(self, window: float | None) -> None:

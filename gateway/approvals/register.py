@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 from gateway.approvals.approval import Answer, Approval, Subject
 from gateway.audit.event import Event
+from gateway.audit.events.approvals import APPROVAL_EXPIRED, APPROVAL_GRANTED, APPROVAL_REVOKED
 from gateway.config.approvals import ApprovalSettings
 from gateway.config.live import LiveConfig
 from gateway.control.change import Change
@@ -67,7 +68,7 @@ class Register:
         """With it go the unused grants that its window gave."""
         given = [each for each in self.of_agent(approval.agent_id) if each.window_id == approval.id]
         for each in (approval, *(each for each in given if each.status == "granted")):
-            event = each.event("approval.revoked", by, reason=answer.reason, was=each.status)
+            event = each.event(APPROVAL_REVOKED, by, reason=answer.reason, was=each.status)
             self.save(change, each.revoked(answer), event)
         return approval.revoked(answer)
 
@@ -83,9 +84,9 @@ class Register:
         if not lapsed.is_due(now):
             reason = "Someone who approved this may no longer approve."
             revoked = lapsed.revoked(Answer(user_id=None, verdict="revoke", at=now, reason=reason))
-            return revoked, revoked.event("approval.revoked", reason=reason, was=lapsed.status)
+            return revoked, revoked.event(APPROVAL_REVOKED, reason=reason, was=lapsed.status)
         after = lapsed.timed_out(now, self.settings.use_within)
-        type = "approval.granted" if after.status == "granted" else "approval.expired"
+        type = APPROVAL_GRANTED if after.status == "granted" else APPROVAL_EXPIRED
         return after, after.event(type, cause="timeout" if lapsed.status == "pending" else "unused")
 
     def _lost_approver(self, approval: Approval) -> bool:

@@ -11,6 +11,7 @@ from gateway.approvals.preview import OwnersMask, Preview
 from gateway.approvals.register import Register
 from gateway.audit.cutting import with_distinct_names
 from gateway.audit.event import Event
+from gateway.audit.events.approvals import APPROVAL_REVEALED
 from gateway.audit.log import AuditLog
 from gateway.control.change import Change
 from gateway.credentials.cipher import Cipher
@@ -46,7 +47,7 @@ class RevealedViews:
         except ValueError:
             message = "The hidden text is gone, or `audit.pseudonym_key` has changed. Deny the request."
             raise GatewayError("CONFLICT", message, status=approval.status) from None
-        await self._log.commit(approval.event("approval.revealed", by))
+        await self._log.commit(approval.event(APPROVAL_REVEALED, by))
         return view
 
     def _unseal(self, approval: Approval) -> Preview:

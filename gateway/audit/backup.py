@@ -17,7 +17,7 @@ from typing import IO, Literal
 import msgspec
 from prometheus_client import CollectorRegistry
 
-from gateway.audit.event import Event
+from gateway.audit.events.log import AUDIT_RESTORED, Restoration
 from gateway.audit.file_lines import READ_SIZE, GzipMember
 from gateway.audit.folder import DataFolder
 from gateway.audit.keys import LogKeys
@@ -160,8 +160,11 @@ async def restore(backup: Path, folder: DataFolder) -> Manifest:
                 "Nothing was restored. To examine it, unpack it with tar."
             )
         async with open_log(staged, KnownSecrets(), CollectorRegistry()) as log:
-            metadata = {"backup_created_at": manifest.created_at, "checkpoint": manifest.checkpoint}
-            await log.commit(Event(type="audit.restored", source="cli", metadata=metadata))
+            payload: Restoration = {
+                "backup_created_at": manifest.created_at,
+                "checkpoint": manifest.checkpoint,
+            }
+            await log.commit(AUDIT_RESTORED.event(payload, source="cli"))
         for path in sorted(staged.path.iterdir(), key=lambda path: path != staged.witness):
             path.replace(folder.path / path.name)
     return manifest

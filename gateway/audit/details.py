@@ -6,8 +6,11 @@ Each has few values, and no agent can add to them. That rules out `host`: a refu
 from collections.abc import Mapping
 from typing import Any
 
+from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_DENIED, ACTION_PROPOSED
+from gateway.audit.events.base import names
+
 # Each request leaves exactly one of these.
-VERDICTS = ("action.authorized", "action.denied", "action.proposed")
+VERDICTS = names(ACTION_AUTHORIZED, ACTION_DENIED, ACTION_PROPOSED)
 
 # Columns of `facets`, by their path in a record.
 DETAILS = {

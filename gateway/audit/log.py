@@ -20,6 +20,8 @@ import msgspec
 from gateway.audit.database import DamagedLog, Readers
 from gateway.audit.drafts import Draft, draft
 from gateway.audit.event import Event
+from gateway.audit.events.log import AUDIT_GAP, AUDIT_KEY_ROTATED, LogGap, SigningKeyRotation
+from gateway.audit.events.system import SYSTEM_CLOCK_SET_BACK
 from gateway.audit.keys import LogKeys
 from gateway.audit.merkle import Edge, check_consistency
 from gateway.audit.metrics import LogMetrics
@@ -28,7 +30,6 @@ from gateway.audit.pace import Pace
 from gateway.audit.proofs import MissingHash, node_hashes, prove_consistency
 from gateway.audit.records import Head
 from gateway.audit.redaction import Redactor
-from gateway.audit.selection import CLOCK_SET_BACK
 from gateway.audit.self_signed import SelfSignedEvent, with_checkpoint
 from gateway.audit.sqlite_chain import SqliteChain
 from gateway.audit.sqlite_records import SqliteRecords
@@ -180,8 +181,8 @@ class AuditLog:
                 raise GatewayError(
                     "AUDIT_UNAVAILABLE", f"The new key cannot be saved: {describe(error)}."
                 ) from None
-        metadata = {"retired": retired, "successor": str(self.keys.signer.verifier)}
-        self.record_later(template.about("audit.key_rotated", resource_type="log", metadata=metadata))
+        payload: SigningKeyRotation = {"retired": retired, "successor": str(self.keys.signer.verifier)}
+        self.record_later(AUDIT_KEY_ROTATED.event(payload, template, resource_type="log"))
         await self.settled()
 
     def hold_back(self, last_done: Callable[[], int]) -> None:
@@ -222,7 +223,7 @@ class AuditLog:
         else:
             self._last_time = now
             logger.warning("the clock was set back", extra={"seconds": (last - now) / 1e6})
-            self._push([Event(type=CLOCK_SET_BACK, metadata={"from": _written(last)})], None)
+            self._push([SYSTEM_CLOCK_SET_BACK.event({"from": _written(last)})], None)
         return self._last_time
 
     def resume_after(self, last_time: datetime) -> None:
@@ -372,10 +373,10 @@ def _written(microseconds: int) -> str:
 
 
 def _gap(outage: Outage) -> Event:
-    metadata = {
+    payload: LogGap = {
         "reason": outage.reason,
         "since": _written(outage.since),
         "lost_events": outage.lost,
         "refused_events": outage.refused,
     }
-    return Event(type="audit.gap", severity="critical" if outage.lost else "warning", metadata=metadata)
+    return AUDIT_GAP.event(payload, severity="critical" if outage.lost else "warning")

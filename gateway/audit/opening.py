@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from prometheus_client import CollectorRegistry
 
 from gateway.audit.database import Readers, Unreadable
-from gateway.audit.event import Event
+from gateway.audit.events.security import SECURITY_VIOLATION
 from gateway.audit.folder import DataFolder
 from gateway.audit.keys import LogKeys
 from gateway.audit.log import WRITE_ERRORS, AuditLog, describe
@@ -111,7 +111,7 @@ async def _resume(log: AuditLog) -> None:
         log.resume_after(read_record(last.lines[0], log.origin).time)
     else:
         logger.error("the audit log's last record is missing or altered", extra={"seq": log.size})
-        log.record_later(Event(type="security.violation", metadata={"kind": "log_altered", "seq": log.size}))
+        log.record_later(SECURITY_VIOLATION.event({"kind": "log_altered", "seq": log.size}))
 
 
 def _cannot_open(folder: DataFolder, error: Exception) -> str:

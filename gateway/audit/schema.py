@@ -14,6 +14,7 @@ from contextlib import closing
 from functools import lru_cache
 
 from gateway.audit.details import DETAILS, VERDICTS
+from gateway.audit.events.log import AUDIT_ARCHIVED
 from gateway.audit.fields import COLUMN_FIELDS, FACET_FIELDS
 from gateway.audit.redaction import PSEUDONYM_PREFIX
 
@@ -94,8 +95,8 @@ GUARDS = (
     _refuse(
         "DELETE",
         "events",
-        when="""NOT EXISTS (SELECT 1 FROM removed JOIN events AS voucher ON voucher.seq = voucher_seq
-        WHERE removed.seq = old.seq AND json_extract(voucher.line, '$.type') = 'audit.archived')""",
+        when=f"""NOT EXISTS (SELECT 1 FROM removed JOIN events AS voucher ON voucher.seq = voucher_seq
+        WHERE removed.seq = old.seq AND json_extract(voucher.line, '$.type') = '{AUDIT_ARCHIVED.name}')""",
     ),
     _refuse("DELETE", "facets", when="EXISTS (SELECT 1 FROM events WHERE events.facet = old.facet)"),
 )

@@ -8,12 +8,13 @@ from typing import Self
 
 from gateway.audit.database import Readers
 from gateway.audit.details import DETAILS, VERDICTS
+from gateway.audit.events.system import SYSTEM_CLOCK_SET_BACK
 from gateway.audit.fields import FACET_FIELDS
 from gateway.audit.records import EventFilter, Field, Scalar
 from gateway.audit.schema import HAS_OWN_REQUEST_ID, HAS_PSEUDONYM, ID_PREFIX
 from gateway.audit.times import format_time
 
-CLOCK_SET_BACK = "system.clock_set_back"
+CLOCK_SET_BACK = SYSTEM_CLOCK_SET_BACK.name
 MAX_CLOCK_CHANGES = 16  # with more, a time filter reads each record's timestamp
 FIELD_COLUMNS = {name: name for name in FACET_FIELDS}
 SHORT_RANGE = 512  # so few records are quicker read than looked up

@@ -13,13 +13,14 @@ import msgspec
 from gateway.audit.drafts import Draft
 from gateway.audit.event import Event
 from gateway.audit.events.catalogue import defaults_for
+from gateway.audit.events.log import AUDIT_EXPORTED
 from gateway.audit.notes import Checkpoint, SigningKey, extension_of
 from gateway.audit.proofs import LINK_SIZE
 from gateway.audit.records import Record
 from gateway.audit.times import format_time
 
 PREFIX = "credential-gateway/record "
-EXPORTED = "audit.exported"
+EXPORTED = AUDIT_EXPORTED.name
 EPOCH = datetime.fromtimestamp(0, UTC)
 _METADATA = {"format", "events_matched", "checkpoint", "handovers", "start_time", "end_time", "filter"}
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cryptography import x509
 
-from gateway.audit.event import Event
+from gateway.audit.events.log import AUDIT_TIME_STAMPED, CheckpointStamp
 from gateway.audit.log import AuditLog
 from gateway.audit.notes import to_base64
 from gateway.audit.times import format_time
@@ -19,7 +19,7 @@ from gateway.network.client import HttpClient
 
 logger = logging.getLogger(__name__)
 
-TIME_STAMPED = "audit.time_stamped"
+TIME_STAMPED = AUDIT_TIME_STAMPED.name
 MAX_REPLY = 32 * 1024
 RETRY_DELAY = 60.0
 
@@ -53,8 +53,12 @@ class TimeStamper:
             return
         try:
             reply, stamped_at = await self._ask(settings, tip.note.encode())
-            metadata = {"checkpoint": tip.note, "stamped_at": stamped_at, "reply": to_base64(reply)}
-            await self._log.commit(Event(type=TIME_STAMPED, resource_type="log", metadata=metadata))
+            payload: CheckpointStamp = {
+                "checkpoint": tip.note,
+                "stamped_at": stamped_at,
+                "reply": to_base64(reply),
+            }
+            await self._log.commit(AUDIT_TIME_STAMPED.event(payload, resource_type="log"))
         except (GatewayError, ValueError) as error:
             logger.warning("the checkpoint was not time-stamped", extra={"reason": str(error)})
             self._log.metrics.stamp_failures.inc()

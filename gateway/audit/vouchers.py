@@ -7,23 +7,30 @@ key, and not even with it without leaving that list behind.
 
 import zlib
 from collections.abc import AsyncGenerator, Iterable, Sequence
-from typing import Annotated, Any, Literal, Protocol, runtime_checkable
+from typing import Annotated, Literal, Protocol, Unpack, runtime_checkable
 
 import msgspec
 
 from gateway.audit.event import Event
+from gateway.audit.events.base import names
+from gateway.audit.events.log import (
+    AUDIT_ARCHIVED,
+    AUDIT_EXPIRED,
+    AUDIT_GAP,
+    AUDIT_KEY_ROTATED,
+    AUDIT_RESTORED,
+    Archival,
+    ArchiveExpiry,
+    ArchiveFile,
+)
+from gateway.audit.events.system import SYSTEM_CLOCK_SET_BACK
 from gateway.audit.notes import to_base64
 from gateway.audit.records import EventFilter, Record
 
-ARCHIVED = "audit.archived"
-EXPIRED = "audit.expired"
-NEVER_REMOVED = (
-    ARCHIVED,
-    EXPIRED,
-    "audit.gap",
-    "audit.key_rotated",
-    "audit.restored",
-    "system.clock_set_back",
+ARCHIVED = AUDIT_ARCHIVED.name
+EXPIRED = AUDIT_EXPIRED.name
+NEVER_REMOVED = names(
+    AUDIT_ARCHIVED, AUDIT_EXPIRED, AUDIT_GAP, AUDIT_KEY_ROTATED, AUDIT_RESTORED, SYSTEM_CLOCK_SET_BACK
 )
 VOUCHERS = EventFilter(type=ARCHIVED, source="system", resource_type="archive")
 MAX_SPAN = 1 << 18  # from the first seq to the last, which keeps the list within a record's size
@@ -77,17 +84,23 @@ class Shelf(Protocol):
 
 def expiry(archive: Voucher, voucher_seq: int) -> Event:
     """The event to commit before an archive is deleted."""
-    metadata = {
+    payload: ArchiveExpiry = {
         "log": archive.log,
         "voucher_seq": voucher_seq,
         "count": archive.count,
         "newest": archive.newest,
     }
-    return Event(type=EXPIRED, resource_type="archive", resource_id=archive.file, metadata=metadata)
+    return AUDIT_EXPIRED.event(payload, resource_type="archive", resource_id=archive.file)
 
 
 def voucher(
-    log: str, seqs: Sequence[int], *, oldest: str, newest: str, categories: Iterable[str], **file: Any
+    log: str,
+    seqs: Sequence[int],
+    *,
+    oldest: str,
+    newest: str,
+    categories: Iterable[str],
+    **file: Unpack[ArchiveFile],
 ) -> Event:
     """The event to commit before these seqs, ascending and within MAX_SPAN, are removed from `log`."""
     if seqs[-1] - seqs[0] >= MAX_SPAN:
@@ -96,7 +109,7 @@ def voucher(
     for seq in seqs:
         bits[(seq - seqs[0]) // 8] |= 1 << (seq - seqs[0]) % 8
     kinds = sorted(categories)
-    metadata = {
+    payload: Archival = {
         "version": 1,
         "log": log,
         "first_seq": seqs[0],
@@ -108,4 +121,4 @@ def voucher(
         "categories": kinds,
         **file,
     }
-    return Event(type=ARCHIVED, resource_type="archive", resource_id="+".join(kinds), metadata=metadata)
+    return AUDIT_ARCHIVED.event(payload, resource_type="archive", resource_id="+".join(kinds))

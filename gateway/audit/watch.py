@@ -3,7 +3,10 @@
 import logging
 import time
 
-from gateway.audit.event import Event
+from gateway.audit.events.base import names, payload_of
+from gateway.audit.events.log import AUDIT_GAP
+from gateway.audit.events.security import SECURITY_VIOLATION, Violation
+from gateway.audit.events.system import SYSTEM_STARTED, SYSTEM_STOPPED, GatewayStart
 from gateway.audit.log import AuditLog
 from gateway.audit.records import EventFilter
 from gateway.audit.replay import Break
@@ -14,11 +17,14 @@ logger = logging.getLogger(__name__)
 
 async def note_unclean_stop(log: AuditLog) -> None:
     """In background mode, a gateway that is killed loses the events that it had not written yet."""
-    starts_and_stops = EventFilter(type=("system.started", "system.stopped"), source="system")
+    starts_and_stops = EventFilter(type=names(SYSTEM_STARTED, SYSTEM_STOPPED), source="system")
     for last in (await log.records.page(starts_and_stops, limit=1)).records:
-        if last.type == "system.started" and last.metadata.get("audit_mode") == "background":
+        if (
+            last.type == SYSTEM_STARTED.name
+            and payload_of(last, GatewayStart).get("audit_mode") == "background"
+        ):
             reason = "the gateway did not stop cleanly, so its last events may be missing"
-            log.record_later(Event(type="audit.gap", severity="warning", metadata={"reason": reason}))
+            log.record_later(AUDIT_GAP.event({"reason": reason}, severity="warning"))
 
 
 class ScheduledVerification:
@@ -35,7 +41,7 @@ class ScheduledVerification:
         self._last_run = time.monotonic()
         log.metrics.verified(valid=verdict.valid, whole=True)
         if (broken := verdict.broken_at) and broken != self._reported:
-            found = {"seq": broken.seq, "reason": broken.reason}
-            logger.error("the audit log does not verify", extra=found)
-            log.record_later(Event(type="security.violation", metadata={"kind": "log_altered", **found}))
+            logger.error("the audit log does not verify", extra={"seq": broken.seq, "reason": broken.reason})
+            payload: Violation = {"kind": "log_altered", "seq": broken.seq, "reason": broken.reason}
+            log.record_later(SECURITY_VIOLATION.event(payload))
         self._reported = broken

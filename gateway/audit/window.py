@@ -4,14 +4,15 @@ from collections.abc import Iterable
 
 from gateway.audit.database import Readers
 from gateway.audit.events.catalogue import CATEGORIES, defaults_for
+from gateway.audit.events.log import AUDIT_ARCHIVED
 from gateway.audit.records import EventFilter
 from gateway.audit.times import format_time
 from gateway.errors import GatewayError
 
 # An `audit.archived` record has its archive's categories as its resource_id: "access+execution".
-_NEWEST_ARCHIVED = """SELECT resource_id, json_extract(line, '$.metadata.newest')
+_NEWEST_ARCHIVED = f"""SELECT resource_id, json_extract(line, '$.metadata.newest')
     FROM facets CROSS JOIN events ON seq = (SELECT max(seq) FROM events WHERE facet = facets.facet)
-    WHERE facets.type = 'audit.archived' AND source = 'system'"""
+    WHERE facets.type = '{AUDIT_ARCHIVED.name}' AND source = 'system'"""
 
 
 async def check_window(readers: Readers, filter: EventFilter) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from gateway.audit.events.log import AUDIT_TIME_STAMPED
 from gateway.cli.asking import limit_option
 from gateway.cli.client import AdminClient, connect, segment, url_option, with_client
 from gateway.cli.options import config_option, json_option, log_option
@@ -263,7 +264,7 @@ def consistency(client: AdminClient, **sizes: Any) -> None:
 def time_stamps(client: AdminClient, save: Path | None, limit: int, log: str | None) -> None:
     """List the checkpoints that an RFC 3161 authority has stamped."""
     rows = []
-    for event in client.pages("/audit", limit, type="audit.time_stamped", source="system", log=log):
+    for event in client.pages("/audit", limit, type=AUDIT_TIME_STAMPED.name, source="system", log=log):
         stamp = event["metadata"]
         size = int(stamp["checkpoint"].split("\n")[1])
         rows.append({"log": event["log"], "records": size, **stamp})

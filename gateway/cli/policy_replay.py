@@ -6,6 +6,8 @@ from typing import Any
 import click
 import msgspec
 
+from gateway.audit.events.actions import RequestVerdict
+from gateway.audit.events.base import payload_of
 from gateway.audit.records import Record
 from gateway.cli.output import Audience, show_json, show_table
 from gateway.config.settings import Settings
@@ -27,7 +29,8 @@ class Report:
     def add(self, event: dict[str, Any]) -> None:
         self.records += 1
         record = msgspec.convert(event, Record)
-        if "decision" not in record.metadata or record.source != "proxy":
+        seen = payload_of(record, RequestVerdict)
+        if "decision" not in seen or record.source != "proxy":
             return  # refused before any rule was asked, or only reported by an agent
         result = replay(record, self._policy, self._settings)
         self._counts[result.status] += 1
@@ -36,12 +39,12 @@ class Report:
         fate = {
             "status": result.status,
             "service": record.service,
-            "before": record.metadata["decision"]["verdict"],
+            "before": seen["decision"]["verdict"],
             "after": result.verdict,
             "rule": result.rule,
             "cause": result.cause,
         }
-        example = f"{record.agent_id} {record.metadata['method']} {record.metadata['path']}"
+        example = f"{record.agent_id} {seen['method']} {seen['path']}"
         first = {**fate, "count": 0, "example": example, "example_event_id": record.id}
         self.groups.setdefault(tuple(fate.values()), first)["count"] += 1
 

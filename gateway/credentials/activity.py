@@ -5,6 +5,9 @@ from typing import Any
 
 import msgspec
 
+from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_COMPLETED
+from gateway.audit.events.base import names, payload_of
+from gateway.audit.events.credentials import CredentialUse
 from gateway.audit.records import EventFilter, Record, Records
 
 
@@ -30,7 +33,7 @@ async def uses_of(retrievals: list[Record], records: Records) -> list[Use]:
     requests: dict[str | None, dict[str, Any]] = defaultdict(dict)
     actions = tuple(record.action_id for record in retrievals if record.action_id)
     async for record in records.scan(
-        EventFilter(type=("action.authorized", "action.completed"), action_id=actions)
+        EventFilter(type=names(ACTION_AUTHORIZED, ACTION_COMPLETED), action_id=actions)
     ):
         requests[record.action_id] |= record.metadata
     return [
@@ -40,7 +43,7 @@ async def uses_of(retrievals: list[Record], records: Records) -> list[Use]:
             type=record.type,
             service=record.service,
             credential_id=record.resource_id,
-            version=record.metadata.get("version"),
+            version=payload_of(record, CredentialUse).get("version"),
             owner_id=record.owner_id,
             agent_id=record.agent_id,
             run_id=record.run_id,

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 from urllib.parse import parse_qsl
 
 import msgspec
 
+from gateway.audit.events.credentials import CredentialUse
 from gateway.config.auth import (
     Auth,
     AwsSigV4Auth,
@@ -45,7 +45,7 @@ class Authorized(msgspec.Struct, frozen=True, kw_only=True):
     secrets: tuple[str, ...] = ()  # to scrub from the reply
     client_tls: ClientCertificate | None = None
     resource_id: str | None = None  # None: no credential was used
-    metadata: dict[str, Any] = {}
+    metadata: CredentialUse = {}
     used: Secret | None = None
     discard: Callable[[], None] | None = None
 
@@ -112,7 +112,7 @@ class Credentials:
         if len(self._auths.get(service, ())) > 1:
             self._last_sent.setdefault((service, agent.owner_id), {})[id(auth)] = secrets
             secrets = await self._all_secrets(service, agent)
-        metadata: dict[str, Any] = {"auth_type": auth.type, "source": secret.source}
+        metadata: CredentialUse = {"auth_type": auth.type, "source": secret.source}
         if secret.version:
             metadata["version"] = secret.version
         return Authorized(

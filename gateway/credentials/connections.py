@@ -11,6 +11,13 @@ from urllib.parse import quote, urlencode
 import msgspec
 
 from gateway.audit.event import Event
+from gateway.audit.events.base import BY_GATEWAY, EventType
+from gateway.audit.events.credentials import (
+    CONNECTION_COMPLETED,
+    CONNECTION_FAILED,
+    CONNECTION_INITIATED,
+    ConnectionStep,
+)
 from gateway.config.auth import OAuth2Auth
 from gateway.control.change import Change
 from gateway.control.control import Control
@@ -111,7 +118,7 @@ class Connections:
                 )
                 raise GatewayError("LIMIT_EXCEEDED", message)
             change.put(self._flows, _sha256(state), flow)
-            change.record(self._event(event, "initiated", connection, scopes=list(auth.scopes)))
+            change.record(self._event(event, CONNECTION_INITIATED, connection, {"scopes": list(auth.scopes)}))
         url = _authorization_url(auth, redirect_uri, state, verifier)
         return msgspec.structs.replace(connection, authorization_url=url)
 
@@ -173,7 +180,12 @@ class Connections:
             )
             connection = self._move(change, slot, flow, "completed", KEEP_FINISHED)
             change.record(
-                self._event(event, "completed", connection, scopes=grant.scope, stored_as=credential.id)
+                self._event(
+                    event,
+                    CONNECTION_COMPLETED,
+                    connection,
+                    {"scopes": grant.scope, "stored_as": credential.id},
+                )
             )
         return connection
 
@@ -185,16 +197,16 @@ class Connections:
                 if flow.connection.status in ("completed", "failed"):
                     change.delete(self._flows, slot)
                 else:
-                    self._fail(
-                        change, Event(type="connection.failed"), slot, flow, "It was not finished in time."
-                    )
+                    self._fail(change, BY_GATEWAY, slot, flow, "It was not finished in time.")
 
     def _on_departure(self, change: Change, by: Event, departure: Departure) -> None:
         for slot, flow in self._flows.items():
             if flow.connection.owner_id == departure.user_id:
                 change.delete(self._flows, slot)
                 if flow.connection.status in ("pending", "exchanging"):
-                    change.record(self._event(by, "failed", flow.connection, reason=departure.reason))
+                    change.record(
+                        self._event(by, CONNECTION_FAILED, flow.connection, {"reason": departure.reason})
+                    )
 
     def _overdue(self) -> list[tuple[str, _Flow]]:
         now = datetime.now(UTC)
@@ -202,7 +214,7 @@ class Connections:
 
     def _fail(self, change: Change, event: Event, slot: str, flow: _Flow, cause: str) -> Connection:
         connection = self._move(change, slot, flow, "failed", KEEP_FINISHED, cause)
-        change.record(self._event(event, "failed", connection, reason=cause))
+        change.record(self._event(event, CONNECTION_FAILED, connection, {"reason": cause}))
         return connection
 
     def _move(
@@ -233,16 +245,21 @@ class Connections:
             field="service",
         )
 
-    def _event(self, template: Event, what: str, connection: Connection, **metadata: object) -> Event:
-        return template.about(
-            f"connection.{what}",
-            outcome="failure" if what == "failed" else "success",
+    def _event(
+        self,
+        template: Event,
+        type: EventType[ConnectionStep],
+        connection: Connection,
+        payload: ConnectionStep,
+    ) -> Event:
+        return type.event(
+            payload,
+            template,
             owner_id=connection.owner_id,
             tenant_id=self._vault.tenant_of(connection.owner_id),
             service=connection.service,
             resource_type="connection",
             resource_id=connection.id,
-            metadata=metadata,
         )
 
 

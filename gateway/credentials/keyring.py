@@ -6,6 +6,9 @@ from datetime import UTC, datetime
 import msgspec
 
 from gateway.audit.event import Event
+from gateway.audit.events.base import EventType
+from gateway.audit.events.credentials import DEK_GENERATED, DEK_UNWRAPPED, DataKeyWrapping
+from gateway.audit.events.identities import KEY_ROTATED, KeyRotation
 from gateway.audit.log import AuditLog
 from gateway.config.live import LiveConfig
 from gateway.config.vault import VaultSettings
@@ -98,7 +101,7 @@ class Keyring:
 
         async def unwrap() -> Fetched[DataKey]:
             key = await self._unwrap(stored)
-            self._log.record_later(self._event("dek.unwrapped", stored))
+            self._log.record_later(self._event(DEK_UNWRAPPED, stored))
             return Fetched.lasting(DataKey(owner_id, key), self._config.current.vault.key_cache)
 
         return await self._cache.get((stored.wrapped, owner_id), unwrap)
@@ -122,16 +125,15 @@ class Keyring:
             undisturbed = self._sample() == sample or (sample is not None and self._in_use() == master.name)
             if undisturbed and _slot(owner_id) not in self._keys:
                 change.put(self._keys, _slot(owner_id), stored)
-                change.record(self._event("dek.generated", stored))
+                change.record(self._event(DEK_GENERATED, stored))
 
-    def _event(self, type: str, key: WrappedKey) -> Event:
-        return Event(
-            type=type,
+    def _event(self, type: EventType[DataKeyWrapping], key: WrappedKey) -> Event:
+        return type.event(
+            {"wrapped_by": key.master_key},
             owner_id=key.owner_id,
             tenant_id=self._identities.directory.tenant_of(key.owner_id),
             resource_type="dek",
             resource_id=key.id,
-            metadata={"wrapped_by": key.master_key},
         )
 
     # The master key
@@ -188,18 +190,15 @@ class Keyring:
                         continue  # a user got a data key meanwhile
                     for slot, old in self._keys.items():
                         change.put(self._keys, slot, rewrapped[old])
-                    metadata = {
+                    payload: KeyRotation = {
                         "before": {"wrapped_by": before},
                         "after": {"wrapped_by": master.name},
                         "rewrapped": len(self._keys),
                         "reason": reason,
                     }
                     change.record(
-                        template.about(
-                            "key.rotated",
-                            resource_type="master_key",
-                            resource_id=master.name,
-                            metadata=metadata,
+                        KEY_ROTATED.event(
+                            payload, template, resource_type="master_key", resource_id=master.name
                         )
                     )
                     return

@@ -8,6 +8,16 @@ from typing import Any, Literal
 import msgspec
 
 from gateway.audit.event import Event
+from gateway.audit.events.base import BY_GATEWAY, EventType, StateChange
+from gateway.audit.events.credentials import (
+    CREDENTIAL_DELETED,
+    CREDENTIAL_EXPIRED,
+    CREDENTIAL_IMPORTED,
+    CREDENTIAL_REVOKED_BY_ADMIN,
+    CREDENTIAL_ROTATED,
+    CREDENTIAL_STORED,
+    CREDENTIAL_UPDATED,
+)
 from gateway.config.live import LiveConfig
 from gateway.config.problems import suggest
 from gateway.config.services import Service
@@ -27,6 +37,12 @@ from gateway.secrecy import KnownSecrets
 VERSIONS_KEPT = 20
 
 Way = Literal["stored", "updated", "rotated", "imported"]
+_EVENT_BY_WAY: dict[Way, EventType[StateChange]] = {
+    "stored": CREDENTIAL_STORED,
+    "updated": CREDENTIAL_UPDATED,
+    "rotated": CREDENTIAL_ROTATED,
+    "imported": CREDENTIAL_IMPORTED,
+}
 
 
 class Version(msgspec.Struct, frozen=True, kw_only=True):
@@ -256,7 +272,7 @@ class Vault:
             self._known.add(deposit.secret, owner_id)
         sealed = _Sealed(after, key.seal(after.purpose, deposit.secret))
         change.put(self._sealed, _slot(owner_id, deposit.service), sealed)
-        change.record(self._event(event, way, before, after, reason))
+        change.record(self._event(event, _EVENT_BY_WAY[way], before, after, reason))
         return after
 
     async def amend(
@@ -278,25 +294,25 @@ class Vault:
             if sealed := self._sealed.get(slot):
                 change.put(self._sealed, slot, _Sealed(after, sealed.ciphertext))
             ended = (before.status, after.status) == ("active", "expired")
-            change.record(self._event(event, "expired" if ended else "updated", before, after, reason))
+            type = CREDENTIAL_EXPIRED if ended else CREDENTIAL_UPDATED
+            change.record(self._event(event, type, before, after, reason))
         return after
 
     async def delete(
         self, by: Principal, event: Event, owner_id: str, service: str, reason: str | None
     ) -> None:
         async with self._control.change(takes_access_away=True) as change:
-            what = "deleted" if by.is_user(owner_id) else "revoked_by_admin"
-            change.record(self._event(event, what, self.get(owner_id, service), None, reason))
+            type = CREDENTIAL_DELETED if by.is_user(owner_id) else CREDENTIAL_REVOKED_BY_ADMIN
+            change.record(self._event(event, type, self.get(owner_id, service), None, reason))
             change.delete(self._sealed, _slot(owner_id, service))
 
     async def tidy(self) -> None:
         """Records each expiry, which also cuts its open streams, and destroys what deleted users had."""
         if not (self._lapsed() or self._deleted_owners()):
             return
-        system = Event(type="credential.expired")
         async with self._control.change(takes_access_away=True) as change:
             for credential in self._lapsed():
-                self._amend(change, system, credential, {}, None)
+                self._amend(change, BY_GATEWAY, credential, {}, None)
             for owner_id in self._deleted_owners():
                 self._destroy_all(change, owner_id)
 
@@ -314,10 +330,11 @@ class Vault:
             )
 
     def _destroy_all(self, change: Change, owner_id: str) -> None:
-        system = Event(type="credential.deleted")
         for credential in self._owned_by(owner_id):
             change.delete(self._sealed, _slot(owner_id, credential.service))
-            change.record(self._event(system, "deleted", credential, None, "its owner was deleted"))
+            change.record(
+                self._event(BY_GATEWAY, CREDENTIAL_DELETED, credential, None, "its owner was deleted")
+            )
         self._keyring.destroy(change, owner_id)
 
     def _owned_by(self, owner_id: str) -> list[Credential]:
@@ -334,22 +351,21 @@ class Vault:
     def _event(
         self,
         template: Event,
-        what: str,
+        type: EventType[StateChange],
         before: Credential | None,
         after: Credential | None,
         reason: str | None,
     ) -> Event:
         credential = after or before
         assert credential
-        metadata = {"reason": reason, "before": _recorded(before), "after": _recorded(after)}
-        return template.about(
-            f"credential.{what}",
+        return type.event(
+            {"reason": reason, "before": _recorded(before), "after": _recorded(after)},
+            template,
             owner_id=credential.owner_id,
             tenant_id=self.tenant_of(credential.owner_id),
             service=credential.service,
             resource_type="credential",
             resource_id=credential.id,
-            metadata={name: value for name, value in metadata.items() if value is not None},
         )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry
 
-from gateway.audit.event import Event
+from gateway.audit.events.system import SYSTEM_MOVED_INTO_FLEET
 from gateway.audit.folder import DataFolder
 from gateway.audit.log import AuditLog
 from gateway.config.database import DatabaseUrl
@@ -61,7 +61,7 @@ async def move_into_fleet(log: AuditLog, folder: DataFolder, url: DatabaseUrl) -
         await upload_own_archives(database, log.origin, folder)
 
         change = Change()
-        change.record(Event(type="system.moved_into_fleet", source="cli", metadata={"database": str(url)}))
+        change.record(SYSTEM_MOVED_INTO_FLEET.event({"database": str(url)}, source="cli"))
         async with store.transaction() as transaction:
             replacing = {**dict.fromkeys(found), **documents, UNFINISHED: Document(1, "true")}
             await transaction.commit(replacing, change.outbox)

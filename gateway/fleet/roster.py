@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 
 from gateway.audit.event import Event
+from gateway.audit.events.log import AUDIT_FAULT_DISMISSED, AUDIT_GAP, FaultDismissal, LogGap
 from gateway.audit.times import format_time
 from gateway.control.change import Change
 from gateway.errors import GatewayError
@@ -65,13 +66,9 @@ class Roster:
             found = await session.rows(_DISMISS, storable(log))
             if not found:
                 raise GatewayError("NOT_FOUND", "No such log has a fault. `gateway fleet status` lists them.")
-            event = template.about(
-                "audit.fault_dismissed",
-                severity="warning",
-                resource_type="log",
-                resource_id=log,
-                metadata={"reason": reason, **found[0]},
-            )
+            fault, rival_checkpoint = found[0]
+            payload: FaultDismissal = {"reason": reason, "fault": fault, "rival_checkpoint": rival_checkpoint}
+            event = AUDIT_FAULT_DISMISSED.event(payload, template, resource_type="log", resource_id=log)
             await record_through_outbox(session, self._origin, event)
             await session.commit()
 
@@ -84,16 +81,16 @@ async def record_through_outbox(session: Session, origin: str, event: Event) -> 
 
 
 def _gap(origin: str, host: str, shipped: int, written: int, seen_at: datetime) -> Event:
-    return Event(
-        type="audit.gap",
+    payload: LogGap = {
+        "reason": "the gateway went silent without shipping the end of its log",
+        "host": host,
+        "since": format_time(seen_at),
+        "shipped": shipped,
+        "unshipped_at_least": max(0, written - shipped),
+    }
+    return AUDIT_GAP.event(
+        payload,
         severity="critical" if written > shipped else "warning",
         resource_type="log",
         resource_id=origin,
-        metadata={
-            "reason": "the gateway went silent without shipping the end of its log",
-            "host": host,
-            "since": format_time(seen_at),
-            "shipped": shipped,
-            "unshipped_at_least": max(0, written - shipped),
-        },
     )

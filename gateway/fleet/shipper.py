@@ -13,7 +13,7 @@ from contextlib import suppress
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from gateway import __version__
-from gateway.audit.event import Event
+from gateway.audit.events.security import SECURITY_VIOLATION, Violation
 from gateway.audit.log import AuditLog
 from gateway.audit.notes import Checkpoint
 from gateway.audit.proofs import root_at
@@ -211,12 +211,8 @@ class Shipper:
     async def _tell_the_fleet(self, fault: str) -> None:
         """This log no longer reaches anyone, so another gateway has to record it."""
         origin, checkpoint = self._log.origin, self._log.writer.tip.note
-        event = Event(
-            type="security.violation",
-            resource_type="log",
-            resource_id=origin,
-            metadata={"kind": "log_fault", "reason": fault, "host": socket.gethostname()},
-        )
+        payload: Violation = {"kind": "log_fault", "reason": fault, "host": socket.gethostname()}
+        event = SECURITY_VIOLATION.event(payload, resource_type="log", resource_id=origin)
         async with self._database.transaction() as session:
             if await session.value(_NOTE_FAULT, origin, fault, checkpoint):
                 await record_through_outbox(session, ANY_GATEWAY, event)

@@ -6,6 +6,19 @@ from typing import Any
 import msgspec
 
 from gateway.audit.event import Event
+from gateway.audit.events.base import EventType, StateChange
+from gateway.audit.events.identities import (
+    AGENT_CAPABILITY_ADDED,
+    AGENT_CAPABILITY_REMOVED,
+    AGENT_CERTIFIED,
+    AGENT_CREATED,
+    AGENT_DECERTIFIED,
+    AGENT_DECOMMISSIONED,
+    AGENT_REACTIVATED,
+    AGENT_SUSPENDED,
+    AGENT_UPDATED,
+    CapabilityChange,
+)
 from gateway.control.change import Change
 from gateway.control.control import Control
 from gateway.errors import GatewayError
@@ -64,7 +77,7 @@ class Agents:
                     field="id",
                 )
             ensure_room(self._directory.stored_agents, "agents")
-            self._save(change, event, "agent.created", None, agent, reason)
+            self._save(change, event, AGENT_CREATED, None, agent, reason)
         return agent
 
     async def update(
@@ -81,13 +94,13 @@ class Agents:
                 self._keys.revoke_all(change, event, "agent", id, why)
                 departure = Departure(reason=why, agent_ids=frozenset({id}))
                 self._directory.departures.announce(change, event, departure)
-            self._save(change, event, "agent.updated", before, after, reason)
+            self._save(change, event, AGENT_UPDATED, before, after, reason)
             self._record_capabilities(change, event, before, after, reason)
             left_tenant = self.tenant_of(before) not in (None, self.tenant_of(after))
             if after.certification and (left_tenant or not after.certified):
                 lapsed, after = after, revised(after, {"certification": None})
                 why = "it left its tenant" if left_tenant else "its version changed or it gained a capability"
-                self._save(change, event, "agent.decertified", lapsed, after, why)
+                self._save(change, event, AGENT_DECERTIFIED, lapsed, after, why)
         return after
 
     async def suspend(self, by: Principal, event: Event, id: str, reason: str | None) -> Agent:
@@ -95,7 +108,7 @@ class Agents:
             agent = self.changeable(by, id)
             by_admin = agent.suspended_by_admin or by.administers(self.tenant_of(agent))
             changes = {"status": "suspended", "suspended_by_admin": by_admin}
-            return self._apply(change, event, "agent.suspended", agent, changes, reason)
+            return self._apply(change, event, AGENT_SUSPENDED, agent, changes, reason)
 
     async def reactivate(self, by: Principal, event: Event, id: str, reason: str | None) -> Agent:
         async with self._control.change() as change:
@@ -103,14 +116,14 @@ class Agents:
             if agent.suspended_by_admin:
                 ensure_admin(by, self.tenant_of(agent), f"An admin suspended {id}, so only one can undo it.")
             changes = {"status": "active", "suspended_by_admin": False}
-            return self._apply(change, event, "agent.reactivated", agent, changes, reason)
+            return self._apply(change, event, AGENT_REACTIVATED, agent, changes, reason)
 
     async def decommission(self, by: Principal, event: Event, id: str, reason: str | None) -> Agent:
         async with self._control.change(takes_access_away=True) as change:
             agent = self._managed(by, id)
             self._keys.revoke_all(change, event, "agent", id, "its agent was decommissioned")
             changes = {"status": "decommissioned", "certification": None}
-            return self._apply(change, event, "agent.decommissioned", agent, changes, reason)
+            return self._apply(change, event, AGENT_DECOMMISSIONED, agent, changes, reason)
 
     async def certify(self, by: Principal, event: Event, id: str, reason: str | None) -> Agent:
         async with self._control.change() as change:
@@ -124,20 +137,20 @@ class Agents:
                 reason=reason,
             )
             return self._apply(
-                change, event, "agent.certified", agent, {"certification": certification}, reason
+                change, event, AGENT_CERTIFIED, agent, {"certification": certification}, reason
             )
 
     async def decertify(self, by: Principal, event: Event, id: str, reason: str | None) -> Agent:
         async with self._control.change(takes_access_away=True) as change:
             agent = self.changeable(by, id)
-            return self._apply(change, event, "agent.decertified", agent, {"certification": None}, reason)
+            return self._apply(change, event, AGENT_DECERTIFIED, agent, {"certification": None}, reason)
 
     def _decertify_leavers(self, change: Change, event: Event, departure: Departure) -> None:
         """One tenant's admin does not vouch for an agent in another."""
         if departure.user_id and not departure.keeps_keys:
             for agent in filter(None, map(self._directory.agent, sorted(departure.agent_ids))):
                 changes = {"certification": None}
-                self._apply(change, event, "agent.decertified", agent, changes, departure.reason)
+                self._apply(change, event, AGENT_DECERTIFIED, agent, changes, departure.reason)
 
     def _managed(self, by: Principal, id: str) -> Agent:
         agent = self.changeable(by, id)
@@ -169,7 +182,7 @@ class Agents:
         self,
         change: Change,
         event: Event,
-        type: str,
+        type: EventType[StateChange],
         before: Agent,
         changes: Mapping[str, Any],
         reason: str | None,
@@ -180,7 +193,13 @@ class Agents:
         return after
 
     def _save(
-        self, change: Change, event: Event, type: str, before: Agent | None, after: Agent, reason: str | None
+        self,
+        change: Change,
+        event: Event,
+        type: EventType[StateChange],
+        before: Agent | None,
+        after: Agent,
+        reason: str | None,
     ) -> None:
         self._directory.save_agent(change, after)
         change.record(change_event(self._about(event, after), type, before, after, reason))
@@ -189,14 +208,15 @@ class Agents:
         self, change: Change, event: Event, before: Agent, after: Agent, reason: str | None
     ) -> None:
         old, new = set(before.capabilities), set(after.capabilities)
-        for type, names in (("agent.capability_added", new - old), ("agent.capability_removed", old - new)):
+        for type, names in ((AGENT_CAPABILITY_ADDED, new - old), (AGENT_CAPABILITY_REMOVED, old - new)):
             for name in sorted(names):
-                metadata = {
+                payload: CapabilityChange = {
                     "capability": name,
                     "before": {"capabilities": before.capabilities},
                     "after": {"capabilities": after.capabilities},
-                } | ({"reason": reason} if reason else {})
-                change.record(self._about(event, after).about(type, metadata=metadata))
+                    "reason": reason or None,
+                }
+                change.record(type.event(payload, self._about(event, after)))
 
     def _about(self, event: Event, agent: Agent) -> Event:
         return msgspec.structs.replace(

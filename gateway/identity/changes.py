@@ -1,11 +1,13 @@
 """What the changes to tenants, users, agents and keys have in common."""
 
 from collections.abc import Iterable, Mapping, Sized
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
 
 import msgspec
 
 from gateway.audit.event import Event
+from gateway.audit.events.base import EventFields, EventType, StateChange
+from gateway.audit.events.identities import KeyRotation
 from gateway.errors import GatewayError
 from gateway.identity.capabilities import EVERYTHING, covers
 from gateway.identity.directory import Directory
@@ -26,18 +28,16 @@ def revised(entity: E, changes: Mapping[str, Any]) -> E:
 
 def change_event(
     template: Event,
-    type: str,
+    type: EventType[StateChange] | EventType[KeyRotation],
     before: Entity | None,
     after: Entity,
     reason: str | None,
-    **fields: Any,
+    **fields: Unpack[EventFields],
 ) -> Event:
-    metadata = {"reason": reason, "before": msgspec.to_builtins(before), "after": msgspec.to_builtins(after)}
-    return template.about(
-        type,
-        resource_type=type.partition(".")[0],
-        resource_id=after.id,
-        metadata={name: value for name, value in metadata.items() if value is not None},
+    fields |= {"resource_type": type.name.partition(".")[0], "resource_id": after.id}
+    return type.event(
+        {"reason": reason, "before": msgspec.to_builtins(before), "after": msgspec.to_builtins(after)},
+        template,
         **fields,
     )
 

@@ -3,6 +3,7 @@
 from collections import Counter
 
 from gateway.audit.event import Event
+from gateway.audit.events.authentication import AUTH_FAILED, AuthFailure
 from gateway.audit.log import AuditLog
 
 WINDOW = 60  # seconds between calls of `flush`
@@ -26,8 +27,7 @@ class Failures:
         if self._recorded[alike] < MAX_ALIKE and self._recorded_by_known[known] < MAX_IN_WINDOW:
             self._recorded[alike] += 1
             self._recorded_by_known[known] += 1
-            metadata = {**(event.metadata or {}), "reason": reason}
-            self._log.record_later(event.about("auth.failed", outcome="failure", metadata=metadata))
+            self._log.record_later(AUTH_FAILED.event({"reason": reason}, event))
         elif alike in self._left_out or len(self._left_out) < MAX_TALLIES:
             self._left_out[alike] += 1
         else:
@@ -39,8 +39,12 @@ class Failures:
                 {"ip_address": address, "key_id": key_id, "reason": reason, "count": count}
                 for (address, key_id, reason), count in self._left_out.most_common(LISTED)
             ]
-            metadata = {"reason": "repeated_failures", "count": self._left_out.total(), "sources": sources}
-            self._log.record_later(Event(type="auth.failed", outcome="failure", metadata=metadata))
+            payload: AuthFailure = {
+                "reason": "repeated_failures",
+                "count": self._left_out.total(),
+                "sources": sources,
+            }
+            self._log.record_later(AUTH_FAILED.event(payload))
         self._recorded.clear()
         self._recorded_by_known.clear()
         self._left_out.clear()

@@ -204,7 +204,7 @@ class Identities:
         ensure_may_act_as(self.directory, principal, agent)
         if agent.status != "active":
             raise GatewayError("CONFLICT", f"The agent {agent_id} is {agent.status}.")
-        event = event or principal.acting_in(Event(type="token.issued", source="api"))
+        event = event or principal.acting_in(Event(type="", source="api"))
         return await self.tokens.issue_for_run(principal, event, agent_id, run_id, ttl)
 
     # For the other parts

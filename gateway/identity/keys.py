@@ -5,6 +5,8 @@ from datetime import UTC, datetime, timedelta
 import msgspec
 
 from gateway.audit.event import Event
+from gateway.audit.events.base import EventType, StateChange
+from gateway.audit.events.identities import KEY_GENERATED, KEY_REVOKED, KEY_ROTATED, KeyRotation
 from gateway.control.change import Change
 from gateway.control.control import Control
 from gateway.errors import GatewayError
@@ -63,7 +65,7 @@ class Keys:
         """The key, and its secret, which is never known again."""
         async with self._control.change() as change:
             key, secret = self._add(change, by, request)
-            change.record(self._event(event, "key.generated", None, key, reason))
+            change.record(self._event(event, KEY_GENERATED, None, key, reason))
         return key, secret
 
     async def rotate(
@@ -89,8 +91,8 @@ class Keys:
                 old, {"expires_at": _earliest(old.expires_at, now() + overlap), "replaced_by": new.id}
             )
             change.put(self._directory.stored_keys, id, ending)
-            change.record(self._event(event, "key.rotated", old, ending, reason))
-            change.record(self._event(event, "key.generated", None, new, reason))
+            change.record(self._event(event, KEY_ROTATED, old, ending, reason))
+            change.record(self._event(event, KEY_GENERATED, None, new, reason))
         return new, secret
 
     async def revoke(self, by: Principal, event: Event, id: str, reason: str | None) -> Key:
@@ -113,7 +115,7 @@ class Keys:
             reason = "Made by `gateway init`" + (f", in place of {earlier}" if earlier else "")
             key = msgspec.structs.replace(key, created_at=made.created_at)
             change.put(self._recorded_from_init, origin, key.id)
-            change.record(self._event(Event(type="", source="cli"), "key.generated", None, key, reason))
+            change.record(self._event(Event(type="", source="cli"), KEY_GENERATED, None, key, reason))
 
     async def prune(self) -> None:
         horizon = now() - KEPT_AFTER_END
@@ -140,7 +142,7 @@ class Keys:
             return key
         revoked = revised(key, {"revoked_at": now()})
         change.put(self._directory.stored_keys, key.id, revoked)
-        change.record(self._event(event, "key.revoked", key, revoked, reason))
+        change.record(self._event(event, KEY_REVOKED, key, revoked, reason))
         return revoked
 
     def _add(self, change: Change, by: Principal, request: KeyRequest) -> tuple[Key, str]:
@@ -214,7 +216,14 @@ class Keys:
     def _may_change(self, by: Principal, owner_id: str | None) -> bool:
         return by.may_change(owner_id, self._directory.tenant_of(owner_id))
 
-    def _event(self, event: Event, type: str, before: Key | None, after: Key, reason: str | None) -> Event:
+    def _event(
+        self,
+        event: Event,
+        type: EventType[StateChange] | EventType[KeyRotation],
+        before: Key | None,
+        after: Key,
+        reason: str | None,
+    ) -> Event:
         return change_event(
             event,
             type,

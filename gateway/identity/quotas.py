@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import msgspec
 
+from gateway.audit.events.actions import ACTION_AUTHORIZED
 from gateway.audit.records import EventFilter, Records
 from gateway.config.agents import Quota
 from gateway.errors import GatewayError
@@ -65,7 +66,7 @@ class Quotas:
         self._follow_calendar()
         day = self._day
         for counts, since in ((self._today, day), (self._this_month, day.replace(day=1))):
-            forwarded = EventFilter(type="action.authorized", agent_id=agent_ids, start_time=since)
+            forwarded = EventFilter(type=ACTION_AUTHORIZED.name, agent_id=agent_ids, start_time=since)
             groups = await self._records.aggregate(forwarded, by=["agent_id"])
             if self._day == day:
                 counts |= Counter({str(group.key[0]): group.count for group in groups})

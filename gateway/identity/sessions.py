@@ -7,6 +7,8 @@ import time
 import msgspec
 
 from gateway.audit.event import Event
+from gateway.audit.events.authentication import AUTH_LOGIN, AUTH_LOGOUT, TOKEN_ISSUED, SignIn
+from gateway.audit.events.base import EventFields
 from gateway.config.live import LiveConfig
 from gateway.control.change import Change
 from gateway.control.collection import Collection
@@ -90,14 +92,15 @@ class Sessions:
                 self.link_proof(link)
                 change.delete(self._links, digest_of(link))
             _add(change, self._sessions, opened.secret, session)
-            change.record(_event(event, "auth.login", session, method="key" if link is None else "link"))
+            payload: SignIn = {"method": "key" if link is None else "link"}
+            change.record(AUTH_LOGIN.event(payload, event, **_fields_of(session)))
         return opened
 
     async def close(self, proof: Proof, event: Event) -> None:
         async with self._control.change(takes_access_away=True) as change:
             if proof.id and (session := self._sessions.get(proof.id)):
                 change.delete(self._sessions, proof.id)
-                change.record(_event(event, "auth.logout", session))
+                change.record(AUTH_LOGOUT.event({}, event, **_fields_of(session)))
 
     async def create_link(self, by: Principal, event: Event, lifetime: float) -> tuple[str, float]:
         secret = new_secret("link")
@@ -105,12 +108,12 @@ class Sessions:
         async with self._control.change() as change:
             _add(change, self._links, secret, link)
             change.record(
-                event.about(
-                    "token.issued",
+                TOKEN_ISSUED.event(
+                    {"lifetime": round(lifetime)},
+                    event,
                     resource_type="sign_in_link",
                     resource_id=link.id,
                     owner_id=by.id,
-                    metadata={"lifetime": round(lifetime)},
                 )
             )
         return secret, link.expires_at
@@ -144,14 +147,8 @@ def _add(change: Change, collection: Collection[Session], secret: str, session: 
     change.put(collection, digest_of(secret), session)
 
 
-def _event(event: Event, type: str, session: Session, **metadata: str) -> Event:
-    return event.about(
-        type,
-        resource_type="session",
-        resource_id=session.id,
-        owner_id=session.user_id,
-        metadata=metadata or None,
-    )
+def _fields_of(session: Session) -> EventFields:
+    return {"resource_type": "session", "resource_id": session.id, "owner_id": session.user_id}
 
 
 def _ended(proof: Proof | None) -> Refusal:

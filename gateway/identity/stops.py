@@ -3,6 +3,8 @@
 import msgspec
 
 from gateway.audit.event import Event
+from gateway.audit.events.base import EventType, StateChange
+from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP, SYSTEM_RESUMED
 from gateway.control.control import Control
 from gateway.errors import GatewayError
 from gateway.identity.agents import Agents
@@ -56,7 +58,7 @@ class Stops:
                 agent_id=agent_id, reason=reason, stopped_by=by.id, stopped_at=now(), by_admin=by_admin
             )
             change.put(self._stops, agent_id or EVERY_AGENT, stop)
-            change.record(self._event(event, "system.emergency_stop", stop, reason))
+            change.record(self._event(event, SYSTEM_EMERGENCY_STOP, stop, reason))
         return stop
 
     async def resume(self, by: Principal, event: Event, agent_id: str | None, reason: str | None) -> None:
@@ -71,7 +73,7 @@ class Stops:
                 _, tenant_id = self._owner_and_tenant(stop)
                 ensure_admin(by, tenant_id, f"An admin stopped {agent_id}, so only one can resume it.")
             change.delete(self._stops, agent_id or EVERY_AGENT)
-            change.record(self._event(event, "system.resumed", stop, reason))
+            change.record(self._event(event, SYSTEM_RESUMED, stop, reason))
 
     def _no_such_stop(self, by: Principal, agent_id: str | None) -> GatewayError:
         """Points to the stop that was probably meant."""
@@ -89,16 +91,16 @@ class Stops:
         agent = self._directory.agent(stop.agent_id) if stop.agent_id else None
         return (agent.owner_id, self._agents.tenant_of(agent)) if agent else (None, None)
 
-    def _event(self, event: Event, type: str, stop: Stop, reason: str | None) -> Event:
+    def _event(self, event: Event, type: EventType[StateChange], stop: Stop, reason: str | None) -> Event:
         owner_id, tenant_id = self._owner_and_tenant(stop)
         states = [{"stopped": False}, {"stopped": True, **msgspec.to_builtins(stop)}]
-        before, after = reversed(states) if type == "system.resumed" else states
-        return event.about(
-            type,
+        before, after = reversed(states) if type is SYSTEM_RESUMED else states
+        return type.event(
+            {"before": before, "after": after, "reason": reason or None},
+            event,
             resource_type="agent" if stop.agent_id else "gateway",
             resource_id=stop.agent_id,
             agent_id=stop.agent_id,
             owner_id=owner_id,
             tenant_id=tenant_id,
-            metadata={"before": before, "after": after} | ({"reason": reason} if reason else {}),
         )

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from gateway.audit.event import Event
+from gateway.audit.events.base import EventType, StateChange
+from gateway.audit.events.identities import TENANT_CREATED, TENANT_DELETED, TENANT_UPDATED
 from gateway.control.change import Change
 from gateway.control.control import Control
 from gateway.errors import GatewayError
@@ -38,7 +40,7 @@ class Tenants:
                 raise GatewayError("CONFLICT", f"The tenant {id} {why}. Choose another id.", field="id")
             ensure_room(self._directory.stored_tenants, "tenants")
             tenant = Tenant(id=id, name=name, created_at=now())
-            self._save(change, event, "tenant.created", None, tenant, reason)
+            self._save(change, event, TENANT_CREATED, None, tenant, reason)
         return tenant
 
     async def update(
@@ -48,7 +50,7 @@ class Tenants:
             before = self.find(by, id)
             after = revised(before, changes)
             if after is not before:
-                self._save(change, event, "tenant.updated", before, after, reason)
+                self._save(change, event, TENANT_UPDATED, before, after, reason)
         return after
 
     async def delete(self, by: Principal, event: Event, id: str, reason: str | None) -> None:
@@ -59,15 +61,13 @@ class Tenants:
                     "CONFLICT",
                     f"The tenant {id} still has users, such as {members[0]}. Delete or move them first.",
                 )
-            self._save(
-                change, event, "tenant.deleted", before, revised(before, {"status": "deleted"}), reason
-            )
+            self._save(change, event, TENANT_DELETED, before, revised(before, {"status": "deleted"}), reason)
 
     def _save(
         self,
         change: Change,
         event: Event,
-        type: str,
+        type: EventType[StateChange],
         before: Tenant | None,
         after: Tenant,
         reason: str | None,

@@ -2,11 +2,19 @@
 
 import math
 import time
-from typing import Any
 
 import msgspec
 
 from gateway.audit.event import Event
+from gateway.audit.events.authentication import (
+    TOKEN_INTROSPECTED,
+    TOKEN_ISSUED,
+    TOKEN_REVOKED,
+    TokenIntrospection,
+    TokenRevocation,
+    TokenTerms,
+)
+from gateway.audit.events.base import EventFields
 from gateway.audit.log import AuditLog
 from gateway.config.live import LiveConfig
 from gateway.control.control import Control
@@ -154,7 +162,7 @@ class Tokens:
             raise GatewayError(
                 "VALIDATION_ERROR", "Ask for fewer scopes.", field="scope", oauth_error="invalid_scope"
             )
-        await self._log.record(self._event(event, "token.issued", claims))
+        await self._log.record(TOKEN_ISSUED.event(_terms(claims), event, **self._fields_of(claims)))
         return token, claims
 
     # Asking after and revoking
@@ -169,21 +177,23 @@ class Tokens:
 
     async def record_introspection(self, event: Event, claims: Claims | None, active: bool) -> None:
         if claims is None:
-            event = event.about("token.introspected", resource_type="token", metadata={"active": False})
+            event = TOKEN_INTROSPECTED.event({"active": False}, event, resource_type="token")
         else:
-            event = self._event(event, "token.introspected", claims, active=active)
+            payload: TokenIntrospection = {**_terms(claims), "active": active}
+            event = TOKEN_INTROSPECTED.event(payload, event, **self._fields_of(claims))
         await self._log.record(event)
 
     async def revoke(self, event: Event, claims: Claims, reason: str | None) -> None:
         async with self._control.change(takes_access_away=True) as change:
             if claims.exp > time.time() and claims.jti not in self._revoked:
                 change.put(self._revoked, claims.jti, float(claims.exp))
-                states = {"before": {"active": True}, "after": {"active": False}}
-                change.record(
-                    self._event(
-                        event, "token.revoked", claims, **states, **({"reason": reason} if reason else {})
-                    )
-                )
+                payload: TokenRevocation = {
+                    **_terms(claims),
+                    "before": {"active": True},
+                    "after": {"active": False},
+                    "reason": reason or None,
+                }
+                change.record(TOKEN_REVOKED.event(payload, event, **self._fields_of(claims)))
 
     async def prune(self) -> None:
         horizon = time.time() - 3600  # another gateway's clock may be behind
@@ -198,15 +208,17 @@ class Tokens:
         agent = self._directory.agent(claims.sub)
         return agent.owner_id if agent else None
 
-    def _event(self, event: Event, type: str, claims: Claims, **metadata: Any) -> Event:
+    def _fields_of(self, claims: Claims) -> EventFields:
         owner_id = self._owner_of(claims)
-        return event.about(
-            type,
+        return EventFields(
             resource_type="token",
             resource_id=claims.jti,
             agent_id=claims.sub if claims.kind == "agent" else None,
             owner_id=owner_id,
             tenant_id=self._directory.tenant_of(owner_id),
             run_id=claims.run_id,
-            metadata={"scopes": claims.scope.split(), "lifetime": claims.exp - claims.iat, **metadata},
         )
+
+
+def _terms(claims: Claims) -> TokenTerms:
+    return {"scopes": claims.scope.split(), "lifetime": claims.exp - claims.iat}

@@ -6,6 +6,8 @@ from typing import Any
 import msgspec
 
 from gateway.audit.event import Event
+from gateway.audit.events.base import EventType, StateChange
+from gateway.audit.events.identities import USER_CREATED, USER_DELETED, USER_UPDATED
 from gateway.control.change import Change
 from gateway.control.control import Control
 from gateway.errors import GatewayError
@@ -50,7 +52,7 @@ class Users:
             ensure_room(self._directory.stored_users, "users")
             self._check_grants(by, None, user)
             self._take_over_name(change, event, user)
-            self._save(change, event, "user.created", None, user, reason)
+            self._save(change, event, USER_CREATED, None, user, reason)
         return user
 
     async def update(
@@ -69,7 +71,7 @@ class Users:
             elif before.tenant_id != after.tenant_id:
                 self._depart(change, event, id, "its user left their tenant")
             after = msgspec.structs.replace(after, source="managed")
-            self._save(change, event, "user.updated", before, after, reason)
+            self._save(change, event, USER_UPDATED, before, after, reason)
         return after
 
     async def delete(self, by: Principal, event: Event, id: str, reason: str | None) -> None:
@@ -86,7 +88,7 @@ class Users:
                     )
             self._depart(change, event, id, "its user was deleted", deleted=True)
             after = revised(before, {"status": "deleted", "name": None, "email": None})
-            self._save(change, event, "user.deleted", before, after, reason)
+            self._save(change, event, USER_DELETED, before, after, reason)
 
     def _take_over_name(self, change: Change, event: Event, user: User) -> None:
         """Things may be stored under the name: a deleted user's, or those of an owner in the config."""
@@ -164,7 +166,13 @@ class Users:
         ensure_holds_capabilities(self._directory, by, added)
 
     def _save(
-        self, change: Change, event: Event, type: str, before: User | None, after: User, reason: str | None
+        self,
+        change: Change,
+        event: Event,
+        type: EventType[StateChange],
+        before: User | None,
+        after: User,
+        reason: str | None,
     ) -> None:
         change.put(self._directory.stored_users, after.id, after)
         change.record(

@@ -8,6 +8,20 @@ from typing import Any, Literal
 import msgspec
 
 from gateway.audit.details import VERDICTS
+from gateway.audit.events.actions import (
+    ACTION_AUTHORIZED,
+    ACTION_COMPLETED,
+    ACTION_DENIED,
+    RequestCompletion,
+    RequestResults,
+    RequestVerdict,
+)
+from gateway.audit.events.approvals import APPROVAL_REQUESTED
+from gateway.audit.events.base import names, payload_of
+from gateway.audit.events.credentials import CREDENTIAL_RETRIEVED
+from gateway.audit.events.log import AUDIT_GAP
+from gateway.audit.events.security import SECURITY_VIOLATION, Violation
+from gateway.audit.events.system import SYSTEM_STARTED, SYSTEM_STOPPED
 from gateway.audit.records import EventFilter, Record, Records
 from gateway.investigation.approvals import ApprovalHistory, approval_histories
 from gateway.investigation.reading import Listing, Paging, at, count_of, first_records, in_time_order, listing
@@ -15,8 +29,8 @@ from gateway.investigation.reading import Listing, Paging, at, count_of, first_r
 AuthorizationStatus = Literal["pending", "authorized", "denied", "expired", "revoked"]
 ExecutionStatus = Literal["not_sent", "in_progress", "succeeded", "failed", "unknown"]
 
-FOLLOWING = ("credential.retrieved", "action.completed", "security.violation")
-INTERRUPTIONS = ("system.started", "system.stopped", "audit.gap")
+FOLLOWING = names(CREDENTIAL_RETRIEVED, ACTION_COMPLETED, SECURITY_VIOLATION)
+INTERRUPTIONS = names(SYSTEM_STARTED, SYSTEM_STOPPED, AUDIT_GAP)
 PRESUMED_GONE_AFTER = timedelta(hours=1)  # another gateway whose log has been silent for this long
 MAX_COUNTED_AT_ONCE = 2000
 TICK = timedelta(microseconds=1)
@@ -88,7 +102,7 @@ async def joined_actions(records: Records, visible: EventFilter, verdicts: list[
     if not verdicts:
         return []
     following: dict[str | None, list[Record]] = defaultdict(list)
-    sent = [verdict for verdict in verdicts if verdict.type == "action.authorized"]
+    sent = [verdict for verdict in verdicts if verdict.type == ACTION_AUTHORIZED.name]
     ids = tuple(verdict.action_id for verdict in sent if verdict.action_id)
     async with aclosing(records.scan(visible.but(action_id=ids, type=FOLLOWING))) as scan:
         async for record in scan:
@@ -110,8 +124,13 @@ async def joined_actions(records: Records, visible: EventFilter, verdicts: list[
 
 
 def approval_id_of(verdict: Record) -> str | None:
-    id: str | None = verdict.metadata.get("approval_id") or at(verdict.metadata, "approval.id")
+    facts = payload_of(verdict, RequestVerdict)
+    id: str | None = facts.get("approval_id") or at(facts.get("approval"), "id")
     return id
+
+
+def _decided(verdict: Record, part: str) -> Any:
+    return at(payload_of(verdict, RequestVerdict).get("decision"), part)
 
 
 async def _approval_ids(
@@ -123,11 +142,11 @@ async def _approval_ids(
         verdict.action_id
         for verdict in verdicts
         if verdict.action_id
-        and at(verdict.metadata, "decision.verdict") == "require_approval"
+        and _decided(verdict, "verdict") == "require_approval"
         and verdict.action_id not in named
     )
     requests = await first_records(
-        records, visible.but(type="approval.requested", action_id=unnamed), len(unnamed)
+        records, visible.but(type=APPROVAL_REQUESTED.name, action_id=unnamed), len(unnamed)
     )
     return {request.action_id: request.resource_id or "" for request in requests} | named
 
@@ -139,10 +158,10 @@ def _action(
     place: int | None,
     interrupted: bool,
 ) -> Action:
-    metadata = verdict.metadata
+    facts = payload_of(verdict, RequestVerdict)
     by_type = {record.type: record for record in following}
-    completed, credential = by_type.get("action.completed"), by_type.get("credential.retrieved")
-    result = completed.metadata if completed else {}
+    completed, credential = by_type.get(ACTION_COMPLETED.name), by_type.get(CREDENTIAL_RETRIEVED.name)
+    result = payload_of(completed, RequestResults) if completed else RequestResults()
     return Action(
         id=verdict.action_id or verdict.id,
         timestamp=verdict.timestamp,
@@ -154,18 +173,27 @@ def _action(
         run_id=verdict.run_id,
         sequence=place,
         trace_id=verdict.trace_id,
-        mode=metadata.get("mode", "enforced"),
-        target=Target(**{name: metadata.get(name) for name in Target.__struct_fields__}),
-        payload_hash=metadata.get("body_sha256") or result.get("request_sha256"),
-        payload=metadata.get("payload"),
+        mode=facts.get("mode", "enforced"),
+        target=Target(
+            method=facts.get("method"),
+            scheme=facts.get("scheme"),
+            host=facts.get("host"),
+            port=facts.get("port"),
+            path=facts.get("path"),
+            query=facts.get("query"),
+        ),
+        payload_hash=facts.get("body_sha256") or result.get("request_sha256"),
+        payload=facts.get("payload"),
         result_hash=result.get("response_sha256"),
-        risk=at(metadata, "decision.risk"),
-        decision=metadata.get("decision"),
+        risk=_decided(verdict, "risk"),
+        decision=facts.get("decision"),
         authorization=_authorization(verdict, approval),
         credential_id=credential.resource_id if credential else None,
         execution=_execution(verdict, completed, interrupted),
         violations=[
-            str(each.metadata.get("kind")) for each in following if each.type == "security.violation"
+            str(payload_of(each, Violation).get("kind"))
+            for each in following
+            if each.type == SECURITY_VIOLATION.name
         ],
         event_ids=[record.id for record in (verdict, *following)],
     )
@@ -173,11 +201,12 @@ def _action(
 
 def _authorization(verdict: Record, approval: ApprovalHistory | None) -> Authorization:
     status = _authorization_status(verdict, approval)
+    facts = payload_of(verdict, RequestVerdict)
     approved = approval if status == "authorized" else None
     return Authorization(
         status=status,
-        code=verdict.metadata.get("code"),
-        reason=verdict.metadata.get("reason") or at(verdict.metadata, "decision.reason"),
+        code=facts.get("code"),
+        reason=facts.get("reason") or _decided(verdict, "reason"),
         approval_id=approval.id if approval else approval_id_of(verdict),
         approved_by=approved.decided_by if approved else [],
         approval_reason=approved.reason if approved else None,
@@ -186,29 +215,34 @@ def _authorization(verdict: Record, approval: ApprovalHistory | None) -> Authori
 
 
 def _authorization_status(verdict: Record, approval: ApprovalHistory | None) -> AuthorizationStatus:
-    if verdict.type == "action.authorized":
+    if verdict.type == ACTION_AUTHORIZED.name:
         return "authorized"
     if approval and (approval.status == "expired" or approval.status == "revoked"):
         return approval.status
-    if verdict.type == "action.denied":
+    if verdict.type == ACTION_DENIED.name:
         return "denied"
     if approval:
         return "authorized" if approval.status == "granted" else approval.status
     # A dry run: nothing was sent and nobody was asked.
-    return "authorized" if at(verdict.metadata, "decision.verdict") == "allow" else "pending"
+    return "authorized" if _decided(verdict, "verdict") == "allow" else "pending"
 
 
 def _execution(verdict: Record, completed: Record | None, interrupted: bool) -> Execution:
-    if verdict.type != "action.authorized":
+    if verdict.type != ACTION_AUTHORIZED.name:
         return Execution(status="not_sent")
     if completed is None:
         return Execution(status="unknown" if interrupted else "in_progress")
-    copied = ("error", "duration_ms", "upstream_ms", "request_bytes", "response_bytes", "usage")
+    result = payload_of(completed, RequestCompletion)
     return Execution(
         status="succeeded" if completed.outcome == "success" else "failed",
-        http_status=completed.metadata.get("status"),
+        http_status=result.get("status"),
         finished_at=completed.timestamp,
-        **{name: completed.metadata.get(name) for name in copied},
+        error=result.get("error"),
+        duration_ms=result.get("duration_ms"),
+        upstream_ms=result.get("upstream_ms"),
+        request_bytes=result.get("request_bytes"),
+        response_bytes=result.get("response_bytes"),
+        usage=result.get("usage"),
     )
 
 

@@ -10,6 +10,9 @@ import msgspec
 
 from gateway.audit.details import VERDICTS
 from gateway.audit.event import Event
+from gateway.audit.events.actions import ACTION_DENIED
+from gateway.audit.events.base import payload_of
+from gateway.audit.events.security import SECURITY_MISUSE_DETECTED, Misuse
 from gateway.audit.records import EventFilter, Record, Records
 from gateway.audit.times import format_time
 from gateway.config.investigation import AnomalySettings
@@ -43,7 +46,8 @@ async def anomaly_page(records: Records, raised: EventFilter, paging: Paging) ->
 
 def _anomaly_from(record: Record) -> Anomaly:
     shared = {name: getattr(record, name) for name in Anomaly.__struct_fields__ if hasattr(record, name)}
-    return Anomaly(**shared, **{name: record.metadata[name] for name in ("kind", "explanation", "evidence")})
+    found = payload_of(record, Misuse)
+    return Anomaly(**shared, kind=found["kind"], explanation=found["explanation"], evidence=found["evidence"])
 
 
 class Progress(msgspec.Struct, frozen=True):
@@ -114,7 +118,7 @@ class AnomalyWatch:
                 continue
             behaviour = agents[str(agent_id)]
             behaviour.requests += group.count
-            behaviour.denials += group.count if type == "action.denied" else 0
+            behaviour.denials += group.count if type == ACTION_DENIED.name else 0
             behaviour.services.update({str(service): group.count} if service else {})
             behaviour.addresses.update({str(address): group.count} if address else {})
         return agents
@@ -123,7 +127,7 @@ class AnomalyWatch:
         new = tuple(finding.evidence.get("new", ()))
         telling = {
             "request_rate": of_agent,
-            "denials": of_agent.but(type="action.denied"),
+            "denials": of_agent.but(type=ACTION_DENIED.name),
             "new_service": of_agent.but(service=new),
             "new_address": of_agent.but(ip_address=new),
         }
@@ -134,15 +138,14 @@ class AnomalyWatch:
             "end_time": format_time(datetime.fromtimestamp(end, UTC)),
             "event_ids": [sample.id for sample in samples],
         }
-        return Event(
-            type="security.misuse_detected",
+        return SECURITY_MISUSE_DETECTED.event(
+            {"kind": finding.kind, "explanation": finding.explanation, "evidence": evidence},
             agent_id=samples[0].agent_id,
             owner_id=samples[0].owner_id,
             tenant_id=samples[0].tenant_id,
             service=new[0] if finding.kind == "new_service" and len(new) == 1 else None,
             resource_type="agent",
             resource_id=samples[0].agent_id,
-            metadata={"kind": finding.kind, "explanation": finding.explanation, "evidence": evidence},
         )
 
 

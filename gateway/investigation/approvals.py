@@ -6,18 +6,28 @@ from typing import Literal
 
 import msgspec
 
+from gateway.audit.events.approvals import (
+    APPROVAL_DENIED,
+    APPROVAL_ENDORSED,
+    APPROVAL_EXPIRED,
+    APPROVAL_GRANTED,
+    APPROVAL_REQUESTED,
+    APPROVAL_REVOKED,
+    ApprovalStep,
+)
+from gateway.audit.events.base import names, payload_of
 from gateway.audit.records import EventFilter, Record, Records
 from gateway.investigation.reading import in_time_order
 
 ApprovalStatus = Literal["pending", "granted", "denied", "expired", "revoked"]
 STATUS_AFTER: dict[str, ApprovalStatus] = {
-    "approval.granted": "granted",
-    "approval.denied": "denied",
-    "approval.expired": "expired",
-    "approval.revoked": "revoked",
+    APPROVAL_GRANTED.name: "granted",
+    APPROVAL_DENIED.name: "denied",
+    APPROVAL_EXPIRED.name: "expired",
+    APPROVAL_REVOKED.name: "revoked",
 }
-VOTES = ("approval.endorsed", "approval.granted")
-STEPS = ("approval.requested", "approval.endorsed", *STATUS_AFTER)
+VOTES = names(APPROVAL_ENDORSED, APPROVAL_GRANTED)
+STEPS = (APPROVAL_REQUESTED.name, APPROVAL_ENDORSED.name, *STATUS_AFTER)
 IDS_AT_A_TIME = 200
 
 
@@ -60,10 +70,10 @@ async def approval_histories(
 
 def _history(id: str, events: list[Record]) -> ApprovalHistory:
     first = events[0]
-    requested = first if first.type == "approval.requested" else None
+    requested = first if first.type == APPROVAL_REQUESTED.name else None
     outcomes = [record for record in events if record.type in STATUS_AFTER]
     decision = outcomes[0] if outcomes else None
-    denied = [record for record in events if record.type == "approval.denied"]
+    denied = [record for record in events if record.type == APPROVAL_DENIED.name]
     deciders = denied or [record for record in events if record.type in VOTES]
     return ApprovalHistory(
         id=id,
@@ -72,19 +82,19 @@ def _history(id: str, events: list[Record]) -> ApprovalHistory:
         service=first.service,
         run_id=first.run_id,
         action_id=first.action_id,
-        summary=first.metadata.get("summary"),
-        rule=first.metadata.get("rule"),
+        summary=payload_of(first, ApprovalStep).get("summary"),
+        rule=payload_of(first, ApprovalStep).get("rule"),
         requested_at=requested.timestamp if requested else None,
         decided_at=decision.timestamp if decision else None,
         decided_by=list(dict.fromkeys(filter(None, map(_person, deciders)))),
-        reason=decision.metadata.get("reason") if decision else None,
+        reason=payload_of(decision, ApprovalStep).get("reason") if decision else None,
         waited_seconds=(decision.time - requested.time).total_seconds() if decision and requested else None,
         steps=[
             Step(
                 timestamp=each.timestamp,
                 verb=each.type.removeprefix("approval."),
                 by=_person(each),
-                reason=each.metadata.get("reason"),
+                reason=payload_of(each, ApprovalStep).get("reason"),
             )
             for each in events
         ],

@@ -6,6 +6,11 @@ from typing import Any
 import msgspec
 
 from gateway.audit.details import VERDICTS
+from gateway.audit.events.approvals import APPROVAL_REQUESTED
+from gateway.audit.events.base import names, payload_of
+from gateway.audit.events.configuration import CONFIG_CHANGED, POLICY_CHANGED
+from gateway.audit.events.runs import RUN_RESUMED, RUN_STARTED, RunStart
+from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP, SYSTEM_RESUMED
 from gateway.audit.records import EventFilter, Group, Record, Records
 from gateway.audit.times import format_time
 from gateway.investigation.actions import TICK, Action, approval_id_of, joined_actions
@@ -21,7 +26,7 @@ MAX_MOMENTS = 3000
 MAX_RELATED = 200
 JOINED_AT_A_TIME = 200
 MAX_SEEN = 100
-CHANGES_TO_ALL = ("config.changed", "policy.changed", "system.emergency_stop", "system.resumed")
+CHANGES_TO_ALL = names(CONFIG_CHANGED, POLICY_CHANGED, SYSTEM_EMERGENCY_STOP, SYSTEM_RESUMED)
 
 
 class Moment(msgspec.Struct, frozen=True, kw_only=True):
@@ -99,11 +104,11 @@ async def reconstruct(records: Records, visible: EventFilter, run: RunView) -> R
     for start in range(0, min(len(verdicts), MAX_ACTIONS), JOINED_AT_A_TIME):
         actions += await joined_actions(records, visible, verdicts[start : start + JOINED_AT_A_TIME])
 
-    requests = await first_records(records, of_run.but(type="approval.requested"), MAX_RELATED + 1)
+    requests = await first_records(records, of_run.but(type=APPROVAL_REQUESTED.name), MAX_RELATED + 1)
     asked = [*(request.resource_id for request in requests), *map(approval_id_of, verdicts)]
     approvals = list((await approval_histories(records, visible, filter(None, asked))).values())
     changes = await _related_changes(records, visible, run)
-    started = visible.but(type="run.started", start_time=datetime.fromisoformat(run.started_at))
+    started = visible.but(type=RUN_STARTED.name, start_time=datetime.fromisoformat(run.started_at))
     children = await first_records(
         records, started.but(metadata={"parent_run_id": (run.id,)}), MAX_RELATED + 1
     )
@@ -127,7 +132,9 @@ async def reconstruct(records: Records, visible: EventFilter, run: RunView) -> R
 
 def _as_it_happened(record: Record) -> Record:
     """The request that opens a run by its header does not wait for that event, and can log its own first."""
-    if record.type in ("run.started", "run.resumed") and (began := record.metadata.get("started_at")):
+    if record.type in names(RUN_STARTED, RUN_RESUMED) and (
+        began := payload_of(record, RunStart).get("started_at")
+    ):
         timestamp = min(record.timestamp, format_time(datetime.fromisoformat(began)))
         return msgspec.structs.replace(record, timestamp=timestamp)
     return record

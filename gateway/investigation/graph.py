@@ -6,6 +6,8 @@ from typing import Literal
 import msgspec
 
 from gateway.audit.details import VERDICTS
+from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_DENIED, ACTION_PROPOSED
+from gateway.audit.events.credentials import CREDENTIAL_RETRIEVED
 from gateway.audit.records import EventFilter, Records, Scalar
 from gateway.investigation.approvals import ApprovalHistory
 from gateway.investigation.runs import RunView
@@ -14,9 +16,9 @@ MAX_RESOURCES = 200  # the most used; the edges to their services count every re
 
 NodeKind = Literal["agent", "run", "service", "resource", "credential", "user"]
 RELATION_OF: dict[Scalar, str] = {
-    "action.authorized": "called",
-    "action.denied": "was_denied",
-    "action.proposed": "proposed",
+    ACTION_AUTHORIZED.name: "called",
+    ACTION_DENIED.name: "was_denied",
+    ACTION_PROPOSED.name: "proposed",
 }
 
 
@@ -69,7 +71,7 @@ async def graph_of(
         resource = node("resource", f"{method} {host or ''}{path or ''}", within=f"{service or ''} ")
         edges[node("service", service or "(none)"), resource, RELATION_OF[type]] += group.count
     for group in await records.aggregate(
-        of_run.but(type="credential.retrieved"), by=("service", "resource_id")
+        of_run.but(type=CREDENTIAL_RETRIEVED.name), by=("service", "resource_id")
     ):
         edges[node("service", group.key[0]), node("credential", group.key[1]), "used"] += group.count
 

@@ -5,18 +5,39 @@ from typing import Any
 
 import msgspec
 
+from gateway.audit.events.authentication import TOKEN_REVOKED
+from gateway.audit.events.base import StateChange, names, payload_of
+from gateway.audit.events.configuration import (
+    CONFIG_CHANGED,
+    POLICY_CHANGED,
+    POLICY_LOADED,
+    SUBSCRIPTION_CREATED,
+    SUBSCRIPTION_DELETED,
+)
+from gateway.audit.events.credentials import (
+    CREDENTIAL_DELETED,
+    CREDENTIAL_EXPIRED,
+    CREDENTIAL_IMPORTED,
+    CREDENTIAL_REVOKED_BY_ADMIN,
+    CREDENTIAL_ROTATED,
+    CREDENTIAL_STORED,
+    CREDENTIAL_UPDATED,
+    DEK_GENERATED,
+)
+from gateway.audit.events.log import AUDIT_FAULT_DISMISSED, AUDIT_KEY_ROTATED, AUDIT_RESTORED
+from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP, SYSTEM_MOVED_INTO_FLEET, SYSTEM_RESUMED
 from gateway.audit.records import EventFilter, Record, Records
 from gateway.investigation.reading import Listing, Paging, listing
 from gateway.investigation.summaries import summary_of
 
-_CREDENTIAL_CHANGES = ("stored", "updated", "imported", "rotated", "deleted", "revoked_by_admin", "expired")
 CHANGES = (
     *("agent.*", "user.*", "tenant.*", "key.*", "connection.*"),
-    *("subscription.created", "subscription.deleted"),
-    *(f"credential.{verb}" for verb in _CREDENTIAL_CHANGES),
-    *("config.changed", "policy.changed", "policy.loaded", "dek.generated", "token.revoked"),
-    *("system.emergency_stop", "system.resumed", "system.moved_into_fleet"),
-    *("audit.key_rotated", "audit.restored", "audit.fault_dismissed"),
+    *names(SUBSCRIPTION_CREATED, SUBSCRIPTION_DELETED),
+    *names(CREDENTIAL_STORED, CREDENTIAL_UPDATED, CREDENTIAL_IMPORTED, CREDENTIAL_ROTATED),
+    *names(CREDENTIAL_DELETED, CREDENTIAL_REVOKED_BY_ADMIN, CREDENTIAL_EXPIRED),
+    *names(CONFIG_CHANGED, POLICY_CHANGED, POLICY_LOADED, DEK_GENERATED, TOKEN_REVOKED),
+    *names(SYSTEM_EMERGENCY_STOP, SYSTEM_RESUMED, SYSTEM_MOVED_INTO_FLEET),
+    *names(AUDIT_KEY_ROTATED, AUDIT_RESTORED, AUDIT_FAULT_DISMISSED),
 )
 # By default these are never archived, so a question about changes can reach back to the start.
 CATEGORIES = ("lifecycle", "configuration", "security")
@@ -70,12 +91,13 @@ async def change_page(records: Records, changes: EventFilter, paging: Paging) ->
 
 
 def change_from(record: Record) -> Change:
-    before, after = record.metadata.get("before"), record.metadata.get("after")
+    change = payload_of(record, StateChange)
+    before, after = change.get("before"), change.get("after")
     shared = (name for name in Change.__struct_fields__ if name in Record.__struct_fields__)
     return Change(
         **{name: getattr(record, name) for name in shared},
         summary=summary_of(record),
-        reason=record.metadata.get("reason"),
+        reason=change.get("reason"),
         before=before,
         after=after,
         diff=list(differences(before, after)),

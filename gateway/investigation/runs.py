@@ -4,18 +4,21 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from contextlib import aclosing
 from datetime import UTC, datetime
-from typing import Any
 
 import msgspec
 
 from gateway.audit.details import VERDICTS
+from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_COMPLETED, ACTION_DENIED
+from gateway.audit.events.base import names, payload_of
+from gateway.audit.events.runs import RUN_FINISHED, RUN_RESUMED, RUN_STARTED, RUN_UPDATED, RunEnd, RunStart
+from gateway.audit.events.security import SECURITY_VIOLATION
 from gateway.audit.records import EventFilter, Record, Records, Scalar
 from gateway.errors import GatewayError
 from gateway.investigation.reading import ALL_GROUPS, COST, Listing, Paging, listing, names_in
 from gateway.runs.registry import RunRegistry
 from gateway.runs.run import RunStatus, run_key
 
-REPORTS = ("run.finished", "run.updated", "run.resumed")
+REPORTS = names(RUN_FINISHED, RUN_UPDATED, RUN_RESUMED)
 MAX_OPEN_LISTED = 5000
 TOKEN_KINDS = ("input", "output", "cache_read", "cache_write")
 POLICY_REFUSALS = ("POLICY_DENIED", "AMBIGUOUS_REQUEST", "HOST_NOT_ALLOWED")
@@ -76,7 +79,7 @@ class _Activity:
         self.failures = 0
         self.violations = 0
         self.ending: Record | None = None
-        self.report: dict[str, Any] = {}
+        self.report: RunEnd = {}
         self.trace_id: str | None = None
 
 
@@ -92,13 +95,15 @@ class RunViews:
         """`wanted` applies to `run.started`; with a final status, its times apply to `run.finished`."""
         visible = EventFilter(visibility=wanted.visibility)
         if status is None:
-            events = wanted.but(type="run.started")
+            events = wanted.but(type=RUN_STARTED.name)
         elif status in ("pending", "running"):
-            events = wanted.but(type="run.started", run_id=self._open_ids(wanted, status))
+            events = wanted.but(type=RUN_STARTED.name, run_id=self._open_ids(wanted, status))
         else:
-            events = wanted.but(type="run.finished", metadata={**wanted.metadata, "status": (status,)})
+            events = wanted.but(type=RUN_FINISHED.name, metadata={**wanted.metadata, "status": (status,)})
         found = await listing(self._records, events, paging)
-        starts = found.items if events.type == "run.started" else await self._starts_of(visible, found.items)
+        starts = (
+            found.items if events.type == RUN_STARTED.name else await self._starts_of(visible, found.items)
+        )
         # A name can be shared with another agent's run, or have been resumed since it ended.
         return found.of(
             [run for run in await self._described(visible, starts) if status in (None, run.status)]
@@ -106,7 +111,7 @@ class RunViews:
 
     async def get(self, visible: EventFilter, run_id: str, agent_id: str | None) -> RunView | None:
         """Where several agents use one name and none is given, the run that began first."""
-        started = visible.but(type="run.started", run_id=run_id, agent_id=agent_id)
+        started = visible.but(type=RUN_STARTED.name, run_id=run_id, agent_id=agent_id)
         found = await self._records.page(started, limit=1, descending=False)
         return next(iter(await self._described(visible, found.records)), None)
 
@@ -123,7 +128,7 @@ class RunViews:
         return tuple(run.id for run in sorted(runs, key=lambda run: run.started_at)[-MAX_OPEN_LISTED:])
 
     async def _starts_of(self, visible: EventFilter, endings: list[Record]) -> list[Record]:
-        started = visible.but(type="run.started", run_id=_ids(endings))
+        started = visible.but(type=RUN_STARTED.name, run_id=_ids(endings))
         async with aclosing(self._records.scan(started)) as scan:
             starts = {(record.agent_id, record.run_id): record async for record in scan}
         keys = dict.fromkeys((ending.agent_id, ending.run_id) for ending in endings)
@@ -147,14 +152,12 @@ class RunViews:
         return ""
 
     def _view(self, start: Record, activity: _Activity, archived_until: str) -> RunView:
-        stated, report, ending = start.metadata, activity.report, activity.ending
+        stated, report, ending = payload_of(start, RunStart), activity.report, activity.ending
         open_run = self._registry.get(run_key(start.agent_id or "", start.run_id or ""))
         # With neither an end nor an open run, its end is still on its way into the log.
         status = report.get("status") or (self._registry.status_of(open_run) if open_run else "running")
         started_at = stated.get("started_at", start.timestamp)
         duration = (ending.time if ending else datetime.now(UTC)) - datetime.fromisoformat(started_at)
-        of_start = ("agent_version", "project", "user_id", "parent_run_id", "trigger", "mode", "budget")
-        of_end = ("outcome", "error", "exit_code", "peak_memory_bytes", "output_hash")
         tokens = {kind: activity.tokens[kind] for kind in TOKEN_KINDS}
         return RunView(
             id=start.run_id or "",
@@ -163,14 +166,25 @@ class RunViews:
             owner_id=start.owner_id,
             tenant_id=start.tenant_id,
             trace_id=start.trace_id or activity.trace_id,
-            **{name: stated.get(name) for name in (*of_start, "input_hash")},
-            **{name: report.get(name) for name in of_end},
+            agent_version=stated.get("agent_version"),
+            project=stated.get("project"),
+            user_id=stated.get("user_id"),
+            parent_run_id=stated.get("parent_run_id"),
+            trigger=stated.get("trigger"),
+            mode=stated.get("mode"),
+            budget=stated.get("budget"),
+            input_hash=stated.get("input_hash"),
+            outcome=report.get("outcome"),
+            error=report.get("error"),
+            exit_code=report.get("exit_code"),
+            peak_memory_bytes=report.get("peak_memory_bytes"),
+            output_hash=report.get("output_hash"),
             started_at=started_at,
             finished_at=ending.timestamp if ending else None,
             duration_seconds=round(max(duration.total_seconds(), 0), 3),
             actions_proposed=activity.verdicts.total(),
-            actions_executed=activity.verdicts["action.authorized"],
-            actions_denied=activity.verdicts["action.denied"],
+            actions_executed=activity.verdicts[ACTION_AUTHORIZED.name],
+            actions_denied=activity.verdicts[ACTION_DENIED.name],
             actions_failed=activity.failures,
             capabilities_declared=stated.get("capabilities", []),
             capabilities_used=sorted(activity.capabilities),
@@ -186,7 +200,7 @@ class RunViews:
 async def _activity_of(records: Records, of_runs: EventFilter) -> dict[RunKey, _Activity]:
     activity: dict[RunKey, _Activity] = defaultdict(_Activity)
     for group in await records.aggregate(
-        of_runs.but(type=(*VERDICTS, "security.violation")),
+        of_runs.but(type=(*VERDICTS, SECURITY_VIOLATION.name)),
         by=(
             "agent_id",
             "run_id",
@@ -201,14 +215,14 @@ async def _activity_of(records: Records, of_runs: EventFilter) -> dict[RunKey, _
         run = activity[agent_id, run_id]
         if type in VERDICTS:
             run.verdicts[type] += group.count
-        if type == "action.authorized":
+        if type == ACTION_AUTHORIZED.name:
             run.calls[str(service or "passthrough")] += group.count
             run.capabilities.update(names_in(capabilities))
-        if type == "security.violation" or code in POLICY_REFUSALS:
+        if type == SECURITY_VIOLATION.name or code in POLICY_REFUSALS:
             run.violations += group.count
 
     for group in await records.aggregate(
-        of_runs.but(type="action.completed"),
+        of_runs.but(type=ACTION_COMPLETED.name),
         by=("agent_id", "run_id", "outcome"),
         sums=(COST, *(f"metadata.usage.{kind}_tokens" for kind in TOKEN_KINDS)),
         limit=ALL_GROUPS,
@@ -226,11 +240,11 @@ async def _activity_of(records: Records, of_runs: EventFilter) -> dict[RunKey, _
     async with aclosing(records.scan(of_runs.but(type=REPORTS))) as scan:
         async for record in scan:
             run = activity[record.agent_id, record.run_id]
-            if record.type == "run.updated":
-                run.report = record.metadata | run.report
+            if record.type == RUN_UPDATED.name:
+                run.report = payload_of(record, RunEnd) | run.report
             else:
                 run.ending, run.report = (
-                    (record, record.metadata) if record.type == "run.finished" else (None, {})
+                    (record, payload_of(record, RunEnd)) if record.type == RUN_FINISHED.name else (None, {})
                 )
     return activity
 

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 import msgspec
 
 from gateway.audit.details import VERDICTS
+from gateway.audit.events.actions import ACTION_COMPLETED, ACTION_DENIED
+from gateway.audit.events.runs import RUN_FINISHED
 from gateway.audit.records import EventFilter, Group, Records
 from gateway.investigation.reading import ALL_GROUPS, COST
 
@@ -71,14 +73,14 @@ class Stretches:
             wanted = events.but(type=types, outcome=outcome)
             return await self._records.aggregate(wanted, by=by, sums=sums, limit=ALL_GROUPS)
 
-        completed = ("action.completed",)
+        completed = (ACTION_COMPLETED.name,)
         return Stretch(
             counts,
             await grouped(completed, "metadata.usage.model", "agent_id", "service", sums=USAGE),
             await grouped(VERDICTS, "metadata.decision.risk.level", "metadata.decision.risk.score"),
-            await grouped(("action.denied",), "metadata.code", "metadata.decision.rule"),
+            await grouped((ACTION_DENIED.name,), "metadata.code", "metadata.decision.rule"),
             await grouped(completed, "metadata.error", "metadata.status", outcome="failure"),
-            await grouped(("run.finished",), "metadata.status"),
+            await grouped((RUN_FINISHED.name,), "metadata.status"),
         )
 
     def _remember(self, key: bytes, stretch: Stretch) -> None:

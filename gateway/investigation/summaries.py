@@ -1,5 +1,7 @@
 """One line that says what an event was, for timelines, reports and a SIEM's message field."""
 
+from gateway.audit.events.base import names
+from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP, SYSTEM_RESUMED
 from gateway.audit.records import Record
 from gateway.investigation.reading import at
 
@@ -21,7 +23,7 @@ def summary_of(record: Record) -> str:
         about = metadata.get("summary") or record.service  # a sentence of its own
     elif resource == "key":
         subject = f"Key {record.resource_id} of {record.agent_id or record.owner_id}"
-    elif record.type in ("system.emergency_stop", "system.resumed"):
+    elif record.type in names(SYSTEM_EMERGENCY_STOP, SYSTEM_RESUMED):
         subject = f"Emergency stop of {record.agent_id or 'all agents'}"
         verb = "lifted" if verb == "resumed" else ""
     else:

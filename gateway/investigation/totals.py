@@ -7,6 +7,9 @@ from datetime import datetime, timedelta
 import msgspec
 
 from gateway.audit.details import VERDICTS
+from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_COMPLETED, ACTION_DENIED, ACTION_PROPOSED
+from gateway.audit.events.runs import RUN_STARTED
+from gateway.audit.events.security import SECURITY_MISUSE_DETECTED, SECURITY_VIOLATION
 from gateway.audit.records import EventFilter, Group, Scalar
 from gateway.investigation.reading import Count, Period, ranked, tally
 from gateway.investigation.stretches import Stretch, Stretches
@@ -33,7 +36,7 @@ class Tally(msgspec.Struct, kw_only=True):
     def count(self, type: Scalar, outcome: Scalar, events: int) -> None:
         if type in VERDICTS:
             self.actions += events
-        if type == "action.completed" and outcome == "failure":
+        if type == ACTION_COMPLETED.name and outcome == "failure":
             self.errors += events
         if name := _COUNTED.get(type):
             setattr(self, name, getattr(self, name) + events)
@@ -46,12 +49,12 @@ class Tally(msgspec.Struct, kw_only=True):
 
 
 _COUNTED: dict[Scalar, str] = {
-    "run.started": "runs",
-    "action.authorized": "authorized",
-    "action.denied": "denied",
-    "action.proposed": "proposed",
-    "security.violation": "violations",
-    "security.misuse_detected": "anomalies",
+    RUN_STARTED.name: "runs",
+    ACTION_AUTHORIZED.name: "authorized",
+    ACTION_DENIED.name: "denied",
+    ACTION_PROPOSED.name: "proposed",
+    SECURITY_VIOLATION.name: "violations",
+    SECURITY_MISUSE_DETECTED.name: "anomalies",
 }
 
 

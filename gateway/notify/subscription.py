@@ -10,6 +10,10 @@ from typing import Literal
 import msgspec
 
 from gateway.audit.event import Severity
+from gateway.audit.events.approvals import APPROVAL_REQUESTED, ApprovalStep
+from gateway.audit.events.base import payload_of
+from gateway.audit.events.log import AUDIT_GAP
+from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP
 from gateway.audit.records import SEVERITIES, EventFilter, Record
 from gateway.config.notifications import ChannelName
 from gateway.config.problems import suggest
@@ -18,7 +22,7 @@ from gateway.identity.principal import Principal
 
 Reach = Literal["own", "all"]
 
-DEFAULT_EVENTS = ("approval.requested", "security.*", "system.emergency_stop", "audit.gap")
+DEFAULT_EVENTS = (APPROVAL_REQUESTED.name, "security.*", SYSTEM_EMERGENCY_STOP.name, AUDIT_GAP.name)
 RESOURCES = (
     *("action", "agent", "approval", "audit", "auth", "config", "connection", "credential", "dek", "key"),
     *("policy", "reported", "run", "security", "subscription", "system", "tenant", "token", "user"),
@@ -54,7 +58,8 @@ def is_for(reader: Principal | None, record: Record) -> bool:
     if reader is None or reader.may_see(record.owner_id, record.tenant_id):
         return True
     acted = record.actor_type == "user" and reader.is_user(record.actor_id)
-    is_asked = record.type.startswith("approval.") and reader.id in record.metadata.get("approvers", ())
+    approvers = payload_of(record, ApprovalStep).get("approvers") or ()
+    is_asked = record.type.startswith("approval.") and reader.id in approvers
     return (acted or is_asked) and reader.reaches(record.tenant_id)
 
 

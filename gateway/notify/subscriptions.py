@@ -8,6 +8,8 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from gateway.audit.event import Event, Severity
+from gateway.audit.events.base import BY_GATEWAY, EventType, StateChange
+from gateway.audit.events.configuration import SUBSCRIPTION_CREATED, SUBSCRIPTION_DELETED
 from gateway.config.live import LiveConfig
 from gateway.config.notifications import ChannelName, SubscriptionSettings
 from gateway.config.values import Duration
@@ -136,7 +138,7 @@ class Subscriptions:
                 raise GatewayError("CONFLICT", f"{owner.id} has just moved to another tenant.", field="owner")
             self._check_room(owner.id, wish.name)
             change.put(self._stored, id, subscription)
-            change.record(_event("subscription.created", by, subscription, "after"))
+            change.record(_event(SUBSCRIPTION_CREATED, by, subscription))
         return subscription, made
 
     async def remove(self, principal: Principal, id: str, by: Event) -> None:
@@ -147,7 +149,7 @@ class Subscriptions:
                     "CONFLICT", "This subscription is declared in the config. Remove it there."
                 )
             change.delete(self._stored, id)
-            change.record(_event("subscription.deleted", by, subscription, "before"))
+            change.record(_event(SUBSCRIPTION_DELETED, by, subscription))
 
     async def remove_orphans(self) -> None:
         """A deleted user's subscriptions go with them."""
@@ -155,7 +157,7 @@ class Subscriptions:
             async with self._control.change(takes_access_away=True) as change:
                 for orphan in self._orphans():
                     change.delete(self._stored, orphan.id)
-                    change.record(_event("subscription.deleted", Event(type=""), orphan, "before"))
+                    change.record(_event(SUBSCRIPTION_DELETED, BY_GATEWAY, orphan))
 
     def _on_departure(self, change: Change, by: Event, departure: Departure) -> None:
         """The old tenant chose where they lead, and must not be sent the events of the new one."""
@@ -163,7 +165,7 @@ class Subscriptions:
             for subscription in self._stored.values():
                 if subscription.owner_id == departure.user_id:
                     change.delete(self._stored, subscription.id)
-                    change.record(_event("subscription.deleted", by, subscription, "before"))
+                    change.record(_event(SUBSCRIPTION_DELETED, by, subscription))
 
     async def unseal(self, subscription: Subscription, field: str, sealed: Sealed) -> str:
         purpose = _purpose(subscription.id, field)
@@ -260,15 +262,15 @@ def _purpose(id: str, field: str) -> str:
     return f"subscription/{id}/{field}"
 
 
-def _event(type: str, by: Event, subscription: Subscription, side: str) -> Event:
+def _event(type: EventType[StateChange], by: Event, subscription: Subscription) -> Event:
     state = msgspec.to_builtins(described(subscription))
     if subscription.channel == "sms":
         state["phone"] = state.pop("target")  # by this name, the log knows it for personal data
-    return by.about(
-        type,
+    return type.event(
+        {"before": state} if type is SUBSCRIPTION_DELETED else {"after": state},
+        by,
         owner_id=subscription.owner_id,
         tenant_id=subscription.tenant_id,
         resource_type="subscription",
         resource_id=subscription.id,
-        metadata={side: state},
     )

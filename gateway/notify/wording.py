@@ -6,6 +6,13 @@ from datetime import UTC, datetime
 from hashlib import sha256
 
 from gateway.approvals.links import Links
+from gateway.audit.events.actions import ACTION_DENIED, ACTION_PROPOSED
+from gateway.audit.events.approvals import APPROVAL_ENDORSED, APPROVAL_REQUESTED, ApprovalStep
+from gateway.audit.events.authentication import AUTH_FAILED
+from gateway.audit.events.base import names, payload_of
+from gateway.audit.events.log import AUDIT_GAP
+from gateway.audit.events.security import SECURITY_MISUSE_DETECTED
+from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP
 from gateway.audit.records import SEVERITIES, Record
 from gateway.audit.times import format_time
 from gateway.ids import new_id
@@ -16,14 +23,14 @@ MAX_ITEM = 400  # characters
 MAX_TYPES = 50  # that a digest counts apart
 
 TITLES = {
-    "approval.requested": "Approval needed",
-    "approval.endorsed": "Approval needs another person",
-    "action.denied": "Request denied",
-    "action.proposed": "Request not sent",
-    "audit.gap": "The audit log could not be written",
-    "auth.failed": "Failed authentication",
-    "security.misuse_detected": "Unusual behaviour",
-    "system.emergency_stop": "Emergency stop",
+    APPROVAL_REQUESTED.name: "Approval needed",
+    APPROVAL_ENDORSED.name: "Approval needs another person",
+    ACTION_DENIED.name: "Request denied",
+    ACTION_PROPOSED.name: "Request not sent",
+    AUDIT_GAP.name: "The audit log could not be written",
+    AUTH_FAILED.name: "Failed authentication",
+    SECURITY_MISUSE_DETECTED.name: "Unusual behaviour",
+    SYSTEM_EMERGENCY_STOP.name: "Emergency stop",
 }
 
 
@@ -100,7 +107,7 @@ def as_test(subscription_name: str, links: Links) -> Message:
 
 
 def _needs_answer(record: Record) -> bool:
-    return record.type in ("approval.requested", "approval.endorsed")
+    return record.type in names(APPROVAL_REQUESTED, APPROVAL_ENDORSED)
 
 
 def _urgency(record: Record) -> tuple[bool, bool, int]:
@@ -120,9 +127,9 @@ def _item(record: Record, links: Links, *, titled: bool) -> Item:
 
 
 def _about_approval(record: Record) -> str:
-    facts = record.metadata
+    facts = payload_of(record, ApprovalStep)
     sentences = [shortened(str(facts.get("summary")), MAX_ITEM // 2)]
-    if record.type == "approval.requested":
+    if record.type == APPROVAL_REQUESTED.name:
         outcome = "It is SENT unless denied by" if facts.get("on_timeout") == "allow" else "Answer by"
         sentences += [
             f"Risk: {facts.get('risk', {}).get('level')}",

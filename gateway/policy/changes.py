@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from gateway.audit.event import Event
+from gateway.audit.events.configuration import POLICY_CHANGED, POLICY_LOADED, PolicyChange
 
 BYTES_PER_EVENT = 6000  # a large change takes several events, each small enough for the log to keep whole
 
@@ -23,14 +24,14 @@ def events_between(before: Snapshot | None, after: Snapshot) -> Iterator[Event]:
     unchanged = before.policy_version == after.policy_version if before else not after.rules
     if unchanged:
         return
-    sides = {"before": before, "after": after}
+    type = POLICY_CHANGED if before else POLICY_LOADED
     for names in _batches(before.rules if before else {}, after.rules):
-        yield Event(
-            type="policy.changed" if before else "policy.loaded",
-            resource_type="policy",
-            resource_id=after.policy_version,
-            metadata={"changed": names} | {side: _only(names, each) for side, each in sides.items() if each},
-        )
+        payload: PolicyChange = {
+            "changed": names,
+            "before": _only(names, before) if before else None,
+            "after": _only(names, after),
+        }
+        yield type.event(payload, resource_type="policy", resource_id=after.policy_version)
 
 
 def _batches(before: Rules, after: Rules) -> Iterator[list[str]]:

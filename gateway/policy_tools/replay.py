@@ -6,6 +6,9 @@ from typing import Any, Literal
 
 import msgspec
 
+from gateway.audit.events.actions import RequestVerdict
+from gateway.audit.events.base import payload_of
+from gateway.audit.events.identities import AGENT_CERTIFIED
 from gateway.audit.records import Record
 from gateway.audit.redaction import PSEUDONYM_PREFIX
 from gateway.config.hosts import Origin
@@ -26,7 +29,7 @@ from gateway.proxy.routing import Route
 from gateway.secrecy import REDACTED
 
 _NEVER_RECORDED = frozenset(
-    {"headers", "arguments", "agent.project", "agent.version", "agent.certified", "agent.capabilities"}
+    {"headers", "arguments", "agent.project", "agent.version", AGENT_CERTIFIED.name, "agent.capabilities"}
 )
 
 
@@ -54,7 +57,7 @@ class _RecordedRequest(Request):
 
 def replay(record: Record, policy: Policy, settings: Settings) -> Replayed:
     """For the record of an action that holds a decision."""
-    before = record.metadata["decision"]
+    before = payload_of(record, RequestVerdict)["decision"]
     same = Replayed("same", before["verdict"], before["rule"])
     if before["policy_version"] == policy.version or before["rule"] == "builtin:capabilities":
         return same
@@ -70,10 +73,11 @@ def replay(record: Record, policy: Policy, settings: Settings) -> Replayed:
 
 
 def _decide(record: Record, policy: Policy, settings: Settings) -> Decision:
-    if _is_masked(record.metadata["path"]):
+    seen = payload_of(record, RequestVerdict)
+    if _is_masked(seen["path"]):
         raise NotRecorded("part of its path is masked in the record")
     request = _RecordedRequest(_action(record, settings), policy.body_limit)
-    operations = _operations(record.metadata["decision"], request, policy)
+    operations = _operations(seen["decision"], request, policy)
     findings = policy.examine(request, operations)
 
     # The verdict is known if it is the same whichever way the conditions that cannot be evaluated go.
@@ -121,7 +125,8 @@ def _operations(decision: dict[str, Any], request: Request, policy: Policy) -> S
 
 
 def _action(record: Record, settings: Settings) -> Action:
-    seen, decision = record.metadata, record.metadata["decision"]
+    seen = payload_of(record, RequestVerdict)
+    decision = seen["decision"]
     declared = settings.agents.get(record.agent_id or "")
     # The agent had the use of the service. Its other capabilities are known only in part.
     capabilities = (f"{record.service}:read", f"{record.service}:write", *decision["capabilities_matched"])
@@ -146,7 +151,7 @@ def _action(record: Record, settings: Settings) -> Action:
     return msgspec.structs.replace(action, service=record.service or "", body=_body(seen))
 
 
-def _body(seen: dict[str, Any]) -> bytes | None:
+def _body(seen: RequestVerdict) -> bytes | None:
     """An empty body, or one that `record_payload` kept whole. A read is taken to have had none."""
     if seen.get("body_size", 0 if seen["method"] in READ_METHODS else None) == 0:
         return b""

@@ -7,6 +7,55 @@ which fails any test that runs one, when a change records a type that is not her
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from gateway.audit.events.approvals import (
+    APPROVAL_DENIED,
+    APPROVAL_ENDORSED,
+    APPROVAL_EXPIRED,
+    APPROVAL_GRANTED,
+    APPROVAL_REQUESTED,
+    APPROVAL_REVOKED,
+    APPROVAL_USED,
+)
+from gateway.audit.events.authentication import AUTH_LOGIN, AUTH_LOGOUT, TOKEN_ISSUED, TOKEN_REVOKED
+from gateway.audit.events.base import names
+from gateway.audit.events.configuration import SUBSCRIPTION_CREATED, SUBSCRIPTION_DELETED
+from gateway.audit.events.credentials import (
+    CONNECTION_COMPLETED,
+    CONNECTION_FAILED,
+    CONNECTION_INITIATED,
+    CREDENTIAL_DELETED,
+    CREDENTIAL_EXPIRED,
+    CREDENTIAL_IMPORTED,
+    CREDENTIAL_REVOKED_BY_ADMIN,
+    CREDENTIAL_ROTATED,
+    CREDENTIAL_STORED,
+    CREDENTIAL_UPDATED,
+    DEK_GENERATED,
+)
+from gateway.audit.events.identities import (
+    AGENT_CAPABILITY_ADDED,
+    AGENT_CAPABILITY_REMOVED,
+    AGENT_CERTIFIED,
+    AGENT_CREATED,
+    AGENT_DECERTIFIED,
+    AGENT_DECOMMISSIONED,
+    AGENT_REACTIVATED,
+    AGENT_SUSPENDED,
+    AGENT_UPDATED,
+    KEY_GENERATED,
+    KEY_REVOKED,
+    KEY_ROTATED,
+    TENANT_CREATED,
+    TENANT_DELETED,
+    TENANT_UPDATED,
+    USER_CREATED,
+    USER_DELETED,
+    USER_UPDATED,
+)
+from gateway.audit.events.log import AUDIT_EXPORT_FAILED, AUDIT_EXPORTED
+from gateway.audit.events.runs import RUN_FINISHED, RUN_RESUMED, RUN_STARTED, RUN_UPDATED
+from gateway.audit.events.security import SECURITY_MISUSE_DETECTED
+from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP, SYSTEM_RESUMED
 from gateway.audit.records import Record
 from gateway.rollback import approvals, entities, keys, runs, sessions, stored_secrets
 from gateway.rollback.state import StoredState
@@ -20,45 +69,72 @@ class ReplayRule(NamedTuple):
     short_lived: bool = False
 
 
-def _types(resource: str, verbs: str) -> tuple[str, ...]:
-    return tuple(f"{resource}.{verb}" for verb in verbs.split())
-
-
 # In the order of replay: an agent comes before whatever names it.
 RULES = (
-    ReplayRule(entities.replay_tenant, ("tenants",), _types("tenant", "created updated deleted")),
-    ReplayRule(entities.replay_user, ("users",), _types("user", "created updated deleted")),
+    ReplayRule(entities.replay_tenant, ("tenants",), names(TENANT_CREATED, TENANT_UPDATED, TENANT_DELETED)),
+    ReplayRule(entities.replay_user, ("users",), names(USER_CREATED, USER_UPDATED, USER_DELETED)),
     ReplayRule(
         entities.replay_agent,
         ("agents", "config_agents"),
-        _types("agent", "created updated suspended reactivated decommissioned certified decertified"),
+        names(
+            AGENT_CREATED,
+            AGENT_UPDATED,
+            AGENT_SUSPENDED,
+            AGENT_REACTIVATED,
+            AGENT_DECOMMISSIONED,
+            AGENT_CERTIFIED,
+            AGENT_DECERTIFIED,
+        ),
     ),
-    ReplayRule(entities.replay_stop, ("emergency_stops",), _types("system", "emergency_stop resumed")),
-    ReplayRule(keys.replay_key, ("keys", "init_keys"), _types("key", "generated rotated revoked")),
-    ReplayRule(sessions.replay_token, ("revoked_tokens",), ("token.revoked",)),
+    ReplayRule(entities.replay_stop, ("emergency_stops",), names(SYSTEM_EMERGENCY_STOP, SYSTEM_RESUMED)),
+    ReplayRule(keys.replay_key, ("keys", "init_keys"), names(KEY_GENERATED, KEY_ROTATED, KEY_REVOKED)),
+    ReplayRule(sessions.replay_token, ("revoked_tokens",), (TOKEN_REVOKED.name,)),
     ReplayRule(
         sessions.replay_session,
         ("sessions", "sign_in_links"),
-        _types("auth", "login logout"),
+        names(AUTH_LOGIN, AUTH_LOGOUT),
         short_lived=True,
     ),
     ReplayRule(
         approvals.replay_approval,
         ("approvals",),
-        _types("approval", "requested endorsed granted used denied expired revoked"),
+        names(
+            APPROVAL_REQUESTED,
+            APPROVAL_ENDORSED,
+            APPROVAL_GRANTED,
+            APPROVAL_USED,
+            APPROVAL_DENIED,
+            APPROVAL_EXPIRED,
+            APPROVAL_REVOKED,
+        ),
         short_lived=True,
     ),
     ReplayRule(
         stored_secrets.replay_credential,
         ("credentials",),
-        _types("credential", "stored updated rotated imported expired deleted revoked_by_admin"),
+        names(
+            CREDENTIAL_STORED,
+            CREDENTIAL_UPDATED,
+            CREDENTIAL_ROTATED,
+            CREDENTIAL_IMPORTED,
+            CREDENTIAL_EXPIRED,
+            CREDENTIAL_DELETED,
+            CREDENTIAL_REVOKED_BY_ADMIN,
+        ),
     ),
-    ReplayRule(stored_secrets.replay_connection, ("connections",), _types("connection", "completed failed")),
     ReplayRule(
-        stored_secrets.replay_subscription, ("subscriptions",), _types("subscription", "created deleted")
+        stored_secrets.replay_connection, ("connections",), names(CONNECTION_COMPLETED, CONNECTION_FAILED)
     ),
     ReplayRule(
-        runs.replay_run, ("runs",), _types("run", "started resumed finished updated"), short_lived=True
+        stored_secrets.replay_subscription,
+        ("subscriptions",),
+        names(SUBSCRIPTION_CREATED, SUBSCRIPTION_DELETED),
+    ),
+    ReplayRule(
+        runs.replay_run,
+        ("runs",),
+        names(RUN_STARTED, RUN_RESUMED, RUN_FINISHED, RUN_UPDATED),
+        short_lived=True,
     ),
 )
 RULE_BY_TYPE = {type: rule for rule in RULES for type in rule.types}
@@ -82,13 +158,13 @@ COLLECTIONS_WITHOUT_RULE = {
     "log_positions": "It says where the replay begins.",
 }
 TYPES_WITHOUT_RULE = {
-    "agent.capability_added": "`agent.updated` in the same change holds the whole agent.",
-    "agent.capability_removed": "`agent.updated` in the same change holds the whole agent.",
-    "token.issued": "A sign-in link that the store lacks does not work.",
-    "connection.initiated": "A connection that the store lacks cannot be finished.",
-    "dek.generated": "What a missing data key sealed is missing too.",
-    "security.misuse_detected": "It changes nobody's rights.",
-    "audit.exported": "It changes nobody's rights.",
-    "audit.export_failed": "It changes nobody's rights.",
+    AGENT_CAPABILITY_ADDED.name: "`agent.updated` in the same change holds the whole agent.",
+    AGENT_CAPABILITY_REMOVED.name: "`agent.updated` in the same change holds the whole agent.",
+    TOKEN_ISSUED.name: "A sign-in link that the store lacks does not work.",
+    CONNECTION_INITIATED.name: "A connection that the store lacks cannot be finished.",
+    DEK_GENERATED.name: "What a missing data key sealed is missing too.",
+    SECURITY_MISUSE_DETECTED.name: "It changes nobody's rights.",
+    AUDIT_EXPORTED.name: "It changes nobody's rights.",
+    AUDIT_EXPORT_FAILED.name: "It changes nobody's rights.",
 }
 EVENT_TYPES = frozenset({*RULE_BY_TYPE, *TYPES_WITHOUT_RULE})

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
+from gateway.audit.events.base import StateChange, payload_of
+from gateway.audit.events.system import SYSTEM_RESUMED
 from gateway.audit.records import Record
 from gateway.audit.redaction import PSEUDONYM_PREFIX
 from gateway.identity.entities import Agent, Entity, Stop, Tenant, User
@@ -44,9 +46,9 @@ def replay_agent(state: StoredState, records: Sequence[Record]) -> None:
             _replay(state, own, collection, bare)
 
 
-def side_of(record: Record, side: str) -> dict[str, Any]:
+def side_of(record: Record, side: Literal["before", "after"]) -> dict[str, Any]:
     """The record's `before` or `after`. It is empty if there is none, or if it was too large to keep."""
-    value = record.metadata.get(side)
+    value = payload_of(record, StateChange).get(side)
     return value if isinstance(value, dict) and not value.get("truncated") else {}
 
 
@@ -120,7 +122,7 @@ def replay_stop(state: StoredState, records: Sequence[Record]) -> None:
     agent_id = agent_named(state, last.agent_id) if last.agent_id else None
     key = agent_id or EVERY_AGENT
     stored = state.get("emergency_stops", key, Stop)
-    if last.type == "system.resumed":
+    if last.type == SYSTEM_RESUMED.name:
         if stored and stored.stopped_at <= last.time:
             state.delete("emergency_stops", key)
             state.repaired("emergency_stop", key, "lifted")

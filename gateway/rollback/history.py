@@ -10,6 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Self
 
+from gateway.audit.events.security import SECURITY_STATE_ROLLED_BACK
 from gateway.audit.log import AuditLog
 from gateway.audit.records import EventFilter, Record, read_record
 from gateway.audit.retention import UNFINISHED
@@ -18,7 +19,7 @@ from gateway.audit.times import format_time
 from gateway.audit.vouchers import EXPIRED, VOUCHERS, Voucher
 from gateway.control.position import LogPosition
 
-ROLLED_BACK = "security.state_rolled_back"
+ROLLED_BACK = SECURITY_STATE_ROLLED_BACK.name
 _TYPE = b'"type":"'
 
 

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from msgspec.structs import replace
 
+from gateway.audit.events.identities import KEY_GENERATED, KEY_ROTATED
 from gateway.audit.records import Record
 from gateway.identity.entities import Agent, Key
 from gateway.rollback.entities import side_of
@@ -17,7 +18,7 @@ FROM_INIT = "gateway init"  # the name of the admin key that it makes
 def replay_key(state: StoredState, records: Sequence[Record]) -> None:
     last = records[-1]
     id = last.resource_id or ""
-    endings = [record for record in records if record.type != "key.generated"]
+    endings = [record for record in records if record.type != KEY_GENERATED.name]
     if last.resource_type == "master_key":
         _replay_master_key(state, last)
     elif id.startswith(CONFIG_KEY_PREFIX):
@@ -37,7 +38,7 @@ def _end(state: StoredState, key: Key, endings: Sequence[Record]) -> None:
     ended = key
     for record in endings:
         logged = side_of(record, "after")
-        if record.type == "key.rotated" and logged.get("expires_at"):
+        if record.type == KEY_ROTATED.name and logged.get("expires_at"):
             expires_at = datetime.fromisoformat(logged["expires_at"])
             ended = replace(
                 ended,
@@ -103,7 +104,7 @@ def _end_under_new_id(state: StoredState, endings: Sequence[Record]) -> None:
 def _end_replaced_init_key(state: StoredState, record: Record) -> None:
     """The key of `gateway init` lies in a file, which a restore takes back together with the store."""
     logged, made_at = side_of(record, "after"), state.config_keys.init_key_made_at
-    if record.type != "key.generated" or logged.get("name") != FROM_INIT or made_at is None:
+    if record.type != KEY_GENERATED.name or logged.get("name") != FROM_INIT or made_at is None:
         return
     is_known = state.get("init_keys", state.origin, str) == record.resource_id
     if not is_known and made_at < datetime.fromisoformat(logged["created_at"]):

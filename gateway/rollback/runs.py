@@ -5,12 +5,14 @@ from datetime import UTC, datetime
 
 from msgspec.structs import replace
 
+from gateway.audit.events.base import names, payload_of
+from gateway.audit.events.runs import RUN_RESUMED, RUN_STARTED, RunEnd, RunLabels, RunStart
 from gateway.audit.records import Record
 from gateway.rollback.state import StoredState, agent_named
 from gateway.runs.run import ISSUED_ID, RUN_NAME, Run, run_key
 
-STARTS = ("run.started", "run.resumed")
-LABELS = ("project", "user_id", "parent_run_id", "trigger")
+STARTS = names(RUN_STARTED, RUN_RESUMED)
+LABELS = tuple(RunLabels.__annotations__)
 
 
 def replay_run(state: StoredState, records: Sequence[Record]) -> None:
@@ -25,7 +27,7 @@ def replay_run(state: StoredState, records: Sequence[Record]) -> None:
         result = "open"
         if run is None and ISSUED_ID.fullmatch(id):
             state.lost("run", key, "its token no longer works: start another")
-    elif last.actor_type == "system" and last.metadata.get("status") == "limit_exceeded":
+    elif last.actor_type == "system" and payload_of(last, RunEnd).get("status") == "limit_exceeded":
         run, result = run and replace(run, over_budget=True), "over its budget"
     else:
         run, result = None, "ended"
@@ -41,15 +43,16 @@ def replay_run(state: StoredState, records: Sequence[Record]) -> None:
 def _reopened(agent_id: str, records: Sequence[Record]) -> Run | None:
     """A run that a header names would otherwise open afresh, with nothing spent."""
     start = next((record for record in reversed(records) if record.type in STARTS), None)
-    if start is None or "expires_at" not in start.metadata or ISSUED_ID.fullmatch(start.run_id or ""):
+    stated = payload_of(start, RunStart) if start else RunStart()
+    if start is None or "expires_at" not in stated or ISSUED_ID.fullmatch(start.run_id or ""):
         return None
     run = Run(
         id=start.run_id or "",
         agent_id=agent_id,
         owner_id=start.owner_id,
         tenant_id=start.tenant_id,
-        started_at=datetime.fromisoformat(start.metadata["started_at"]),
-        expires_at=datetime.fromisoformat(start.metadata["expires_at"]),
-        labels={name: start.metadata.get(name) for name in LABELS},
+        started_at=datetime.fromisoformat(stated["started_at"]),
+        expires_at=datetime.fromisoformat(stated["expires_at"]),
+        labels={name: stated.get(name) for name in LABELS},
     )
     return run if run.expires_at > datetime.now(UTC) else None

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Sequence
 
+from gateway.audit.events.authentication import AUTH_LOGOUT, SignIn, TokenRevocation
+from gateway.audit.events.base import payload_of
 from gateway.audit.records import Record
 from gateway.identity.sessions import Session
 from gateway.rollback.state import StoredState, time_of_id
@@ -10,7 +12,7 @@ from gateway.rollback.state import StoredState, time_of_id
 
 def replay_token(state: StoredState, records: Sequence[Record]) -> None:
     id = records[-1].resource_id or ""
-    expires_at = time_of_id(id).timestamp() + records[-1].metadata["lifetime"] + 1
+    expires_at = time_of_id(id).timestamp() + payload_of(records[-1], TokenRevocation)["lifetime"] + 1
     if expires_at > time.time() and state.get("revoked_tokens", id, float) is None:
         state.put("revoked_tokens", id, expires_at)
         state.repaired("token", id, "revoked")
@@ -20,10 +22,10 @@ def replay_session(state: StoredState, records: Sequence[Record]) -> None:
     id = records[-1].resource_id or ""
     digest = state.key_by_id("sessions", "id").get(id)
     if digest is not None:
-        if any(record.type == "auth.logout" for record in records):
+        if any(record.type == AUTH_LOGOUT.name for record in records):
             state.delete("sessions", digest)
             state.repaired("session", id, "ended")
-    elif any(record.metadata.get("method") == "link" for record in records):
+    elif any(payload_of(record, SignIn).get("method") == "link" for record in records):
         _end_links_before(state, records[0])
 
 

@@ -2,6 +2,9 @@
 
 from datetime import UTC, datetime, timedelta
 
+from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_COMPLETED, RequestCompletion
+from gateway.audit.events.base import names, payload_of
+from gateway.audit.events.system import SYSTEM_STOPPED
 from gateway.audit.records import EventFilter, Record
 from gateway.audit.vouchers import Voucher
 from gateway.rollback.history import History, UnreadableArchiveError
@@ -10,7 +13,7 @@ from gateway.runs.budgets import accounts_of
 from gateway.runs.ledger import Saved, Share
 from gateway.runs.run import Run, run_key
 
-SPENDING = ("action.authorized", "action.completed")
+SPENDING = names(ACTION_AUTHORIZED, ACTION_COMPLETED)
 
 
 async def recover_spending(state: StoredState, history: History, saved: Saved | None) -> list[Voucher]:
@@ -39,19 +42,22 @@ async def recover_spending(state: StoredState, history: History, saved: Saved | 
 
 async def _stopped_cleanly_after_spending(history: History, span: EventFilter) -> bool:
     """A crash leaves some spending unsaved, and a clean stop does not. So that tells an older store."""
-    for stop in (await history.log.records.page(span.but(type="system.stopped"), limit=1)).records:
-        sent = span.but(type="action.authorized", end_seq=stop.seq)
+    for stop in (await history.log.records.page(span.but(type=SYSTEM_STOPPED.name), limit=1)).records:
+        sent = span.but(type=ACTION_AUTHORIZED.name, end_seq=stop.seq)
         return bool((await history.log.records.page(sent, limit=1)).total)
     return False
 
 
 def _charge(state: StoredState, record: Record) -> None:
-    agent_id, usage = agent_named(state, record.agent_id or ""), record.metadata.get("usage") or {}
+    agent_id, usage = (
+        agent_named(state, record.agent_id or ""),
+        payload_of(record, RequestCompletion).get("usage") or {},
+    )
     run = state.get("runs", run_key(agent_id, record.run_id or ""), Run)
     for account in accounts_of(agent_id, run, record.time.timestamp()):
         nothing = Share(account, state.origin)
         share = state.get("spending", nothing.key, Share) or nothing
-        share.requests += record.type == "action.authorized"
+        share.requests += record.type == ACTION_AUTHORIZED.name
         share.tokens += usage.get("total_tokens", 0)
         share.cost += usage.get("cost", 0)
         share.used_at = max(share.used_at, record.time.timestamp())

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 
+from gateway.audit.events.base import names
+from gateway.audit.events.configuration import SUBSCRIPTION_DELETED
+from gateway.audit.events.credentials import CREDENTIAL_DELETED, CREDENTIAL_REVOKED_BY_ADMIN
 from gateway.audit.records import Record
 from gateway.rollback.entities import side_of
 from gateway.rollback.state import StoredState
 
-DELETIONS = ("credential.deleted", "credential.revoked_by_admin")
+DELETIONS = names(CREDENTIAL_DELETED, CREDENTIAL_REVOKED_BY_ADMIN)
 
 
 def replay_credential(state: StoredState, records: Sequence[Record]) -> None:
@@ -42,7 +45,7 @@ def replay_connection(state: StoredState, records: Sequence[Record]) -> None:
 def replay_subscription(state: StoredState, records: Sequence[Record]) -> None:
     id = records[-1].resource_id or ""
     is_stored = state.get("subscriptions", id, dict) is not None
-    if records[-1].type == "subscription.deleted":
+    if records[-1].type == SUBSCRIPTION_DELETED.name:
         if is_stored:
             state.delete("subscriptions", id)
             state.repaired("subscription", id, "deleted")

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 
+from gateway.audit.events.identities import KEY_REVOKED
 from gateway.audit.records import Record
 from gateway.audit.schema import ID_PREFIX
 from gateway.audit.times import format_time
@@ -59,7 +60,7 @@ class Subjects:
                 yield rule, sorted(records.values(), key=lambda record: record.seq)
 
     def about_config_keys(self) -> Iterator[Record]:
-        for id, records in self._records[RULE_BY_TYPE["key.revoked"]].items():
+        for id, records in self._records[RULE_BY_TYPE[KEY_REVOKED.name]].items():
             if id.startswith(CONFIG_KEY_PREFIX):
                 yield from records.values()
 

@@ -11,6 +11,17 @@ import msgspec
 
 from gateway.audit.details import VERDICTS
 from gateway.audit.event import Event
+from gateway.audit.events.actions import ACTION_DENIED, RequestVerdict
+from gateway.audit.events.base import BY_GATEWAY, payload_of
+from gateway.audit.events.runs import (
+    RUN_FINISHED,
+    RUN_RESUMED,
+    RUN_STARTED,
+    RUN_UPDATED,
+    RunEnd,
+    RunLabels,
+    RunStart,
+)
 from gateway.audit.records import EventFilter, Records
 from gateway.config.live import LiveConfig
 from gateway.control.change import Change
@@ -37,7 +48,7 @@ MAX_NESTING = 8
 MAX_REFUSALS = 5
 BATCH = 200  # runs in one change
 
-SYSTEM = Event(type="run.finished")
+SYSTEM = BY_GATEWAY
 STATUS_BY_REFUSAL: dict[object, FinalStatus] = {
     "POLICY_DENIED": "policy_denied",
     "APPROVAL_DENIED": "policy_denied",
@@ -118,6 +129,12 @@ class RunRegistry:
             raise GatewayError("LIMIT_EXCEEDED", f"Runs can be nested {MAX_NESTING} deep at most.")
         now = datetime.now(UTC)
         expires_at = now + timedelta(seconds=opening.timeout_seconds or longest)
+        labels: RunLabels = {
+            "project": opening.project or agent.project,
+            "user_id": opening.user_id or agent.owner_id,
+            "parent_run_id": within.id if within else opening.parent_run_id,
+            "trigger": msgspec.to_builtins(opening.trigger),
+        }
         return Run(
             id=id or new_run_id(),
             agent_id=agent.id,
@@ -127,12 +144,7 @@ class RunRegistry:
             started_at=now,
             expires_at=min(expires_at, within.expires_at) if within else expires_at,
             budget=opening.budget,
-            labels={
-                "project": opening.project or agent.project,
-                "user_id": opening.user_id or agent.owner_id,
-                "parent_run_id": within.id if within else opening.parent_run_id,
-                "trigger": msgspec.to_builtins(opening.trigger),
-            },
+            labels=dict(labels),
             within=(within.id, *within.within) if within else (),
         )
 
@@ -154,7 +166,8 @@ class RunRegistry:
                 raise GatewayError("CONFLICT", f"The run {run.id} has ended already.")
             if self.status_of(current) == "limit_exceeded":
                 status = "limit_exceeded"
-            report = {**msgspec.to_builtins(ending), "status": status}
+            stated: RunEnd = msgspec.to_builtins(ending)
+            report: RunEnd = {**stated, "status": status}
             report.setdefault("error", self._over_budget.get(run.key))
             change.delete(self._runs, run.key)
             change.record(self._ended(current, template, report))
@@ -162,7 +175,7 @@ class RunRegistry:
 
     def end_for_departure(self, change: Change, by: Event, departure: Departure) -> None:
         """A run's token must not reach the credentials of its agent's next owner or tenant."""
-        report = {"status": "cancelled", "error": f"The run ended because {departure.reason}."}
+        report: RunEnd = {"status": "cancelled", "error": f"The run ended because {departure.reason}."}
         for run in self._runs.values():
             if run.agent_id in departure.agent_ids:
                 change.delete(self._runs, run.key)
@@ -171,11 +184,11 @@ class RunRegistry:
 
     async def refusals_in(self, run: Run) -> list[Refusal]:
         """The commonest of its latest. Many clients hide what a proxy answers, so the launcher tells."""
-        denied = EventFilter(run_id=run.id, agent_id=run.agent_id, type="action.denied")
+        denied = EventFilter(run_id=run.id, agent_id=run.agent_id, type=ACTION_DENIED.name)
         reasons: dict[tuple[Any, Any], list[Any]] = {}
         with suppress(GatewayError):
             for record in (await self._records.page(denied, limit=BATCH)).records:
-                facts = record.metadata
+                facts = payload_of(record, RequestVerdict)
                 reasons.setdefault((facts.get("code"), facts.get("host")), []).append(facts.get("reason"))
         refusals = [
             Refusal(code=code, host=host, reason=given[0], count=len(given))
@@ -188,13 +201,14 @@ class RunRegistry:
         with suppress(GatewayError):
             of_run = EventFilter(run_id=run.id, agent_id=run.agent_id, type=VERDICTS)
             for last in (await self._records.page(of_run, limit=1)).records:
-                return STATUS_BY_REFUSAL.get(last.metadata.get("code"), "failed")
+                return STATUS_BY_REFUSAL.get(payload_of(last, RequestVerdict).get("code", ""), "failed")
         return "failed"
 
-    def _ended(self, run: Run, template: Event, report: dict[str, Any]) -> Event:
+    def _ended(self, run: Run, template: Event, report: RunEnd) -> Event:
         spent = msgspec.to_builtins(self._ledger.spent(run_account(run.key)))
-        type = "run.updated" if run.over_budget else "run.finished"
-        return run.event(template, type, {**report, "spent": spent})
+        type = RUN_UPDATED if run.over_budget else RUN_FINISHED
+        payload: RunEnd = {**report, "spent": spent}
+        return run.event(template, type, payload)
 
     # In the background
 
@@ -216,15 +230,14 @@ class RunRegistry:
 
     async def _save_named(self) -> None:
         batch = list(self._named.values())[:BATCH]
-        starts = EventFilter(type="run.started", run_id=tuple(run.id for run, _ in batch))
+        starts = EventFilter(type=RUN_STARTED.name, run_id=tuple(run.id for run, _ in batch))
         known = {group.key for group in await self._records.aggregate(starts, by=("agent_id", "run_id"))}
         async with self._control.change() as change:
             for run, started in batch:
                 if run.key in self._named and run.key not in self._runs:
                     change.put(self._runs, run.key, run)
-                    change.record(
-                        started.about("run.resumed") if (run.agent_id, run.id) in known else started
-                    )
+                    type = RUN_RESUMED if (run.agent_id, run.id) in known else RUN_STARTED
+                    change.record(type.event(payload_of(started, RunStart), started))
         for run, _ in batch:
             self._named.pop(run.key, None)
 
@@ -253,7 +266,7 @@ class RunRegistry:
                     if not run.over_budget:
                         change.record(self._ended(run, SYSTEM, report))
 
-    def _why_overdue(self, run: Run) -> dict[str, Any] | None:
+    def _why_overdue(self, run: Run) -> RunEnd | None:
         now = time.time()
         if now >= run.expires_at.timestamp():
             return {"status": "timeout", "error": "The run was not finished in time."}
@@ -267,13 +280,13 @@ class RunRegistry:
 
 
 def _started(run: Run, agent: ActingAgent, opening: Opening, template: Event) -> Event:
-    metadata = {
+    payload: RunStart = {
         "agent_version": opening.agent_version or agent.version,
         "mode": agent.mode,
-        "capabilities": agent.capabilities,
+        "capabilities": list(agent.capabilities),
         "input_hash": opening.input_hash,
-        "budget": run.budget,
-        "started_at": run.started_at,
-        "expires_at": run.expires_at,
+        "budget": msgspec.json.decode(msgspec.json.encode(run.budget)),
+        "started_at": msgspec.to_builtins(run.started_at),
+        "expires_at": msgspec.to_builtins(run.expires_at),
     }
-    return run.event(template, "run.started", msgspec.json.decode(msgspec.json.encode(metadata)))
+    return run.event(template, RUN_STARTED, payload)

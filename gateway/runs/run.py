@@ -2,12 +2,14 @@
 
 import re
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar, cast
 
 import msgspec
 from msgspec import Meta
 
 from gateway.audit.event import Event
+from gateway.audit.events.base import EventType
+from gateway.audit.events.runs import RunEnd, RunStart
 from gateway.config.runs import Allowance
 from gateway.ids import new_id
 
@@ -28,6 +30,7 @@ RunId = Annotated[str, Meta(pattern=RUN_ID_PATTERN)]
 TraceId = Annotated[str, Meta(pattern=TRACE_ID_PATTERN)]
 Label = Annotated[str, Meta(min_length=1, max_length=256)]
 Hash = Annotated[str, Meta(pattern=HASH_PATTERN, description="In hex")]
+P = TypeVar("P", RunStart, RunEnd)
 
 
 def new_run_id() -> str:
@@ -111,9 +114,10 @@ class Run(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     def named_by_header(self) -> bool:
         return not ISSUED_ID.fullmatch(self.id)
 
-    def event(self, template: Event, type: str, metadata: dict[str, object]) -> Event:
-        return template.about(
-            type,
+    def event(self, template: Event, type: EventType[P], payload: P) -> Event:
+        return type.event(
+            cast(P, {**self.labels, **payload}),
+            template,
             agent_id=self.agent_id,
             owner_id=self.owner_id,
             tenant_id=self.tenant_id,
@@ -121,8 +125,7 @@ class Run(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
             resource_id=self.id,
             run_id=self.id,
             trace_id=self.trace_id,
-            outcome="success" if metadata.get("status", "completed") == "completed" else "failure",
-            metadata={name: value for name, value in (self.labels | metadata).items() if value is not None},
+            outcome="success" if payload.get("status", "completed") == "completed" else "failure",
         )
 
 

@@ -7,6 +7,8 @@ from datetime import datetime
 import msgspec
 from prometheus_client import CollectorRegistry, Counter
 
+from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_COMPLETED
+from gateway.audit.events.base import names
 from gateway.audit.records import EventFilter, Records
 from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
@@ -125,7 +127,7 @@ class Runs:
         """After a crash: charges what the log holds and the ledger had not saved."""
         if self._ledger.saved_at is None:
             return
-        sent = ("action.authorized", "action.completed")
+        sent = names(ACTION_AUTHORIZED, ACTION_COMPLETED)
         for group in await own_records.aggregate(
             EventFilter(type=sent, start_time=self._ledger.saved_at),
             by=("type", "agent_id", "run_id", "hour"),

@@ -5,19 +5,16 @@ from typing import Any, Literal, Required, TypedDict
 from gateway.audit.events.base import EventType
 
 
-class RequestTarget(TypedDict, total=False):
-    method: Required[str]
-    host: str | None
-    path: str | None
-
-
-class RequestVerdict(RequestTarget, total=False):
+class RequestVerdict(TypedDict, total=False):
     """What was asked and what was decided. A key is present once the request has got that far."""
 
+    method: Required[str]
     via: Literal["base_url", "proxy", "tunnel"]
-    mode: str  # absent for an enforced agent
+    mode: Literal["dry_run", "simulation"]  # absent for an enforced agent
     scheme: str
+    host: str
     port: int
+    path: str
     query: str
     websocket: bool
     passthrough: bool
@@ -43,7 +40,10 @@ class RequestResults(TypedDict, total=False):
     usage: dict[str, Any]
 
 
-class RequestCompletion(RequestTarget, RequestResults, total=False):
+class RequestCompletion(RequestResults, total=False):
+    method: Required[str]
+    host: str | None
+    path: str | None
     duration_ms: float
     error: str
     reason: str

@@ -12,7 +12,7 @@ class ConfigChange(StateChange):
 
 class ConfigRejection(TypedDict):
     trigger: str
-    problems: list[str]
+    problems: list[dict[str, str | int | None]]
 
 
 class PolicyChange(StateChange):

@@ -1,6 +1,6 @@
 """The events of a run."""
 
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 from gateway.audit.events.base import EventType
 
@@ -25,7 +25,7 @@ class RunStart(RunLabels, total=False):
 
 
 class RunEnd(RunLabels, total=False):
-    status: str
+    status: Literal["completed", "failed", "cancelled", "timeout", "limit_exceeded", "policy_denied"]
     outcome: str
     error: str | None
     exit_code: int

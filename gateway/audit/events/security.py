@@ -16,7 +16,7 @@ class Violation(TypedDict, total=False):
 
 
 class Misuse(TypedDict):
-    kind: str
+    kind: Literal["request_rate", "denials", "new_service", "new_address"]
     explanation: str
     evidence: dict[str, Any]
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import msgspec
 
-from gateway.audit.event import Event
+from gateway.audit.events.credentials import CREDENTIAL_REFRESHED
 from gateway.audit.log import AuditLog
 from gateway.config.auth import OAuth2Auth
 from gateway.control.control import Control
@@ -111,8 +111,8 @@ class OAuthClients:
             if not error.details.get("in_effect"):
                 raise
         self._log.record_later(
-            Event(
-                type="credential.refreshed",
+            CREDENTIAL_REFRESHED.event(
+                {},
                 owner_id=tokens.owner_id,
                 tenant_id=self._vault.tenant_of(tokens.owner_id),
                 service=tokens.service,

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from gateway import __version__
+from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_DENIED, ACTION_PROPOSED
 from gateway.audit.records import Record
 from gateway.investigation.reading import at
 from gateway.investigation.summaries import summary_of
@@ -35,9 +36,19 @@ STATUSES = {"success": (1, "Success"), "failure": (2, "Failure")}
 USER_TYPES = {"user": (1, "User"), "system": (3, "System"), "agent": (4, "Service")}
 RISK_LEVELS = {"low": (1, "Low"), "medium": (2, "Medium"), "high": (3, "High"), "critical": (4, "Critical")}
 VERDICTS = {
-    "action.authorized": {"action_id": 1, "action": "Allowed", "disposition_id": 1, "disposition": "Allowed"},
-    "action.denied": {"action_id": 2, "action": "Denied", "disposition_id": 2, "disposition": "Blocked"},
-    "action.proposed": {"action_id": 2, "action": "Denied", "disposition_id": 14, "disposition": "Delayed"},
+    ACTION_AUTHORIZED.name: {
+        "action_id": 1,
+        "action": "Allowed",
+        "disposition_id": 1,
+        "disposition": "Allowed",
+    },
+    ACTION_DENIED.name: {"action_id": 2, "action": "Denied", "disposition_id": 2, "disposition": "Blocked"},
+    ACTION_PROPOSED.name: {
+        "action_id": 2,
+        "action": "Denied",
+        "disposition_id": 14,
+        "disposition": "Delayed",
+    },
 }
 
 

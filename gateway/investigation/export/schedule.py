@@ -13,6 +13,7 @@ import msgspec
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from gateway.audit.event import Event
+from gateway.audit.events.log import AUDIT_EXPORT_FAILED, AUDIT_EXPORTED, ExportDetails, ExportFailure
 from gateway.audit.keys import LogKeys
 from gateway.audit.proofs import size_at
 from gateway.audit.records import EventFilter, Records
@@ -136,7 +137,7 @@ class Schedule:
                     self._records, events, export.format, _author(export), export.proof, self._keys
                 )
                 file = await self._send(export, stem, chunks)
-                facts = {"log": log, "start_seq": first, "end_seq": last, "events": count}
+                facts: ExportDetails = {"log": log, "start_seq": first, "end_seq": last, "events": count}
                 await self._note_file(export, file, facts, seqs={**self._done(export).seqs, log: last})
 
     async def _deliver_report(self, export: ScheduledExport, name: ReportName, period: Period) -> None:
@@ -145,8 +146,9 @@ class Schedule:
             yield await rendered(report, cast(ReportFormat, export.format))
 
         file = await self._send(export, f"{period.start:%Y-%m-%dT%H%M%SZ}", content())
-        facts = {"report": name, "start_time": period.start, "end_time": period.end}
-        await self._note_file(export, file, msgspec.to_builtins(facts), until=period.end.timestamp())
+        start, end = msgspec.to_builtins((period.start, period.end))
+        facts: ExportDetails = {"report": name, "start_time": start, "end_time": end}
+        await self._note_file(export, file, facts, until=period.end.timestamp())
 
     async def _send(self, export: ScheduledExport, stem: str, chunks: Chunks) -> str:
         media_type, extension = FILE_TYPES[export.format]
@@ -163,10 +165,11 @@ class Schedule:
             return await asyncio.to_thread(to_folder, export.folder, name, spool)
 
     async def _note_file(
-        self, export: ScheduledExport, file: str, facts: dict[str, object], **done: object
+        self, export: ScheduledExport, file: str, facts: ExportDetails, **done: object
     ) -> None:
         self._files.labels(export.name).inc()
-        event = _event(export, {"destination": file, **facts})
+        payload: ExportDetails = {"format": export.format, "destination": file, **facts}
+        event = AUDIT_EXPORTED.event(payload, resource_type="export", resource_id=export.name)
         await self._save(export, event, last_file=file, last_at=datetime.now(UTC), **done)
 
     async def _note_failure(self, export: ScheduledExport, cause: str) -> None:
@@ -174,20 +177,14 @@ class Schedule:
         self._failing.labels(export.name).set(1)
         if cause != self._done(export).error:
             logger.error("a scheduled export failed", extra={"export": export.name, "reason": cause})
-            event = _event(export, {"error": cause}).about(
-                "audit.export_failed", outcome="failure", severity="warning"
-            )
+            payload: ExportFailure = {"format": export.format, "error": cause}
+            event = AUDIT_EXPORT_FAILED.event(payload, resource_type="export", resource_id=export.name)
             await self._save(export, event, error=cause)
 
     async def _save(self, export: ScheduledExport, event: Event | None, **changes: object) -> None:
         async with self._control.change() as change:
             change.put(self._delivered, export.name, msgspec.structs.replace(self._done(export), **changes))
             change.record(*filter(None, [event]))
-
-
-def _event(export: ScheduledExport, facts: dict[str, object]) -> Event:
-    metadata = {"format": export.format, **facts}
-    return Event(type="audit.exported", resource_type="export", resource_id=export.name, metadata=metadata)
 
 
 def _author(export: ScheduledExport) -> str:

@@ -7,6 +7,7 @@ from statistics import median
 
 import msgspec
 
+from gateway.audit.events.approvals import APPROVAL_REQUESTED
 from gateway.audit.records import EventFilter, Records
 from gateway.investigation.approvals import IDS_AT_A_TIME, ApprovalHistory, approval_histories
 from gateway.investigation.reading import Period
@@ -86,7 +87,7 @@ async def approvals(records: Records, events: EventFilter, period: Period) -> Co
 
 
 async def _requested(records: Records, events: EventFilter) -> AsyncIterator[ApprovalHistory]:
-    requests, visible = events.but(type="approval.requested"), EventFilter(visibility=events.visibility)
+    requests, visible = events.but(type=APPROVAL_REQUESTED.name), EventFilter(visibility=events.visibility)
     cursor = None
     while True:
         page = await records.page(requests, limit=IDS_AT_A_TIME, cursor=cursor)

@@ -1,5 +1,9 @@
 """Every event of the category `security`, and what policy refused."""
 
+from gateway.audit.events.actions import ACTION_DENIED
+from gateway.audit.events.authentication import AUTH_FAILED
+from gateway.audit.events.security import SECURITY_MISUSE_DETECTED, SECURITY_VIOLATION
+from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP
 from gateway.audit.records import EventFilter, Record, Records
 from gateway.investigation.reading import ALL_GROUPS, Period, count_of, first_records, tally
 from gateway.investigation.reports.charting import counted_over_time, ranking
@@ -10,7 +14,7 @@ GRAVEST_FIRST: dict[str, Tone] = {"critical": "bad", "warning": "caution", "info
 
 
 async def security_incidents(records: Records, events: EventFilter, period: Period) -> Contents:
-    incidents, denials = events.but(category="security"), events.but(type="action.denied")
+    incidents, denials = events.but(category="security"), events.but(type=ACTION_DENIED.name)
     groups = await records.aggregate(incidents, by=("type", "severity", "agent_id"), limit=ALL_GROUPS)
     by_type = tally(groups)
     listed: list[Record] = []
@@ -48,10 +52,10 @@ async def security_incidents(records: Records, events: EventFilter, period: Peri
         figures=[
             figure("incidents", by_type.total()),
             figure("critical", tally(groups, 1)["critical"]),
-            figure("violations", by_type["security.violation"]),
-            figure("anomalies", by_type["security.misuse_detected"]),
-            figure("failed_authentications", by_type["auth.failed"]),
-            figure("emergency_stops", by_type["system.emergency_stop"]),
+            figure("violations", by_type[SECURITY_VIOLATION.name]),
+            figure("anomalies", by_type[SECURITY_MISUSE_DETECTED.name]),
+            figure("failed_authentications", by_type[AUTH_FAILED.name]),
+            figure("emergency_stops", by_type[SYSTEM_EMERGENCY_STOP.name]),
             figure("denied_actions", await count_of(records, denials)),
         ],
         charts=[
