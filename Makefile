@@ -30,6 +30,9 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.streams
 	$(BIN)/python -m benchmarks.scrubbing
 	$(BIN)/python -m benchmarks.limits
+	$(BIN)/python -m benchmarks.patterns
+	$(BIN)/python -m benchmarks.scrubbing
+	$(BIN)/python -m benchmarks.fairness
 	$(BIN)/python -m benchmarks.policy_rules
 	$(BIN)/python -m benchmarks.audit_log --events 1000000
 	$(BIN)/python -m benchmarks.views
