@@ -241,7 +241,10 @@ class Exchanges:
         if exchange.authorized:
             exchange.completed(None if exchange.delivered else "client_left")
         elif exchange.agent and "host" in exchange.facts:
-            self._log.record_later(exchange.not_sent("CLIENT_LEFT", "The agent left before it was sent.", {}))
+            event = exchange.not_sent("CLIENT_LEFT", "The agent left before it was sent.", {})
+            # No rate limit counts a request that was not judged, so it takes from the share of refusals.
+            if "decision" in exchange.facts or self._log_shares.admits(event):
+                self._log.record_later(event)
 
     async def _record_failure(self, exchange: Exchange, error: GatewayError) -> None:
         self._metrics.errors.labels(error.code).inc()

@@ -64,7 +64,7 @@ class LogShares:
         window.url_bytes += size
 
     def admits(self, refusal: Event) -> bool:
-        """Whether this `action.denied` gets a record of its own. If not, it is counted for the summary."""
+        """Whether this refused or abandoned request gets a record of its own. If not, it is counted."""
         metadata, window = refusal.metadata or {}, self._window_of(refusal.agent_id)
         kind = RefusalKind(refusal.service, metadata["code"], metadata.get("decision", {}).get("rule"))
         if kind not in window.recorded and len(window.recorded) >= MAX_KINDS:

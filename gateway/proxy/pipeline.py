@@ -286,7 +286,10 @@ class Pipeline:
         await exchange.authorize(credential)
 
         repeatable = (
-            outbound.method in SAFE_METHODS and body.start == b"" and "approval" not in exchange.facts
+            outbound.method in SAFE_METHODS
+            and body.start == b""
+            and "approval" not in exchange.facts
+            and (decision is None or decision.access == "read" or (action.websocket and not decision.methods))
         )
         sent = time.perf_counter()
         self.metrics.overhead.observe(sent - exchange.arrived - exchange.waited)
@@ -319,7 +322,7 @@ class Pipeline:
     async def _relay(self, call: Call, action: Action, upstream: Reply, needles: Needles) -> None:
         exchange, head, agent = call.exchange, upstream.head, action.agent
         if head.status == 101:
-            if not action.websocket:
+            if not (action.websocket and head.fields.get("upgrade", "").strip().lower() == "websocket"):
                 raise GatewayError("UPSTREAM_FAILED", "Upstream switched protocols without being asked to.")
             frames = WebSocketRelay(
                 upstream.connection, call.body, call.reply, needles, exchange.found_secret

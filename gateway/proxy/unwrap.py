@@ -30,6 +30,7 @@ _SIGNS = [
 _BREAKS = (rb"\\r", rb"\\n", rb"\r", rb"\n", b"%0D", b"%0A", b"%0d", b"%0a", b"&#13;", b"&#xD;")
 _ESCAPES = {
     **{escape: b"\n" * len(escape) for escape in _BREAKS},
+    rb"\\\/": b"/" + 3 * _FILLER,  # JSON inside JSON
     rb"\/": b"/" + _FILLER,
     **{
         pattern % byte: bytes([byte]).ljust(len(pattern % byte), _FILLER)
