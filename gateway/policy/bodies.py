@@ -92,7 +92,7 @@ def formats(action: Action) -> set[str]:
     # Rack takes a POST with no type for a form.
     if FORM in content_type or (action.method == "POST" and not content_type.partition(";")[0].strip(", \t")):
         found.add("form")
-    if "/json" in content_type or "+json" in content_type:
+    if "/json" in content_type or "+json" in content_type or "/x-json" in content_type:  # the last is Rails'
         found.add("json")
     if "multipart/" in content_type:
         found.add("multipart")

@@ -25,7 +25,8 @@ SLICE_SIZE = 32 * 1024  # the worst bytes take a few milliseconds for this many
 CACHE_SIZE = 256
 
 # Rack and qs drop brackets around a name. PHP drops spaces before it, and Express a byte-order mark.
-_FORM_PADDING = rb"(?:[ +\[\]\xef\xbb\xbf]|%20|%5[bd])*+"
+# PHP's own server and URLSearchParams drop a question mark.
+_FORM_PADDING = rb"(?:[ +?\[\]\xef\xbb\xbf]|%20|%5[bd])*+"
 _FORM_NAME_END = rb"(?=[=&;\[\]\0]|%5[bd]|%00)"
 _LEADING_PADDING = re.compile(_FORM_PADDING, re.IGNORECASE)
 _TYPE_PARAMETERS = r"""(?:; *+(?:charset|type|start|start-info)=(?![^;]*boundary)[\w"/+.<>@-]++ *+)*+"""
@@ -38,6 +39,8 @@ _PART_HEAD = re.compile(rb"\r\n(?:[\w-]++:[^\r\n\0]*+\r\n)++\r\n")
 _BLANK_LINE = re.compile(rb"\n\r?\n")
 _ENCODED_PART_NAME = re.compile(rb"""(?<![a-z])name\s*+(?:\*|=["'\s]*+=\?)""", re.IGNORECASE)
 _ESCAPED_LETTER = re.compile(rb"\\u00[5-7]")
+# In UTF-8, from the ranges that hold no kind of space. A name that starts with one is not padded.
+_FOREIGN_LETTER = rb'"?(?:[\xc3-\xdf]|\xe3[\x81-\xbf]|[\xe0\xe4-\xed][\x80-\xbf])[\x80-\xbf]'
 _DISPOSITION = re.compile(rb"content-(?:disposition|id)", re.IGNORECASE)
 
 
@@ -162,7 +165,8 @@ def _part_name(names: tuple[str, ...]) -> re.Pattern[bytes]:
     choices = b"|".join(_spelled(name, "%", "_. [") for name in names)
     label = rb"(?:(?<![a-z])name\s{0,%d}+=|content-id:)" % MAX_PADDING
     padding = rb"[^\w.%%]{0,%d}+" % MAX_PADDING
-    return re.compile(rb"%b%b(?:(?:%b)(?![\w-])|[^\w.%%])" % (label, padding, choices), re.IGNORECASE)
+    overpadded = rb"(?!%b)%b[^\w.%%]" % (_FOREIGN_LETTER, padding)
+    return re.compile(rb"%b(?:%b(?:%b)(?![\w-])|%b)" % (label, padding, choices, overpadded), re.IGNORECASE)
 
 
 class MultipartSearch:

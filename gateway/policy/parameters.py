@@ -27,6 +27,7 @@ NAMING_VARIABLES = frozenset({"body", "query", "headers"})
 MAX_KEPT_FIELDS = 1000  # PHP and qs drop the fields after these
 QUICK_FIELDS = 100  # so many are checked on the event loop
 _BAD_ESCAPE = re.compile(r"%(?![0-9a-fA-F]{2})")
+_BRACKET_IN_VALUE = re.compile(r"(?:\]|%5[dD])=")  # qs ends the name there, and not at the first =
 _BRACKETS = re.compile(r"[\[\]]++")
 _NESTED = re.compile(r"[^\[\]]++(?:\[[^\[\]]*+\])++")
 _AS_UNDERSCORE = str.maketrans(". ", "__")
@@ -59,6 +60,7 @@ class Named:
 
     def read_as(self, key: str) -> str | None:
         """A named field that some server fills, replaces or removes when it gets this key."""
+        key = key.lstrip("?")  # as PHP's own server and URLSearchParams do for the first one
         steps = _steps(key.partition("\0")[0])
         readings = [steps]
         if "[" in key and "]" not in key:
@@ -208,13 +210,16 @@ def _check_names(keys: Iterable[str], named: Named, place: str) -> None:
 
 def _check_splitting(text: str, named: Named, place: str) -> None:
     """Some servers end a field at a `;`. Some drop one that has a `;` or a stray `%`, or comes late."""
-    if ";" not in text and text.count("&") < MAX_KEPT_FIELDS and not _BAD_ESCAPE.search(text):
+    is_suspect = ";" in text or _BAD_ESCAPE.search(text) or _BRACKET_IN_VALUE.search(text)
+    if not is_suspect and text.count("&") < MAX_KEPT_FIELDS:
         return
     for position, pair in enumerate(text.split("&")):
         if ";" in pair:
             cause = "has a ; in it; write that as %3B"
         elif _BAD_ESCAPE.search(pair):
             cause = "has a stray %; write that as %25"
+        elif _BRACKET_IN_VALUE.search(pair.partition("=")[2]):
+            cause = "has ]= in its value; write the = as %3D"
         elif position >= MAX_KEPT_FIELDS:
             cause = f"comes after {MAX_KEPT_FIELDS} others; send it earlier"
         else:

@@ -20,7 +20,11 @@ MAX_SECONDS = 2.0  # for all the conditions of one request
 QUICK_SECONDS = 0.003
 MAX_METHODS = 3
 OVERRIDE_HEADERS = frozenset({"x-http-method-override", "x-http-method", "x-method-override"})
-_OVERRIDE_FIELD = re.compile(form_field((METHOD_FIELD,)).pattern + rb"[^&;=]*+=([^&;]*+)", re.IGNORECASE)
+# Servers differ on where a name with a NUL or a bracket ends, and on whether a ; ends a value. So unless the
+# field is written plainly, all up to the next & counts as its value, which then names no method.
+_OVERRIDE_FIELD = re.compile(
+    form_field((METHOD_FIELD,)).pattern + rb"(?![&;])(?:(?:[\[\]\d]|%5[bd])*+=)?([^&]*+)", re.IGNORECASE
+)
 
 
 class View(msgspec.Struct, frozen=True):
@@ -128,10 +132,12 @@ def _methods(action: Action, form: bytes) -> tuple[str, ...]:
         value for name, value in action.headers if name[0] in "xX" and folded_header(name) in OVERRIDE_HEADERS
     ]
     if action.query:
-        query = unquote_to_bytes(action.query.encode(errors="surrogateescape"))
-        named += (value.decode("latin-1") for value in _OVERRIDE_FIELD.findall(b"&" + query))
+        query = action.query.encode(errors="surrogateescape")
+        named += _override_fields(query)
+        if b"%" in query:  # a proxy may decode it before the server splits it
+            named += _override_fields(unquote_to_bytes(query))
     if form:
-        named += map(unquote, dict.fromkeys(_OVERRIDE_FIELD.findall(b"&" + form)))
+        named += _override_fields(form)
     if not named:
         return (action.method.upper(),)
     overrides = [method.strip(" \t+").upper() for value in named for method in value.split(",")]
@@ -139,3 +145,7 @@ def _methods(action: Action, form: bytes) -> tuple[str, ...]:
     if len(methods) > MAX_METHODS or not all(re.fullmatch("[A-Z_-]{1,32}", method) for method in methods):
         raise Ambiguous("its method override does not name one method")
     return methods
+
+
+def _override_fields(form: bytes) -> Iterable[str]:
+    return map(unquote, dict.fromkeys(_OVERRIDE_FIELD.findall(b"&" + form)))

@@ -53,8 +53,8 @@ def operations(readers: Sequence[tuple[Reader, bool]], request: Request) -> list
         read = reader.read(request, at_endpoint)
         understood |= at_endpoint and bool(read)
         found += read
-    posted_to_endpoint = request.methods[0] == "POST" and any(at_endpoint for _, at_endpoint in readers)
-    if posted_to_endpoint and not found and request.action.body:
+    is_at_endpoint = request.methods[0] in ("GET", "POST") and any(at_endpoint for _, at_endpoint in readers)
+    if is_at_endpoint and not found and request.action.body:
         raise Unreadable("its body is not a message of the protocol that this endpoint speaks")
     if found:
         # A path that only some servers would take for the endpoint may be a REST call to the others.

@@ -1,6 +1,7 @@
 """GraphQL over HTTP: finds the documents in a query string, a form, JSON or a batch."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 from urllib.parse import unquote
 
@@ -14,6 +15,8 @@ _ENDPOINTS = ("graphql", "graphql.json", "gql")
 _ENVELOPE = frozenset({"query", "variables", "operationName", "extensions"})
 _STORED_DOCUMENT = frozenset({"documentId", "doc_id", "queryId", "extensions"})
 _IN_URL = _STORED_DOCUMENT | {"query", "variables"}
+_FOLDED_NAMES = {name.casefold(): name for name in _IN_URL}
+_ROOT_OF_NAME = re.compile(r"[\s?\[\]\ufeff]*+([^\[\].]*+)")
 _IGNORED = r"(?:[\s,\ufeff]|#[^\r\n]*+)*+"
 _DOCUMENT_START = re.compile(
     rf'{_IGNORED}(?:\{{{_IGNORED}[\w.]|"[\s\S]*\b(?:query|mutation)\b|(?:query|mutation|subscription|fragment)\b)'
@@ -30,10 +33,12 @@ def may_carry(request: Request) -> bool:
 
 def read(request: Request, at_endpoint: bool) -> list[Operation]:
     envelopes.refuse_websocket(request, at_endpoint, "GraphQL")
-    in_url = _url_envelope(request, at_endpoint)
     batch = _body_envelopes(request)
-    if not any(_is_envelope(each, at_endpoint) for each in (in_url, *batch)):
+    in_body = any(_is_envelope(each, at_endpoint) for each in batch)
+    in_url = _url_envelope(request, is_graphql=at_endpoint or in_body)
+    if not (in_body or _is_envelope(in_url, at_endpoint)):
         return []
+    _refuse_other_spellings(request.query)
     if in_url and request.action.body:
         raise Unreadable("it has GraphQL parameters in its URL as well as a body, and servers mix the two")
     envelopes.check_batch(batch)
@@ -46,15 +51,27 @@ def read(request: Request, at_endpoint: bool) -> list[Operation]:
     for envelope in batch or [in_url]:
         if not isinstance(envelope, dict) or not isinstance(envelope.get("query"), str):
             raise Unreadable("it names a stored GraphQL document, or none; send the text as `query`")
+        _refuse_other_spellings(envelope)
         found += documents.root_fields(envelope["query"], _variables(envelope))
         if not envelope.keys() <= _ENVELOPE:
             found.append(plain_operation(request.methods[0]))  # the server may act on the rest
     return found
 
 
-def _url_envelope(request: Request, at_endpoint: bool) -> dict[str, Any]:
-    if not (at_endpoint or "mutation" in unquote(request.action.query)):
+def _refuse_other_spellings(names: Iterable[str]) -> None:
+    """Servers read `[query]` or `Query` as `query`, and merge `variables[id]` into the variables."""
+    for name in names:
+        root = _ROOT_OF_NAME.match(name)
+        if root and name not in _IN_URL and (meant := _FOLDED_NAMES.get(root[1].strip().casefold())):
+            raise Unreadable(f"it has the parameter {name[:80]!r}, which some servers read as {meant!r}")
+
+
+def _url_envelope(request: Request, *, is_graphql: bool) -> dict[str, Any]:
+    if not (is_graphql or "mutation" in unquote(request.action.query)):
         return {}
+    _refuse_other_spellings(
+        name for name, value in request.query.items() if is_graphql or _is_document(value)
+    )
     found = {name: value for name, value in request.query.items() if name in _IN_URL}
     if not _IN_URL.isdisjoint(request.query.repeated):
         raise Unreadable("its query string repeats a GraphQL parameter")
@@ -65,6 +82,8 @@ def _body_envelopes(request: Request) -> list[Any]:
     if not request.action.body:
         return []
     if bodies.media_type(request.content_type) == "application/graphql":
+        if bodies.formats(request.action):
+            raise Unreadable("its Content-Type names another format beside application/graphql")
         return [{"query": request.text}]
     return envelopes.messages(request)
 
@@ -76,7 +95,11 @@ def _is_envelope(message: Any, at_endpoint: bool) -> bool:
     if at_endpoint:
         return text is not None or not _STORED_DOCUMENT.isdisjoint(message)
     # Elsewhere `query` is as likely to be a search, so it must at least begin like a document.
-    return isinstance(text, str) and _DOCUMENT_START.match(text) is not None and "{" in text
+    return isinstance(text, str) and _is_document(text)
+
+
+def _is_document(text: str) -> bool:
+    return _DOCUMENT_START.match(text) is not None and "{" in text
 
 
 def _variables(envelope: dict[str, Any]) -> dict[str, Any]:

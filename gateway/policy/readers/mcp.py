@@ -4,6 +4,7 @@ import hashlib
 import json
 from typing import Any
 
+from gateway.policy import bodies
 from gateway.policy.operation import Operation, Unreadable
 from gateway.policy.readers import envelopes
 from gateway.policy.readers.envelopes import member
@@ -93,7 +94,16 @@ def identity(request: Request) -> str | None:
         isinstance(each, dict) and {"jsonrpc", "method"} <= each.keys() for each in batch
     ):
         return None
+    if not bodies.is_form(request.text, request.content_type):
+        exact = json.loads(request.text, parse_float=_exact_number)
+        batch = exact if isinstance(exact, list) else [exact]
     return hashlib.sha256(json.dumps([_lasting(each) for each in batch], sort_keys=True).encode()).hexdigest()
+
+
+def _exact_number(written: str) -> object:
+    """Many decimals round to one float, and a server may keep them apart. No body has a NUL for a key."""
+    number = float(written)
+    return number if repr(number) == written else {"\0": written}
 
 
 def _lasting(message: dict[str, Any]) -> dict[str, Any]:
