@@ -5,8 +5,9 @@ for the start of one that the gateway's next request completes, credential and a
 shows that this has happened. So a body is the last thing on its connection, and says so with
 `Connection: close`, unless it is inert.
 
-An inert body is JSON, perhaps compressed, whose first line is no request line. No method starts as it does,
-so a server that reads it as a request refuses that request and hangs up. Model calls are all inert.
+An inert body is JSON, perhaps compressed, in which no line ends as a request line does. No method starts as
+it does, so a server that reads it as a request refuses that request and hangs up. A server that has read
+only part of it finds no request in the rest. Valid JSON has no such line, so model calls are all inert.
 """
 
 import re
@@ -21,10 +22,10 @@ from gateway.network.messages import OutboundRequest, header_value
 
 Body = bytes | AsyncIterable[bytes]
 
-MAX_REQUEST_LINE = 128 * 1024  # no server takes a longer one
 MAX_WORD = 16
 _INERT_STARTS = (b"{", b"[", b"\x1f\x8b", b"\x28\xb5\x2f\xfd")  # JSON, gzip and zstd
-_REQUEST_LINE_END = re.compile(rb"HTTP/[\d.]++[^!-~\n]*+\n")
+_VERSION_START = b"HTTP/"
+_REQUEST_LINE_END = re.compile(rb"HTTP/[\d.]++[^!-~\n]*+(?:(\n)|\Z)")  # or what the next piece may make one
 
 
 async def screened(request: OutboundRequest, body: Body) -> tuple[OutboundRequest, Body, bool]:
@@ -37,7 +38,7 @@ async def screened(request: OutboundRequest, body: Body) -> tuple[OutboundReques
         first = await anext(pieces, b"")
         if len(first) < length:
             inert = _is_inert(first)
-            body = _continued(first, pieces, first_line_is_open=inert and b"\n" not in first)
+            body = _continued(first, pieces, must_stay_inert=inert)
             return request if inert else _closing(request), body, inert
         body = first
     if _is_inert(body):
@@ -66,22 +67,25 @@ def was_spoiled(reply: ReplyHead) -> bool:
 def _is_inert(start: bytes) -> bool:
     if not start.startswith(_INERT_STARTS):
         return False
-    end = start.find(b"\n", 0, MAX_REQUEST_LINE)
-    return end < 0 or not _REQUEST_LINE_END.search(start, 0, end + 1)
+    found = _REQUEST_LINE_END.search(start)
+    return not (found and found[1])
 
 
 async def _continued(
-    first: bytes, rest: AsyncIterator[bytes], *, first_line_is_open: bool
+    first: bytes, rest: AsyncIterator[bytes], *, must_stay_inert: bool
 ) -> AsyncIterator[bytes]:
+    carried = _checked_end(first) if must_stay_inert else b""
     yield first
-    line = bytearray(first[:MAX_REQUEST_LINE] if first_line_is_open else b"")
     async for piece in rest:
-        if first_line_is_open and len(line) < MAX_REQUEST_LINE:
-            line += piece
-            first_line_is_open = b"\n" not in piece
-            if not first_line_is_open and not _is_inert(bytes(line)):
-                message = (
-                    "The body is labelled as JSON, but its first line is an HTTP request. It was cut off."
-                )
-                raise GatewayError("AMBIGUOUS_REQUEST", message)
+        if must_stay_inert:
+            carried = _checked_end(carried + piece)
         yield piece
+
+
+def _checked_end(data: bytes) -> bytes:
+    """Raises at the end of a request line. Gives the few bytes from which the next piece could make one."""
+    found = _REQUEST_LINE_END.search(data)
+    if found and found[1]:
+        message = "The body is labelled as JSON, but one of its lines is an HTTP request. It was cut off."
+        raise GatewayError("AMBIGUOUS_REQUEST", message)
+    return _VERSION_START + b"1" if found else data[-len(_VERSION_START) :]

@@ -1,6 +1,8 @@
 """What is sent, passed on and recorded when one side drops out or answers oddly."""
 
 import json
+import threading
+import time
 
 import pytest
 
@@ -63,3 +65,27 @@ def test_requests_abandoned_before_they_are_judged_are_counted_in_a_flood(gatewa
     recorded = len(gateway.events(type="action.proposed"))
     assert recorded + counted == 230
     assert counted > 0
+
+
+@pytest.mark.parametrize("pieces", [1, 2, 5])
+def test_the_rest_of_a_body_that_upstream_reads_in_part_is_no_request(gateway, upstream, pieces):
+    parts = ["{}\n".ljust(1024), "DELETE /admin HTT", "P/1.1", " ", "\r\nX: "]
+    parts[pieces - 1 :] = ["".join(parts[pieces - 1 :])]
+    has_started = threading.Event()
+
+    @upstream.on("/partly", read_body=False)
+    def reads_one_kibibyte(exchange):
+        exchange.rfile.read(1024)
+        has_started.set()
+        time.sleep(1)  # so that the whole body has been sent before the reply
+        exchange.reply()
+
+    headers = [("Content-Type", "application/json"), ("Content-Length", len("".join(parts)))]
+    with Way("base_url", gateway, upstream).begin("POST", "/partly", headers) as wire:
+        for part in parts:
+            wire.send(part)
+            assert has_started.wait(30)
+            time.sleep(0.05)
+        wire.reply().read()
+    assert gateway.agent().get("/api/next").status_code == 200
+    assert not upstream.seen_at("/admin")
