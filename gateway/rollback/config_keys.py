@@ -8,6 +8,7 @@ from contextlib import aclosing
 from gateway.audit.records import EventFilter, Record
 from gateway.control.control import Control
 from gateway.control.mirror import Mirror
+from gateway.control.position import LOG_POSITIONS
 from gateway.identity.declared import read_declared
 from gateway.identity.directory import Directory
 from gateway.rollback.entities import side_of
@@ -21,8 +22,10 @@ async def survey_config_keys(
     store: Store, state: StoredState, history: History, about_them: Sequence[Record]
 ) -> ConfigKeys:
     """A new store gets its salt here, since the ids of the keys that it must end depend on it."""
-    salt_may_differ = not state.keys("salts")
-    if salt_may_differ:
+    origins = state.keys(LOG_POSITIONS)
+    is_another_gateways = bool(origins) and state.origin not in origins
+    salt_may_differ = is_another_gateways or not state.keys("salts")
+    if not state.keys("salts"):
         state.put("salts", "key_ids", secrets.token_hex(32))
     salt_alone = Mirror(Update(0, state.documents_of("salts"), complete=True))
     directory = Directory(Control(store, history.log, salt_alone, math.inf))

@@ -56,9 +56,10 @@ async def _reconcile(store: Store, log: AuditLog, settings: Settings) -> None:
     state = StoredState((await store.read(None)).documents, settings, log.origin)
     position = state.get(LOG_POSITIONS, log.origin, LogPosition)
     saved = state.get("spending_saved", log.origin, Saved)
-    history = await History.since(
-        log, DataFolder(settings.data_dir).archives, position, saved.at if saved else None
-    )
+    saved_at = saved.at if saved else None
+    if position and not await position.lies_in(log):
+        position = saved_at = None  # nothing says where the two histories part, so all of the log is read
+    history = await History.since(log, DataFolder(settings.data_dir).archives, position, saved_at)
     is_missing = state.was_empty and await _has_started_before(history)
     if state.was_empty and not is_missing:
         return
@@ -81,7 +82,7 @@ async def _reconcile(store: Store, log: AuditLog, settings: Settings) -> None:
         change.record(_event(state, "missing" if is_missing else "older", position))
     if is_behind or state.writes:
         async with store.transaction() as transaction:
-            position_now = LogPosition(log.size).stored_for(log.origin)
+            position_now = LogPosition.at_end_of(log).stored_for(log.origin)
             await transaction.commit({**state.writes, **position_now}, change.outbox)
     if is_behind:
         _tell_operator(state)
