@@ -44,6 +44,14 @@ RULES = [
 ]
 
 
+def test_check_points_at_a_regular_expression_for_an_agent_that_exists(tmp_path):
+    budgets = [{"agent": agent, "per": "day", "requests": 1} for agent in ("coder.*", "coder-*")]
+    checked = Gateway(tmp_path, {"runs": {"budgets": budgets}}).cli("check", "--json")
+
+    (warning,) = [each for each in json.loads(checked.stdout)["warnings"] if "budget" in each]
+    assert "Write `coder*`" in warning
+
+
 def test_check_points_at_each_mistake_and_at_no_good_rule(tmp_path):
     rules = [
         {"name": f"r{number}", "match": {"service": "shop"} | match, "decision": "deny"}

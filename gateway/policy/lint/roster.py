@@ -42,7 +42,10 @@ class Names:
         stem = pattern.strip("*")
         words = {word for name in self.known for word in (name, *re.split(r"[._-]", name))}
         meant = None if is_glob(stem) else misspelling_of(stem.strip("._-"), words)
-        if meant is None or meant == stem.strip("._-"):
+        if (bare := stem.strip("._-")) in self.known:
+            fix = f"Write {quoted(pattern.replace(stem, bare))} to cover {quoted(bare)} too."
+            return Doubt(f"{self.nobody} {quoted(pattern)}", fix) if stem.endswith(".") else None
+        if meant is None or meant == bare:
             return None
         fix = f"Did you mean {quoted(pattern.replace(stem.strip('._-'), meant))}?"
         return Doubt(f"{self.nobody} {quoted(pattern)}", fix)
