@@ -16,6 +16,11 @@ class HeldSecrets:
         """Masks the operator's secrets and this owner's. Text that only has a key's shape stays."""
         owners = (None, owner)
         text = self.known.mask(text, owners)
+        if "\0" in text:
+            # In UTF-16 that was not declared, each character of a secret has a NUL beside it.
+            narrow = text.replace("\0", "")
+            if (masked := self.mask(narrow, owner)) != narrow:
+                return masked
         if " " in text:
             # Decoding a form or a query turns a secret's unescaped `+` into a space.
             undecoded = text.replace(" ", "+")

@@ -12,10 +12,12 @@ MAX_PART_HEAD = 4096
 _CONTENT_TYPE = re.compile(r'multipart/form-data; ?boundary=("?)([\w.+=-]{8,70})\1', re.ASCII | re.IGNORECASE)
 _QUOTED = rb'(?:"[^"\\\r\n]*+"|[\w.\[\]-]++)'
 _NAME = re.compile(rb"; ?name=(%b)" % _QUOTED, re.IGNORECASE)
+_FRAMING = rb"(?:\r\n(?:content-length: ?\d++|content-transfer-encoding: ?(?:binary|8bit|7bit))){0,2}"
+_PLAIN_TYPE = re.compile(rb"text/plain(?:; ?charset=utf-8)?", re.IGNORECASE)
 _ORDINARY_HEAD = re.compile(
     rb"content-disposition: ?form-data; ?name=(?P<name>%b)(?:; ?filename=(?P<filename>%b))?"
-    rb"(?:\r\n(?:content-type: ?(?P<type>[\w.+/-]++(?:; ?charset=utf-8)?)|content-length: ?\d++"
-    rb"|content-transfer-encoding: ?(?:binary|8bit|7bit))){0,3}\r\n\r\n" % (_QUOTED, _QUOTED),
+    rb"%b(?:\r\ncontent-type: ?(?P<type>[\w.+/-]++(?:; ?charset=utf-8)?)%b)?\r\n\r\n"
+    % (_QUOTED, _QUOTED, _FRAMING, _FRAMING),
     re.IGNORECASE,
 )
 
@@ -56,7 +58,11 @@ def field_of(part: bytes) -> tuple[str, object]:
             "size": len(content),
             "text": text,
         }
-    if isinstance(text, str) and found["filename"] is None:
+    if (
+        isinstance(text, str)
+        and found["filename"] is None
+        and _PLAIN_TYPE.fullmatch(found["type"] or b"text/plain")
+    ):
         return _unquoted(found["name"]), text
     return _unquoted(found["name"]), {
         "filename": found["filename"] and _unquoted(found["filename"]),

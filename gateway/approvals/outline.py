@@ -1,8 +1,10 @@
 """Parses a held request and cuts it to size. This needs no secret, so another process can do it."""
 
+import json
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from decimal import Decimal, InvalidOperation
 from typing import Literal
 from urllib.parse import parse_qsl
 
@@ -28,6 +30,7 @@ MAX_NAMED_CONFLICTS = 5
 
 _FRAMING_HEADERS = ("host", "content-length")
 _JSON_START = re.compile(r"\s*+[{\[]")
+_MAYBE_INEXACT = re.compile(r"[\d.]{17}|[eE][+-]?\d{3}")
 _SEMICOLON_FIELD = re.compile(r";[\w%.\[\]-]++=")
 _PLAIN_NAME = re.compile(r"[\w.\[\]-]{1,40}", re.ASCII)
 _AS_UNDERSCORE = str.maketrans(". ", "__")
@@ -132,8 +135,18 @@ def _parsed(text: str, content_type: str) -> _Body:
             "different ways. It is shown as text."
         )
         return _Body("text", text, caution=caution)
+    if _JSON_START.match(text) and _MAYBE_INEXACT.search(text):
+        value = json.loads(text, parse_float=_exactly)
     pairs = list(value.items()) if isinstance(value, dict) else []
     return _Body("text" if isinstance(value, str) else "fields", value, pairs)
+
+
+def _exactly(number: str) -> float | str:
+    """A number that a float would round is shown as it was written."""
+    with suppress(InvalidOperation):
+        if Decimal(number) == Decimal(repr(float(number))):
+            return float(number)
+    return number
 
 
 def _multipart(parts: list[bytes]) -> _Body:

@@ -89,6 +89,11 @@ def finished(fitted: Cut, mask: Mask) -> Any:
     return finish(fitted.value)
 
 
+def escaped(data: bytes) -> str:
+    """The same as decoding with "backslashreplace", and several times quicker."""
+    return data.decode(errors="surrogateescape").translate(_BYTE_ESCAPES)
+
+
 def with_distinct_names(fields: list[tuple[str, Any]]) -> dict[str, Any]:
     """Names can become alike when they are masked or cut. Each repeat gets a number, so no field is lost."""
     distinct = dict(fields)
@@ -147,9 +152,7 @@ class _Attempt:
         if not self._full:
             return None
         read = data[: self._max_text + SECRET_MARGIN]
-        # Several times quicker than decoding with "backslashreplace".
-        text = read.decode(errors="surrogateescape").translate(_BYTE_ESCAPES)
-        return self._text(text, self._max_text, len(data) - len(read))
+        return self._text(escaped(read), self._max_text, len(data) - len(read))
 
     def _text(self, text: str, limit: int, unread: int = 0) -> object:
         self._spend(min(len(text), limit))

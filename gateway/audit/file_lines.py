@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import zlib
 from collections.abc import Generator
 from contextlib import ExitStack
@@ -15,6 +16,8 @@ MAX_LINE = 1024**2
 READ_SIZE = 64 * 1024
 GZIP_MAGIC = b"\x1f\x8b"
 GZIP_EXTRA_OR_COMMENT = 0x04 | 0x10  # flags in the header's fourth byte
+GZIP_NAME, GZIP_NAME_OFFSET = 0x08, 10
+_FILE_NAME = re.compile(rb'[^\0-\x1f"]{0,255}\0')  # with no room for what a search would show as a record
 UTF16_BY_START = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
@@ -40,6 +43,9 @@ class GzipMember(io.RawIOBase):
         self._input = file.read(READ_SIZE)
         if self._input.startswith(GZIP_MAGIC) and int.from_bytes(self._input[3:4]) & GZIP_EXTRA_OR_COMMENT:
             raise MalformedFileError("the gzip header holds a comment or extra data, which nothing signs")
+        has_name = self._input.startswith(GZIP_MAGIC) and int.from_bytes(self._input[3:4]) & GZIP_NAME
+        if has_name and not _FILE_NAME.match(self._input, GZIP_NAME_OFFSET):
+            raise MalformedFileError("the gzip header holds text that is no file name, which nothing signs")
 
     def readable(self) -> bool:
         return True

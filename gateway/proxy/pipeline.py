@@ -26,7 +26,6 @@ from gateway.identity.capabilities import covers
 from gateway.identity.identities import Identities
 from gateway.network.pool import Destination, Pool, Reply
 from gateway.policy.action import Action
-from gateway.policy.bodies import readable
 from gateway.policy.decision import Decision
 from gateway.policy.judge import Judge
 from gateway.policy.policy import Policy
@@ -37,6 +36,7 @@ from gateway.proxy.describe import check_head, describe, find_route
 from gateway.proxy.exchange import Exchange, milliseconds
 from gateway.proxy.log_shares import LogShares
 from gateway.proxy.metrics import ProxyMetrics
+from gateway.proxy.recorded_body import recorded_body
 from gateway.proxy.relay import Relay
 from gateway.proxy.replies import ReplyWriter
 from gateway.proxy.routing import Binding, Route, Routes
@@ -356,7 +356,7 @@ def _changed(what: str) -> GatewayError:
 
 
 def _payload_of(policy: Policy, action: Action) -> CutPayload:
-    return cut_payload(readable(action, policy.body_limit))
+    return cut_payload(recorded_body(action, policy.body_limit))
 
 
 def refuse_unless_enforced(agent: ActingAgent, decision: Decision | None = None) -> None:
