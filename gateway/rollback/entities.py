@@ -101,7 +101,7 @@ def _as_logged(
             continue
         if not _is_masked(value):
             entity[name] = value
-        elif stored and all(side_of(record, "before").get(name) == value for record in records):
+        elif stored and all(_earliest_side(record).get(name) == value for record in records):
             continue  # it did not change, and the store has it unmasked
         elif name in DESCRIPTIVE:
             entity[name] = value
@@ -110,6 +110,11 @@ def _as_logged(
         else:
             is_exact = False
     return entity, is_exact
+
+
+def _earliest_side(record: Record) -> dict[str, Any]:
+    """The reading can begin before the stored entity was created, and a creation has no `before`."""
+    return side_of(record, "after" if record.type.endswith(".created") else "before")
 
 
 def _is_masked(value: Any) -> bool:

@@ -2,13 +2,14 @@
 
 import shutil
 
-from tests.support.people import new_agent, ok
+from tests.support.people import new_agent, new_user, ok
 from tests.support.rollback import ROLLED_BACK, TOKENS, call, config_for, copy_of_store, put_back
 
 
 def test_a_store_from_before_a_whole_restore_undoes_nothing_that_came_after(start_own_gateway, upstream):
     gateway = start_own_gateway(config_for(upstream), env=TOKENS)
     agent, copies = new_agent(gateway), []
+    user = new_user(gateway, email="mo@example.com")
     assert gateway.cli("backup", "early.tar.gz").returncode == 0
     for _ in range(2):  # the first copy ends before the restored log will, and the second after it
         for _ in range(15):
@@ -20,6 +21,7 @@ def test_a_store_from_before_a_whole_restore_undoes_nothing_that_came_after(star
     gateway.start()
     assert not gateway.events(type=ROLLED_BACK)
     ok(gateway.admin.delete(f"/keys/{agent.key_id}"))
+    ok(gateway.admin.patch(f"/users/{user.id}", json={"status": "suspended"}))
     ok(gateway.admin.post("/emergency-stop", json={"agent_id": "coder"}))
     for _ in range(15):
         assert call(gateway, TOKENS["PAUSED_TOKEN"]) == "sent"
@@ -31,6 +33,8 @@ def test_a_store_from_before_a_whole_restore_undoes_nothing_that_came_after(star
 
         assert call(gateway, agent.key) == "UNAUTHORIZED"
         assert call(gateway, TOKENS["CODER_TOKEN"]) == "EMERGENCY_STOP"
+        shown = ok(gateway.admin.get(f"/users/{user.id}"))
+        assert (shown["status"], shown["email"]) == ("suspended", "mo@example.com")
     assert len(gateway.restart().events(type=ROLLED_BACK)) == 2
 
 
