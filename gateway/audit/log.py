@@ -107,6 +107,10 @@ class AuditLog:
         return self.writer.tip.tree.size
 
     @property
+    def root(self) -> bytes:
+        return self.writer.tip.tree.root
+
+    @property
     def problem(self) -> str | None:
         """Why the log cannot be written, if it cannot."""
         return self._outage.reason if self._outage else None

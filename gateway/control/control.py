@@ -160,7 +160,7 @@ class Control:
             return transaction
         documents = {**self._mirror.unsaved, **change.documents}
         if self._keeps_position:
-            documents |= LogPosition.at_end_of(self._log).stored_for(self._log.origin)
+            documents |= LogPosition(self._log.size, self._log.root).stored_for(self._log.origin)
         try:
             with self._outbox.committing(change.outbox):
                 revision = await transaction.commit(documents, [*self._unsaved_events, *change.outbox])

@@ -19,6 +19,9 @@ class EventLog(Protocol):
     @property
     def size(self) -> int: ...
 
+    @property
+    def root(self) -> bytes: ...
+
     async def commit(self, *events: Event) -> None:
         """Raises AUDIT_UNAVAILABLE. With no events, it only finds out whether the log can be written."""
 

@@ -7,8 +7,6 @@ older copy of the store lacks.
 After a whole restore the log uses its seqs a second time, so a position also has the log's root hash.
 """
 
-from typing import Self
-
 import msgspec
 
 from gateway.audit.log import AuditLog
@@ -21,11 +19,6 @@ LOG_POSITIONS = "log_positions"  # by the log's origin, so that each gateway of 
 class LogPosition(msgspec.Struct, frozen=True):
     seq: int
     root: bytes | None = None
-
-    @classmethod
-    def at_end_of(cls, log: AuditLog) -> Self:
-        tree = log.writer.tip.tree
-        return cls(tree.size, tree.root)
 
     async def lies_in(self, log: AuditLog) -> bool:
         """Tells whether this log goes on from the one in which the position was taken."""

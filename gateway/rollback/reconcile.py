@@ -82,7 +82,7 @@ async def _reconcile(store: Store, log: AuditLog, settings: Settings) -> None:
         change.record(_event(state, "missing" if is_missing else "older", position))
     if is_behind or state.writes:
         async with store.transaction() as transaction:
-            position_now = LogPosition.at_end_of(log).stored_for(log.origin)
+            position_now = LogPosition(log.size, log.root).stored_for(log.origin)
             await transaction.commit({**state.writes, **position_now}, change.outbox)
     if is_behind:
         _tell_operator(state)

@@ -201,7 +201,7 @@ def test_a_multipart_form_shows_its_fields_and_files():
 def test_a_number_that_a_browser_would_round_is_shown_as_text():
     assert preview(b'{"id": 9007199254740993, "amount": 1e999}', JSON).body == {
         "id": "9007199254740993",
-        "amount": "inf",
+        "amount": "1e999",
     }
 
 
