@@ -31,7 +31,6 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.scrubbing
 	$(BIN)/python -m benchmarks.limits
 	$(BIN)/python -m benchmarks.patterns
-	$(BIN)/python -m benchmarks.scrubbing
 	$(BIN)/python -m benchmarks.fairness
 	$(BIN)/python -m benchmarks.policy_rules
 	$(BIN)/python -m benchmarks.audit_log --events 1000000

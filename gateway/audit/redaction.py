@@ -59,7 +59,7 @@ _SECRET_PARAMETER = re.compile(r"^(?:key|code|auth|sig)$|(?:signature|credential
 _SUSPECT_PARAMETER = re.compile(
     "key|code|auth|sig|credential|pass|secret|token|cookie|pwd|pin|otp|cvv|cvc|jwt|bearer|assertion|card"
 )
-_PARAMETER_END = re.compile(r"(&|;(?=[\w%.\[\]-]++=))")
+_PARAMETER_END = re.compile(r"(&|;(?=[\w%.+\[\]-]++=))")
 _NAMED_VALUE = re.compile(r"""(?<![\w-])([\w-]{3,64}+)(=|"\s{0,8}:\s{0,8}")([^\s&"]+)""")
 _FIELD_NAME = re.compile(r"[A-Za-z_-]{1,24}\d{0,2}")
 _PAGING_PARAMETER = re.compile(r"(?:page|next|continuation|sync)[-_]?token$", re.IGNORECASE)

@@ -15,6 +15,7 @@ from gateway.config.live import LiveConfig
 from gateway.config.settings import Settings
 from gateway.errors import GatewayError
 from gateway.fairness.capacity import SharedCapacity
+from gateway.proxy.decoding_memory import MIN_ROOM
 from gateway.proxy.exchange import Exchange
 from gateway.proxy.replies import ClientLeft, ReplyWriter
 
@@ -25,11 +26,12 @@ _SHA256_OF_NOTHING = hashlib.sha256().hexdigest()
 
 
 class BufferUse:
-    """The room for all buffered bodies together, which agents share."""
+    """The room for all buffered bodies and compressed replies, which agents share."""
 
     def __init__(self, config: LiveConfig) -> None:
         self.memory = SharedCapacity(lambda: config.current.limits.buffer_memory)
         self.disk = SharedCapacity(lambda: config.current.limits.spool)
+        self.decoding = SharedCapacity(lambda: max(config.current.limits.buffer_memory, MIN_ROOM))
 
 
 class RequestBody:

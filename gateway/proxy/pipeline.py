@@ -32,6 +32,7 @@ from gateway.policy.policy import Policy
 from gateway.proxy import tokens
 from gateway.proxy.arrival import Arrival, Peer, identify, read_arrival
 from gateway.proxy.body import BufferUse, RequestBody
+from gateway.proxy.decoding_memory import DecodingMemory
 from gateway.proxy.describe import check_head, describe, find_route
 from gateway.proxy.exchange import Exchange, milliseconds
 from gateway.proxy.log_shares import LogShares
@@ -331,12 +332,17 @@ class Pipeline:
             return
         content_type = head.fields.get("content-type", "")
         meter = self.runs.meter(exchange.template.service or "", call.route.path, content_type)
+        coding = head.fields.get("content-encoding")
+        memory = DecodingMemory(self._buffered.decoding, exchange, coding) if coding else None
+        relay = Relay(head, upstream.connection, call.reply, needles, meter, exchange.found_secret, memory)
         try:
-            await Relay(head, upstream.connection, call.reply, needles, meter, exchange.found_secret).run()
+            await relay.run()
             exchange.delivered, exchange.recheck = True, None  # there is nothing left to cut
             # Replies that came together are all sent before any is accounted for: 10% more under load.
             await asyncio.sleep(0)
         finally:
+            if memory:
+                memory.close()
             if usage := self.runs.account(agent, exchange.template.run_id, meter, call.body.size):
                 exchange.results["usage"] = usage
 

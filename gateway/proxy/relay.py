@@ -1,11 +1,13 @@
 """Passes a reply to the agent as it arrives, without the secrets in it."""
 
 import asyncio
+from collections.abc import Iterator
 
 from gateway.codings import CodingError, Decoder, codings_in, decoder_for
 from gateway.errors import GatewayError
 from gateway.network.connection import Connection, ReplyHead
 from gateway.network.messages import Headers
+from gateway.proxy.decoding_memory import DecodingMemory
 from gateway.proxy.headers import for_agent
 from gateway.proxy.holdback import MAX_HOLD_SECONDS
 from gateway.proxy.replies import ReplyWriter
@@ -41,6 +43,7 @@ class Relay:
         needles: Needles,
         meter: Meter | None,
         on_secret: OnSecret,
+        memory: DecodingMemory | None = None,
     ) -> None:
         self._head = head
         self._upstream = upstream
@@ -48,6 +51,7 @@ class Relay:
         self._needles = needles
         self._meter = meter
         self._on_secret = on_secret
+        self._memory = memory
         self._clock = asyncio.get_running_loop().time
         self._metered = 0
 
@@ -85,6 +89,14 @@ class Relay:
             return None
         return decoder_for(coding, follow_blocks=self._needles.active)
 
+    def _decode(self, decoder: Decoder, data: bytes) -> Iterator[bytes]:
+        if self._memory:
+            self._memory.note(received=len(data))
+        for piece in decoder.feed(data):
+            if self._memory:
+                self._memory.note(decoded=len(piece))
+            yield piece
+
     def _hides_length(self) -> bool:
         """Whether Content-Length may be told only once the whole body has been searched.
 
@@ -100,7 +112,7 @@ class Relay:
         while True:
             last, announced = upstream.at_end, upstream.more_announced
             if decoder:
-                for piece in decoder.feed(data):
+                for piece in self._decode(decoder, data):
                     await self._pass(scrubber, piece, last=False, announced=announced)
                     await asyncio.sleep(0)
                 data = b""
@@ -136,7 +148,7 @@ class Relay:
         data = self._upstream.read_nowait()
         while True:
             last = self._upstream.at_end
-            for count, piece in enumerate(decoder.feed(data)):
+            for count, piece in enumerate(self._decode(decoder, data)):
                 self._measure(piece, self._metered + len(piece))
                 if count:
                     await asyncio.sleep(0)
@@ -182,7 +194,7 @@ class Relay:
                 await agent.write(ready)
 
     async def _search(self, decoder: Decoder, data: bytes, decoded: Scrubber, announced: bool) -> None:
-        for count, piece in enumerate(decoder.feed(data)):
+        for count, piece in enumerate(self._decode(decoder, data)):
             decoded.feed(piece, self._clock(), more_announced=announced)
             if decoded.found:
                 return

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from backports import zstd
 
 from gateway.proxy.log_shares import MAX_ALIKE
 from tests.policy.support import tool_call
@@ -185,6 +186,25 @@ def test_stalled_bodies_give_way_to_another_agents(start):
         body = {"to": [], "known": [], "padding": "x" * 250 * KIB}
         assert gateway.agent(OTHER_TOKEN).post("/api/mail", json=body).status_code == 200
     assert {event["agent_id"] for event in gateway.events(type="action.denied")} == {"coder"}
+
+
+def test_compressed_replies_that_stay_open_give_way_to_another_agents(start, upstream):
+    large = zstd.compress(bytes(32 * KIB**2))
+
+    @upstream.on("/large")
+    def _(exchange):
+        exchange.start(headers={"Content-Encoding": "zstd"})
+        exchange.chunk(large)
+        exchange.end() if exchange.seen.header("X-End") else exchange.wait_for_close()
+
+    gateway = start()
+    with contextlib.ExitStack() as stack:
+        for _ in range(10):
+            stack.enter_context(begin(gateway, "GET", "/api/large"))
+        eventually(lambda: gateway.metric("gateway_errors_total", code="OVERLOADED") >= 3)
+        with begin(gateway, "GET", "/api/large", [("X-End", "1")], OTHER_TOKEN) as wire:
+            assert wire.reply().read() == large
+        assert gateway.metric("gateway_open_requests") <= 7
 
 
 def test_idle_connections_with_no_token_keep_no_agent_out(start):
