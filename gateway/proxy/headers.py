@@ -2,62 +2,11 @@
 
 from collections.abc import Iterable
 
+from gateway.network.header_names import HOP_BY_HOP as HOP_BY_HOP
+from gateway.network.header_names import REROUTING
 from gateway.network.messages import Headers, folded_header
 
-HOP_BY_HOP = frozenset(
-    {
-        "connection",
-        "keep-alive",
-        "proxy-authenticate",
-        "proxy-authorization",
-        "proxy-connection",
-        "te",
-        "trailer",
-        "transfer-encoding",
-        "upgrade",
-    }
-)
 WEBSOCKET_UPGRADE = (("Connection", "Upgrade"), ("Upgrade", "websocket"))
-# A proxy in front of a server says with these where a request was meant to go, and the server believes it.
-REROUTING = frozenset(
-    {
-        "forwarded",
-        "iis-wasurlrewritten",
-        "path-info",
-        "proxy",
-        "request-uri",
-        "script-name",
-        "unencoded-url",
-        "x-envoy-original-path",
-        "x-forwarded-context",
-        "x-forwarded-host",
-        "x-forwarded-method",
-        "x-forwarded-path",
-        "x-forwarded-port",
-        "x-forwarded-prefix",
-        "x-forwarded-proto",
-        "x-forwarded-protocol",
-        "x-forwarded-scheme",
-        "x-forwarded-server",
-        "x-forwarded-ssl",
-        "x-forwarded-uri",
-        "x-forwarded-url",
-        "x-host",
-        "x-http-destinationurl",
-        "x-http-host-override",
-        "x-middleware-subrequest",
-        "x-original-host",
-        "x-original-method",
-        "x-original-path",
-        "x-original-uri",
-        "x-original-url",
-        "x-override-url",
-        "x-replaced-path",
-        "x-rewrite-uri",
-        "x-rewrite-url",
-        "x-script-name",
-    }
-)
 # The gateway answers Expect itself. Compressed WebSocket frames could not be scrubbed.
 _NOT_FOR_UPSTREAM = HOP_BY_HOP | {"host", "expect", "sec-websocket-extensions"} | REROUTING
 # The gateway reads these in their proper spelling alone, while some servers take Content_Type for one.

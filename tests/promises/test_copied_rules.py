@@ -33,6 +33,8 @@ RULES = [
     ({}, "path.matches('/^admin/')", "Write `^admin`"),
     ({}, "body.command.matches('/rm -rf/i')", "Write `(?i)rm -rf`"),
     ({}, "path.matches('/admin/$id')", "after its `$`"),
+    *(({}, f"'{name}' in headers", "never see") for name in ("x-gateway-run", "x-forwarded-host")),
+    ({}, "'upgrade' in headers", None),
     (TOOL, "has(body.arguments.path)", "Write `arguments`"),
     (PUSH, "has(arguments.forced)", "no argument `forced`"),
     *(({"path": path}, None, None) for path in ("/find/name='x'", "/[[]x", "/*admin", "/wiki/Москва")),

@@ -6,6 +6,7 @@ from typing import get_args
 from urllib.parse import unquote
 
 from gateway.config.agents import Mode
+from gateway.network.header_names import HOP_BY_HOP, REROUTING
 from gateway.policy.coercion import UNTYPED_VARIABLES, as_number
 from gateway.policy.conditions import VARIABLES, finds
 from gateway.policy.index import GRAPHQL_TYPES
@@ -42,6 +43,7 @@ ORDERINGS = frozenset({"_<_", "_<=_", "_>_", "_>=_"})
 _CASE_CHANGES: dict[str, Callable[[str], str]] = {"lowerAscii": str.lower, "upperAscii": str.upper}
 _PROTOCOLS = {"tool": ("mcp",), "ref": ("git",), "arguments": ("git", "graphql", "mcp")}
 _ARGUMENTS_OF_PUSH = ("old", "new", "change")
+_UNSEEN_HEADERS = (HOP_BY_HOP | REROUTING) - {"connection", "upgrade"}  # a WebSocket keeps these two
 _PARTS_OF_NAMES = ("path", "host", "tool", "ref", "operation")  # a `*` in none of these is meant as itself
 _LITERAL_START = re.compile(r"\^([\w/-]+)(?![*?{])")
 _HEADER_WITH_UNDERSCORE = re.compile(r"(?:x|accept|content|idempotency|if|user)_\w+")
@@ -113,6 +115,9 @@ class Comparisons:
                 return Doubt(f"the body of a tool call has no `{name}` at its top", f"Write `{meant}` alone.")
             case ("arguments", _):
                 return self._traffic.doubt_of_protocol("arguments", *_PROTOCOLS["arguments"])
+            case ("headers", str(name)) if name in _UNSEEN_HEADERS or name.startswith("x-gateway-"):
+                cause = f"rules never see {quoted(name)}, which the gateway takes out first"
+                return Doubt(cause, "Leave that test out. The agent's header does not reach upstream.")
             case ("headers", str(name)) if _HEADER_WITH_UNDERSCORE.fullmatch(name) or re.search(
                 r"[\s:]", name
             ):
