@@ -13,7 +13,6 @@ from gateway.audit.events.actions import (
     ACTION_COMPLETED,
     ACTION_DENIED,
     RequestCompletion,
-    RequestResults,
     RequestVerdict,
 )
 from gateway.audit.events.approvals import APPROVAL_REQUESTED
@@ -161,7 +160,7 @@ def _action(
     facts = payload_of(verdict, RequestVerdict)
     by_type = {record.type: record for record in following}
     completed, credential = by_type.get(ACTION_COMPLETED.name), by_type.get(CREDENTIAL_RETRIEVED.name)
-    result = payload_of(completed, RequestResults) if completed else RequestResults()
+    result = payload_of(completed, RequestCompletion) if completed else RequestCompletion()
     return Action(
         id=verdict.action_id or verdict.id,
         timestamp=verdict.timestamp,

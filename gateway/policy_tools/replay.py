@@ -8,7 +8,6 @@ import msgspec
 
 from gateway.audit.events.actions import RequestVerdict
 from gateway.audit.events.base import payload_of
-from gateway.audit.events.identities import AGENT_CERTIFIED
 from gateway.audit.records import Record
 from gateway.audit.redaction import PSEUDONYM_PREFIX
 from gateway.config.hosts import Origin
@@ -29,7 +28,7 @@ from gateway.proxy.routing import Route
 from gateway.secrecy import REDACTED
 
 _NEVER_RECORDED = frozenset(
-    {"headers", "arguments", "agent.project", "agent.version", AGENT_CERTIFIED.name, "agent.capabilities"}
+    {"headers", "arguments", "agent.project", "agent.version", "agent.certified", "agent.capabilities"}
 )
 
 

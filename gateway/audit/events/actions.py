@@ -30,7 +30,10 @@ class RequestVerdict(TypedDict, total=False):
     approval_id: str
 
 
-class RequestResults(TypedDict, total=False):
+class RequestCompletion(TypedDict, total=False):
+    method: str
+    host: str | None
+    path: str | None
     status: int
     request_bytes: int
     request_sha256: str
@@ -38,12 +41,6 @@ class RequestResults(TypedDict, total=False):
     response_sha256: str
     upstream_ms: float
     usage: dict[str, Any]
-
-
-class RequestCompletion(RequestResults, total=False):
-    method: Required[str]
-    host: str | None
-    path: str | None
     duration_ms: float
     error: str
     reason: str
