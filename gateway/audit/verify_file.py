@@ -17,6 +17,7 @@ from typing import Literal
 import msgspec
 
 from gateway.audit.bundle import Header, Omitted, read_exactly, seq_of
+from gateway.audit.events.log import AUDIT_EXPORTED
 from gateway.audit.file_lines import MAX_LINE as MAX_LINE  # it was released under this module
 from gateway.audit.file_lines import MalformedFileError, read_lines, spacing_fault
 from gateway.audit.inventory import Inventory, SeqDigest
@@ -54,11 +55,14 @@ class _Exported(msgspec.Struct, frozen=True):
     metadata: _Signature
 
 
+_EXPORTED_IN_LINE = f'"type":"{AUDIT_EXPORTED.name}"'.encode()
+
+
 def _last_export_in(path: Path) -> tuple[_Exported, bytes] | None:
     found = None
     with closing(read_lines(path)) as lines:
         for line in lines:
-            if b'"type":"audit.exported"' in line:
+            if _EXPORTED_IN_LINE in line:
                 with suppress(msgspec.DecodeError, ValueError, RecursionError):
                     found = msgspec.json.decode(line, type=_Exported), line
     return found

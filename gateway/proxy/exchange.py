@@ -5,11 +5,22 @@ import logging
 import re
 import time
 from collections.abc import Awaitable, Callable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, Unpack, cast
 
 from msgspec.structs import replace
 
-from gateway.audit.event import Event, FixedNames
+from gateway.audit.event import Event
+from gateway.audit.events.actions import (
+    ACTION_AUTHORIZED,
+    ACTION_COMPLETED,
+    ACTION_DENIED,
+    ACTION_PROPOSED,
+    RequestCompletion,
+    RequestVerdict,
+)
+from gateway.audit.events.base import EventFields, with_fixed_names
+from gateway.audit.events.credentials import CREDENTIAL_RETRIEVED
+from gateway.audit.events.security import SECURITY_VIOLATION, Violation
 from gateway.audit.log import AuditLog
 from gateway.audit.redaction import mask_query
 from gateway.config.hosts import Origin
@@ -45,8 +56,9 @@ class Exchange:
     ) -> None:
         self.id = new_request_id()
         self.agent: ActingAgent | None = None
-        self.facts = FixedNames(method=method)  # the metadata of the decision's event
-        self.results: dict[str, Any] = {}  # and of action.completed
+        facts: RequestVerdict = {"method": method}
+        self.facts = with_fixed_names(facts)  # the metadata of the decision's event
+        self.results: RequestCompletion = {}  # and of action.completed
         self.recheck: Callable[[], object] | None = None  # raises once the request may not go on
         self.authorized = False
         self.delivered = False  # the agent has been sent the whole reply
@@ -61,7 +73,7 @@ class Exchange:
         self._secret_handling: str | None = None
         trace = _TRACEPARENT.match(headers["traceparent"]) if "traceparent" in headers else None
         self.template = Event(
-            type="action",
+            type="",
             source="proxy",
             request_id=self.id,
             ip_address=address,
@@ -86,11 +98,11 @@ class Exchange:
             self.facts["mode"] = agent.mode
 
     def aimed_at(self, origin: Origin, path: str, query: str) -> None:
-        self.facts.update(scheme=origin.scheme, host=origin.host, port=origin.port, path=path)
+        self.facts.update({"scheme": origin.scheme, "host": origin.host, "port": origin.port, "path": path})
         if query:
             self.facts["query"] = mask_query(query)
 
-    def belongs_to(self, **fields: str | None) -> None:
+    def belongs_to(self, **fields: Unpack[EventFields]) -> None:
         self.template = replace(self.template, **fields)
 
     def cut(self, cause: GatewayError) -> None:
@@ -101,15 +113,16 @@ class Exchange:
 
     async def authorize(self, credential: Authorized | None = None) -> None:
         """Returns once the record is on disk. From here on the exchange ends in `action.completed`."""
-        events = [replace(self.template, type="action.authorized", metadata=self.facts)]
+        # Every request leaves these and `action.completed`, so they skip the copy in `EventType.event`.
+        events = [replace(self.template, type=ACTION_AUTHORIZED.name, metadata=self.facts)]
         if credential and credential.resource_id:
             retrieved = replace(
                 self.template,
-                type="credential.retrieved",
+                type=CREDENTIAL_RETRIEVED.name,
                 resource_type="credential",
                 resource_id=credential.resource_id,
                 user_agent=None,
-                metadata=FixedNames(credential.metadata),
+                metadata=with_fixed_names(credential.metadata),
             )
             events.append(retrieved)
         self.authorized = True  # before the wait, because a cancelled wait does not take the events back
@@ -124,11 +137,15 @@ class Exchange:
             return
         self._secret_handling = handling
         self._metrics.secrets_in_replies.labels(self.template.service or "", handling).inc()
-        metadata = {"kind": "secret_in_reply", "handling": handling, **self._target()}
-        violation = self.template.about(
-            "security.violation", severity="critical", outcome="failure", metadata=metadata
-        )
-        self._log.record_later(violation)
+        target = self._target()
+        payload: Violation = {
+            "kind": "secret_in_reply",
+            "handling": handling,
+            "method": target["method"],
+            "host": target["host"],
+            "path": target["path"],
+        }
+        self._log.record_later(SECURITY_VIOLATION.event(payload, self.template))
 
     def completed(self, error: str | None, reason: str | None = None) -> None:
         self._count("approved" if "approval" in self.facts else "allow")
@@ -136,33 +153,36 @@ class Exchange:
         metadata |= self.results
         metadata["duration_ms"] = milliseconds(time.perf_counter() - self.arrived)
         if error:
-            metadata |= {"error": error, "reason": reason} if reason else {"error": error}
+            metadata["error"] = error
+            if reason:
+                metadata["reason"] = reason
         failed = error or self.results.get("status", 0) >= 400
         outcome = "failure" if failed else "success"
         self._log.record_later(
             replace(
-                self.template, type="action.completed", outcome=outcome, user_agent=None, metadata=metadata
+                self.template, type=ACTION_COMPLETED.name, outcome=outcome, user_agent=None, metadata=metadata
             )
         )
 
     def not_sent(self, code: str, reason: str, details: Mapping[str, Any]) -> Event:
         self._count(_NOT_SENT.get(code, "deny"))
-        metadata = self.facts | {"code": code, "reason": reason}
+        payload: RequestVerdict = {**self.facts, "code": code, "reason": reason}
         if code not in _NOT_SENT or not self.url_is_charged:
-            metadata |= self._log_shares.shortened(metadata)
+            payload |= cast(RequestVerdict, self._log_shares.shortened(payload))
         if "approval_id" in details:
-            metadata["approval_id"] = details["approval_id"]
+            payload["approval_id"] = details["approval_id"]
         run_id = details.get("run_id", self.template.run_id)
         if code in _NOT_SENT:
-            return self.template.about("action.proposed", metadata=metadata)
-        return self.template.about("action.denied", outcome="failure", run_id=run_id, metadata=metadata)
+            return ACTION_PROPOSED.event(payload, self.template)
+        return ACTION_DENIED.event(payload, self.template, run_id=run_id)
 
-    def _target(self) -> FixedNames:
+    def _target(self) -> RequestCompletion:
         """The log leaves out what is None."""
         facts, path = self.facts, self.facts.get("path")
         if path and len(path) > SHORT_URL:  # the record of the decision has all of it
             path = self._log_shares.shortened({"path": path})["path"]
-        return FixedNames(method=facts["method"], host=facts.get("host"), path=path)
+        target: RequestCompletion = {"method": facts["method"], "host": facts.get("host"), "path": path}
+        return with_fixed_names(target)
 
     def _count(self, decision: str) -> None:
         self._metrics.requests.counts[self.template.service or "", decision] += 1
@@ -254,7 +274,7 @@ class Exchanges:
             event = exchange.not_sent(error.code, error.message, error.details)
             if error.code == "AUDIT_UNAVAILABLE":
                 return  # the log counts these itself, for its audit.gap
-            if event.type == "action.denied" and not self._log_shares.admits(event):
+            if event.type == ACTION_DENIED.name and not self._log_shares.admits(event):
                 return
             try:
                 # Waiting makes a flood of refused requests slow down, where it would overflow the queue.

@@ -7,11 +7,15 @@ records of refused requests are small and, in a flood, counted; and very long UR
 import math
 import time
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from hashlib import sha256
 from typing import Any, NamedTuple
 
 from gateway.audit.event import Event
+from gateway.audit.events.actions import RequestVerdict
+from gateway.audit.events.base import payload_of
+from gateway.audit.events.security import SECURITY_REFUSAL_FLOOD
 from gateway.audit.log import AuditLog
 from gateway.audit.shortening import shortened
 from gateway.config.live import LiveConfig
@@ -65,8 +69,8 @@ class LogShares:
 
     def admits(self, refusal: Event) -> bool:
         """Whether this refused or abandoned request gets a record of its own. If not, it is counted."""
-        metadata, window = refusal.metadata or {}, self._window_of(refusal.agent_id)
-        kind = RefusalKind(refusal.service, metadata["code"], metadata.get("decision", {}).get("rule"))
+        facts, window = payload_of(refusal, RequestVerdict), self._window_of(refusal.agent_id)
+        kind = RefusalKind(refusal.service, facts["code"], facts.get("decision", {}).get("rule"))
         if kind not in window.recorded and len(window.recorded) >= MAX_KINDS:
             kind = RefusalKind(None, "OTHER", None)
         alike = window.recorded[kind]
@@ -77,7 +81,7 @@ class LogShares:
         window.latest[kind] = refusal
         return False
 
-    def shortened(self, facts: dict[str, Any]) -> dict[str, Any]:
+    def shortened(self, facts: Mapping[str, Any]) -> dict[str, Any]:
         """The changes to a request's facts that keep its record small, with the size and hash of each cut."""
         changes: dict[str, Any] = {}
         for name, limit in MAX_KEPT.items():
@@ -103,19 +107,16 @@ class LogShares:
 def _summary(window: _AgentWindow) -> Event:
     kinds = []
     for kind, count in window.left_out.most_common(LISTED):
-        last = window.latest[kind].metadata or {}
+        last = payload_of(window.latest[kind], RequestVerdict)
         target = {name: last.get(name) for name in ("method", "host", "path")}
         kinds.append({**kind._asdict(), "count": count, "last": target})
     sample = next(iter(window.latest.values()))
-    return Event(
-        type="security.refusal_flood",
-        severity="warning",
-        outcome="failure",
+    return SECURITY_REFUSAL_FLOOD.event(
+        {"count": window.left_out.total(), "kinds": kinds},
         source="proxy",
         actor_type="agent",
         actor_id=sample.agent_id,
         agent_id=sample.agent_id,
         owner_id=sample.owner_id,
         tenant_id=sample.tenant_id,
-        metadata={"count": window.left_out.total(), "kinds": kinds},
     )

@@ -237,7 +237,7 @@ class Pipeline:
             await self._judged(call, self._as_of_now(call, action))  # a denial spares the gateway the rest
             await body.buffer()
         call.exchange.waited += time.perf_counter() - began
-        call.exchange.facts.update(body_size=body.size, body_sha256=body.sha256)
+        call.exchange.facts.update({"body_size": body.size, "body_sha256": body.sha256})
         return self._as_of_now(call, action)
 
     def _as_of_now(self, call: Call, action: Action) -> Action:
@@ -309,14 +309,16 @@ class Pipeline:
                 await self._relay(call, action, upstream, self._needles.get(secrets))
         finally:
             if body.size:
-                exchange.results.update(request_bytes=body.size, request_sha256=body.digest.hexdigest())
+                exchange.results.update(
+                    {"request_bytes": body.size, "request_sha256": body.digest.hexdigest()}
+                )
             if call.reply.started:
                 digest = call.reply.digest.hexdigest()
-                exchange.results.update(response_bytes=call.reply.size, response_sha256=digest)
+                exchange.results.update({"response_bytes": call.reply.size, "response_sha256": digest})
 
     def _note_head(self, exchange: Exchange, status: int, seconds: float) -> None:
         service = exchange.template.service or ""
-        exchange.results.update(status=status, request_bytes=0, upstream_ms=milliseconds(seconds))
+        exchange.results.update({"status": status, "request_bytes": 0, "upstream_ms": milliseconds(seconds)})
         self.metrics.upstream.observe(seconds, (service,))
         self.metrics.replies.counts[service, f"{status // 100}xx"] += 1
 

@@ -4,11 +4,13 @@ import asyncio
 import contextlib
 import socket
 import time
+from typing import Literal
 
 import httptools
 from msgspec.structs import replace
 from multidict import CIMultiDict
 
+from gateway.audit.events.actions import RequestCompletion
 from gateway.config.hosts import Origin, is_loopback, split_authority
 from gateway.errors import GatewayError
 from gateway.fairness.connections import ConnectionSlot
@@ -83,7 +85,7 @@ class Tunnels:
         agent, token = identify(pipeline.identities, offered, peer.address, connect.headers, None)
         await slot.claim(agent.id)
         exchange.made_by(agent)
-        exchange.facts.update(via="tunnel", host=connect.host, port=connect.port)
+        exchange.facts.update({"via": "tunnel", "host": connect.host, "port": connect.port})
         origin = Origin("https", connect.host, connect.port)
         # Node sends even an http:// base URL through a tunnel.
         for_base_url = connect.port == peer.own_port and is_loopback(connect.host)
@@ -115,7 +117,7 @@ class Tunnels:
         with await pipeline.pool.dialer.dial(origin, trusted=False, tunnel=True) as upstream:
             upstream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             await _accept(sock, exchange)
-            exchange.results.update(status=200, request_bytes=0, response_bytes=0)
+            exchange.results.update({"status": 200, "request_bytes": 0, "response_bytes": 0})
             await _splice(sock, upstream, slot, exchange.results, pipeline.config.current.timeouts.idle)
 
 
@@ -128,13 +130,19 @@ async def _accept(sock: socket.socket, exchange: Exchange) -> None:
 
 
 async def _splice(
-    agent: socket.socket, upstream: socket.socket, slot: ConnectionSlot, counts: dict[str, int], idle: float
+    agent: socket.socket,
+    upstream: socket.socket,
+    slot: ConnectionSlot,
+    counts: RequestCompletion,
+    idle: float,
 ) -> None:
     """Copies both ways until both sides have finished, or one has gone."""
     loop = asyncio.get_running_loop()
     last_activity = time.monotonic()
 
-    async def copy(source: socket.socket, sink: socket.socket, counter: str) -> None:
+    async def copy(
+        source: socket.socket, sink: socket.socket, counter: Literal["request_bytes", "response_bytes"]
+    ) -> None:
         nonlocal last_activity
         while data := await loop.sock_recv(source, COPY_SIZE):
             await loop.sock_sendall(sink, data)

@@ -5,6 +5,9 @@ import secrets
 from collections.abc import Sequence
 from contextlib import aclosing
 
+from gateway.audit.events.base import payload_of
+from gateway.audit.events.identities import KEY_GENERATED
+from gateway.audit.events.security import StateRollback
 from gateway.audit.records import EventFilter, Record
 from gateway.control.control import Control
 from gateway.control.mirror import Mirror
@@ -43,8 +46,8 @@ async def survey_config_keys(
     async with aclosing(history.log.records.scan(began_afresh)) as records:
         async for record in records:
             known.salt_may_differ = True
-            no_sign.update(repair["id"] for repair in record.metadata["repaired"])
-    endings = [each.seq for each in about_them if each.type != "key.generated"]
+            no_sign.update(repair["id"] for repair in payload_of(record, StateRollback)["repaired"])
+    endings = [each.seq for each in about_them if each.type != KEY_GENERATED.name]
     if known.salt_may_differ and endings:
         uses = EventFilter(outcome="success", start_seq=min(endings))
         for group in await history.log.records.aggregate(uses, by=("actor_type", "actor_id", "key_id")):

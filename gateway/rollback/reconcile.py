@@ -9,6 +9,8 @@ from typing import Any
 from gateway.approvals.approval import Approval
 from gateway.audit.event import Event
 from gateway.audit.events.catalogue import defaults_for
+from gateway.audit.events.security import SECURITY_STATE_ROLLED_BACK, StateRollback
+from gateway.audit.events.system import SYSTEM_STARTED
 from gateway.audit.folder import DataFolder
 from gateway.audit.log import AuditLog
 from gateway.audit.records import EventFilter, Record
@@ -21,7 +23,7 @@ from gateway.identity.entities import Stop
 from gateway.identity.stops import EVERY_AGENT
 from gateway.rollback.config_keys import survey_config_keys
 from gateway.rollback.coverage import RULE_BY_TYPE, ReplayRule
-from gateway.rollback.history import ROLLED_BACK, History, UnreadableArchiveError
+from gateway.rollback.history import History, UnreadableArchiveError
 from gateway.rollback.outbox import drop_archived_entries
 from gateway.rollback.spending import recover_spending
 from gateway.rollback.state import Repair, StoredState
@@ -89,7 +91,7 @@ async def _reconcile(store: Store, log: AuditLog, settings: Settings) -> None:
 
 
 async def _has_started_before(history: History) -> bool:
-    started = EventFilter(type="system.started", source="system")
+    started = EventFilter(type=SYSTEM_STARTED.name, source="system")
     if (await history.log.records.page(started, limit=1)).total:
         return True
     return any("lifecycle" in archive.categories for archive in await history.archives())
@@ -160,19 +162,17 @@ def _event(state: StoredState, store: str, position: LogPosition | None) -> Even
     def listed(repairs: list[Repair]) -> list[dict[str, Any]]:
         return [repair._asdict() | {"id": repair.id[:200]} for repair in repairs[:MAX_LISTED]]
 
-    metadata = {
+    payload: StateRollback = {
         "reason": f"{FILE_NAME} was {'missing' if store == 'missing' else 'older than the audit log'}. "
         f"Put right from the log: {len(state.repairs)}. Lost: {len(state.losses)}.",
         "store": store,
-        "store_seq": position and position.seq,
+        "store_seq": position.seq if position else None,
         "repaired_count": len(state.repairs),
         "repaired": listed(state.repairs),
         "lost_count": len(state.losses),
         "lost": listed(state.losses),
     }
-    return Event(
-        type=ROLLED_BACK, severity="critical", outcome="failure", resource_type="gateway", metadata=metadata
-    )
+    return SECURITY_STATE_ROLLED_BACK.event(payload, resource_type="gateway")
 
 
 def _tell_operator(state: StoredState) -> None:
