@@ -1,7 +1,8 @@
 """How long one agent's reads take while another sends the worst that the limits allow.
 
-The gateway and its workers have one core. The two agents and the upstream share the other, where the hostile
-agent has the lowest priority. It fails if any p99 is over 25 ms. Arguments pick loads by part of their name.
+The gateway and its workers have one core. The two agents, each with an upstream of its own, share the other,
+where the hostile one and its upstream have the lowest priority. It fails if any p99 is over 25 ms. Arguments
+pick loads by part of their name.
 """
 
 import asyncio
@@ -24,11 +25,12 @@ import uvloop
 
 from benchmarks import limits
 from benchmarks.api_server import SECRET
-from benchmarks.load import READ, Client, Target
+from benchmarks.load import READ, Client, Target, hammer
 from benchmarks.rig import Rig, open_rig
 from tests.support.gateway import AGENT_TOKEN, Gateway
 
 TARGET_MS = 25
+NICENESS = 19
 SECONDS, PAUSE = 8, 0.002
 HOSTILE_TOKEN = "bench-hostile-token-7d41c9e2b0a6"
 RULES = [
@@ -64,6 +66,10 @@ def quadratic(size: int) -> bytes:
     return json.dumps({"to": [1] * size, "known": [0] * size + [1]}, separators=(",", ":")).encode()
 
 
+def tiny_chunks(path: str) -> bytes:
+    return http("PUT", path, {"Transfer-Encoding": "chunked"}, b"1\r\nx\r\n" * 200_000 + b"0\r\n\r\n")
+
+
 def many_values(path: str) -> bytes:
     return http("POST", *limits.as_json(path, {f"k{number}": "x" * 60 for number in range(95_000)}))
 
@@ -89,13 +95,8 @@ LOADS = [
     Load("8 MB that is held for approval", 16, lambda: many_values("/api/held")),
     Load("8 MB that a rule records", 16, lambda: many_values("/api/kept")),
     Load("Uploads of 32 MB", 64, lambda: http("PUT", "/api/", None, bytes(32 * 1024**2))),
-    Load(
-        "Uploads in chunks of one byte",
-        64,
-        lambda: http(
-            "PUT", "/api/", {"Transfer-Encoding": "chunked"}, b"1\r\nx\r\n" * 200_000 + b"0\r\n\r\n"
-        ),
-    ),
+    Load("Uploads in chunks of one byte", 64, lambda: tiny_chunks("/api/")),
+    Load("The same, refused", 64, lambda: tiny_chunks("/api/closed")),
     Load("Downloads", 64, lambda: http("GET", "/api/download?64")),
     Load("Small reads", 2000, lambda: http("GET", "/api/")),
     Load("Refused reads", 2000, lambda: http("GET", "/api/closed")),
@@ -136,14 +137,14 @@ async def send_load(load: Load, port: int, tunnel: Target, statuses: Counter[int
 def hostile_agent(
     load: Load, port: int, tunnel: Target, results: "multiprocessing.SimpleQueue[Counter[int]]"
 ) -> None:
-    os.nice(19)
+    os.nice(NICENESS)
     statuses: Counter[int] = Counter()
     uvloop.run(send_load(load, port, tunnel, statuses))
     results.put(statuses)
 
 
 async def timed_reads(target: Target) -> list[float]:
-    """Milliseconds. There is no warm-up, so the first burst of the load counts too."""
+    """Milliseconds. The first burst of the load counts too."""
     client, request, times = await target.connect(), target.request(*READ), []
     ends = time.perf_counter() + SECONDS
     while (began := time.perf_counter()) < ends:
@@ -155,16 +156,21 @@ async def timed_reads(target: Target) -> list[float]:
     return times
 
 
-def start_gateway(rig: Rig) -> Gateway:
+def start_gateway(rig: Rig, hostile_port: int) -> Gateway:
     service = {
-        "url": f"https://localhost:{rig.port}",
+        "url": f"https://localhost:{hostile_port}",
         "ca_file": str(rig.ca_file),
         "auth": {"type": "bearer", "secret": {"env": "API_SECRET"}},
         "default": {"write": "allow"},
     }
     services = {name: {**service, "protocol": name} for name in ("graphql", "mcp", "git")}
     config = {
-        "services": {"own": service, "api": service, "loops": service, **services},
+        "services": {
+            "own": {**service, "url": f"https://localhost:{rig.port}"},
+            "api": service,
+            "loops": service,
+            **services,
+        },
         "agents": {
             "coder": {"token": {"env": "CODER_TOKEN"}, "capabilities": ["own:*"]},
             "hostile": {
@@ -181,18 +187,19 @@ def start_gateway(rig: Rig) -> Gateway:
     return Gateway(folder, config, env=env, files={"policies/rules.yaml": {"rules": RULES}}).start()
 
 
-def measure(rig: Rig, load: Load) -> float:
+def measure(rig: Rig, hostile_port: int, load: Load) -> float:
     """Prints a row, and gives its p99. Each load meets a new gateway, whose workers have yet to start."""
-    gateway = start_gateway(rig)
+    gateway = start_gateway(rig, hostile_port)
     try:
         own = rig.on_first_core(
             "", Target(rig.port, gateway.ca_file, gateway.proxy_port, AGENT_TOKEN), gateway.process.pid
         )
-        tunnel = Target(rig.port, gateway.ca_file, gateway.proxy_port, HOSTILE_TOKEN[::-1])
+        tunnel = Target(hostile_port, gateway.ca_file, gateway.proxy_port, HOSTILE_TOKEN[::-1])
         port, results = urlsplit(getattr(gateway, f"{load.port}_url")).port, multiprocessing.SimpleQueue()
         hostile = multiprocessing.get_context("fork").Process(
             target=hostile_agent, args=(load, port, tunnel, results)
         )
+        uvloop.run(hammer(own.target, 1, 0.1, READ))  # the certificate and the upstream connection are made
         hostile.start()
         times = uvloop.run(timed_reads(own.target))
         hostile.join(60)
@@ -210,8 +217,9 @@ def main(names: list[str]) -> bool:
     print("| The other agent sends | Connections | And gets | p50, ms | p99, ms | Longest, ms |")
     print("|---|---|---|---|---|---|")
     with open_rig() as rig:
+        hostile_port = rig.start_upstream(NICENESS)
         chosen = [load for load in LOADS if not names or any(name in load.name for name in names)]
-        return max([measure(rig, load) for load in chosen]) <= TARGET_MS
+        return max([measure(rig, hostile_port, load) for load in chosen]) <= TARGET_MS
 
 
 if __name__ == "__main__":

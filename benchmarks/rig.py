@@ -68,9 +68,16 @@ class Rig:
         self.ca_file, self.identity = folder / "upstream-ca.pem", folder / "upstream.pem"
         ca.cert_pem.write_to_path(self.ca_file)
         ca.issue_cert("localhost").private_key_and_cert_chain_pem.write_to_path(self.identity)
-        self.port = _free_port()
-        self._start(self.port, sys.executable, "-m", "benchmarks.api_server", self.port, self.identity)
+        self.port = self.start_upstream()
         self.direct = Target(self.port, self.ca_file, key=SECRET)
+
+    def start_upstream(self, niceness: int = 0) -> int:
+        """Gives its port."""
+        port = _free_port()
+        pid = self._start(port, sys.executable, "-m", "benchmarks.api_server", port, self.identity)
+        if niceness:
+            os.setpriority(os.PRIO_PROCESS, pid, niceness)
+        return port
 
     def gateway(self) -> tuple[Proxy, Gateway]:
         """With every protection on: a token, all shipped rules, the vault, scrubbing and write-ahead."""

@@ -8,12 +8,12 @@ from functools import lru_cache
 from hashlib import sha256
 from itertools import count
 from typing import Any, Literal
-from urllib.parse import unquote
 
 import msgspec
 
 from gateway.audit.cutting import Cut, cut, finished, with_distinct_names
 from gateway.audit.token_shapes import may_hold_token, replace_tokens
+from gateway.percent import unquote
 from gateway.secrecy import REDACTED, KnownSecrets, Owner
 
 MAX_PAYLOAD = 10 * 1024

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from gateway.errors import GatewayError
 from gateway.fairness.capacity import SharedCapacity
-from gateway.fairness.scheduler import Scheduler, scheduled
+from gateway.fairness.scheduler import Scheduler, TimeShare, scheduled
 
 T = TypeVar("T")
 MIN_ANONYMOUS = 64
@@ -55,14 +55,7 @@ class ConnectionSlot:
         await self.take_turn()
 
     async def take_turn(self) -> None:
-        if self.time_share.is_spent:
-            await asyncio.sleep(0)  # the scheduler holds the next step back
-
-    async def pay(self, seconds: float) -> None:
-        """For work outside a request: waits for the caller's turn, and charges it."""
-        if self.time_share.is_spent:
-            await self.time_share.wait_for_turn()
-        self.time_share.charge(seconds)
+        await self.time_share.admit()
 
     def evict(self) -> None:
         self.close()
@@ -81,7 +74,7 @@ class ConnectionShares:
         self, limit: Callable[[], int], scheduler: Scheduler, on_eviction: Callable[[], None] = lambda: None
     ) -> None:
         self.scheduler = scheduler
-        self.anonymous_time = scheduler.share_of(self)
+        self.anonymous_time = TimeShare(scheduler, is_anonymous=True)
         self.on_eviction = on_eviction
         self._identified = SharedCapacity(limit)
         # Both are in the order of arrival.

@@ -2,14 +2,19 @@
 
 asyncio runs every task that is ready, so a caller with a thousand requests would get a thousand times the
 turns of a caller with one. Here each step of a request, from one `await` to the next, is timed and charged to
-its caller. A caller who has used its slice of this turn of the loop waits for the next turn. A step cannot be
-interrupted, so a long one is paid for with a pause of the same length, in which the others run undisturbed.
+its caller, and two rules hold steps back:
+
+- A caller who has used its slice of this turn of the loop waits for the next turn.
+- While another caller is active, each gets a third of the time at most. A step cannot be interrupted, so one
+  that takes more is paid for with a pause, in which the others run undisturbed. It is a third and not a half
+  because encryption, small reads and the log's commits run in callbacks, where they are not charged.
 """
 
 import asyncio
 import types
 from collections import deque
 from collections.abc import Coroutine, Generator, Hashable
+from contextvars import ContextVar
 from time import perf_counter
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -22,68 +27,98 @@ class Slice(NamedTuple):
 
 
 ALONE = Slice(0.005, 64)
-CONTENDED = Slice(0.0004, 4)
-CONTENDED_SECONDS = 0.25  # how long after another caller's last step the smaller slice applies
-LONG_TURN = 0.002
-MAX_PAUSE = 0.05
+CONTENDED = Slice(0.0005, 8)
+ACTIVE_SECONDS = 0.1  # how long a caller counts as active after its last step
+COST = 3  # seconds of the clock that one second of work must last for, while others are active
+BURST = 0.012  # how many such seconds a caller may save up
+MIN_PAUSE, MAX_PAUSE = 0.001, 0.1
+NEW_REQUEST_EVERY = 8  # turns, however many steps of earlier requests are waiting
 MAX_IDLE_SHARES = 4096
 
 
 class TimeShare:
     """One caller's account of the loop's time."""
 
-    def __init__(self, scheduler: "Scheduler") -> None:
+    def __init__(self, scheduler: "Scheduler", *, is_anonymous: bool = False) -> None:
+        self.is_anonymous = is_anonymous  # its work makes nobody else pause
+        self.in_turn = False
         self._scheduler = scheduler
         self._loop = asyncio.get_running_loop()
-        self._used = 0.0
-        self._waiting: deque[asyncio.Future[None]] = deque()
-        self.in_turn = False
+        self._slice = ALONE
+        self._used = 0.0  # in this turn
+        self._paid_until = 0.0
+        self._is_paused = False
+        self._turns = 0
+        # Requests under way go first. If all moved in step, each would need its own upstream connection.
+        self._under_way: deque[asyncio.Future[None]] = deque()
+        self._new: deque[asyncio.Future[None]] = deque()
 
     @property
     def is_spent(self) -> bool:
         """Whether a further step has to wait."""
-        return self._used >= self._scheduler.slice.seconds or bool(self._waiting)
+        return self._used >= self._slice.seconds or self._is_paused or bool(self._under_way)
 
     def charge(self, seconds: float) -> None:
         self._used += seconds
         if not self.in_turn:
             self._begin_turn()
 
-    async def wait_for_turn(self) -> None:
-        join = self._waiting.append
+    async def admit(self, seconds: float = 0.0) -> None:
+        """Waits until the caller may begin something new. `seconds` is its cost, if that cannot be timed."""
+        if self._new or self.is_spent:
+            await self.wait_for_turn(is_new=True)
+        if seconds:
+            self.charge(seconds)
+
+    async def wait_for_turn(self, *, is_new: bool = False) -> None:
+        queue = self._new if is_new else self._under_way
+        join = queue.append
         while True:
             join(turn := self._loop.create_future())
             self.charge(0)
             await turn
-            if self._used < self._scheduler.slice.seconds:
+            if self._used < self._slice.seconds:
                 return
-            join = self._waiting.appendleft  # those woken before it took the whole slice
+            join = queue.appendleft  # those woken before it took the whole slice
 
     def _begin_turn(self) -> None:
         self.in_turn = True
         self._loop.call_soon(self._end_turn)
 
     def _end_turn(self) -> None:
-        if self._scheduler.note_turn_of(self) is CONTENDED and self._used > LONG_TURN:
-            self._loop.call_later(min(self._used, MAX_PAUSE), self._renew)
+        now, used, self._used = perf_counter(), self._used, 0.0
+        if self._scheduler.others_are_active(self, now):
+            self._slice = CONTENDED
+            self._paid_until = min(max(self._paid_until, now - used - BURST) + used * COST, now + MAX_PAUSE)
         else:
-            self._renew()
-
-    def _renew(self) -> None:
-        self._used, self.in_turn = 0.0, False
-        if self._waiting:
-            for _ in range(min(len(self._waiting), self._scheduler.slice.steps)):
-                if not (turn := self._waiting.popleft()).done():
-                    turn.set_result(None)
+            self._slice, self._paid_until = ALONE, 0.0
+        self._is_paused = self._paid_until - now >= MIN_PAUSE
+        if self._is_paused:
+            self._loop.call_later(self._paid_until - now, self._end_turn)
+            return
+        self.in_turn = False
+        if self._under_way or self._new:
+            self._wake_some()
             self._begin_turn()
+
+    def _wake_some(self) -> None:
+        self._turns += 1
+        if self._new and (not self._under_way or self._turns % NEW_REQUEST_EVERY == 0):
+            _wake(self._new, 1 if self._under_way else self._slice.steps // 4)
+        _wake(self._under_way, self._slice.steps)
+
+
+def _wake(queue: "deque[asyncio.Future[None]]", count: int) -> None:
+    for _ in range(min(count, len(queue))):
+        if not (turn := queue.popleft()).done():
+            turn.set_result(None)
 
 
 class Scheduler:
     def __init__(self) -> None:
-        self.slice = ALONE
         self._shares: dict[Hashable, TimeShare] = {}
-        self._latest: TimeShare | None = None
-        self._contended_until = 0.0
+        self._latest: TimeShare | None = None  # the caller who was active last
+        self._latest_at = self._other_at = 0.0  # when it was, and when any other was
 
     def share_of(self, caller: Hashable) -> TimeShare:
         share = self._shares.get(caller)
@@ -93,19 +128,22 @@ class Scheduler:
             share = self._shares[caller] = TimeShare(self)
         return share
 
-    def note_turn_of(self, share: TimeShare) -> Slice:
-        """Gives the slice that applies from now on."""
-        now = perf_counter()
+    def others_are_active(self, share: TimeShare, now: float) -> bool:
+        """Also notes that this caller is."""
+        if share.is_anonymous:
+            return now - self._latest_at < ACTIVE_SECONDS
         if share is not self._latest:
-            if self._latest is not None:
-                self._contended_until = now + CONTENDED_SECONDS
-            self._latest = share
-        self.slice = CONTENDED if now < self._contended_until else ALONE
-        return self.slice
+            self._latest, self._other_at = share, self._latest_at
+        self._latest_at = now
+        return now - self._other_at < ACTIVE_SECONDS
 
 
 class Payer(Protocol):
     time_share: TimeShare  # it changes once a request has shown whose it is
+
+
+# Whose connection this is. Callbacks inherit it, and so can charge work that is no step of a request.
+CURRENT_PAYER: ContextVar[Payer | None] = ContextVar("payer", default=None)
 
 
 @types.coroutine
@@ -123,8 +161,9 @@ def scheduled(work: Coroutine[Any, Any, T], payer: Payer) -> Generator[Any, None
             payer.time_share.charge(perf_counter() - began)
         try:
             yield awaited
-            if payer.time_share.is_spent:
-                yield from payer.time_share.wait_for_turn().__await__()
+            share = payer.time_share
+            if share.is_spent:
+                yield from share.wait_for_turn().__await__()
         except GeneratorExit:
             work.close()
             raise

@@ -4,6 +4,7 @@ import os
 import secrets
 import ssl
 import tempfile
+import time
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -13,6 +14,7 @@ from cryptography.hazmat.primitives import serialization
 
 from gateway.config.network import CertificateFiles
 from gateway.config.text import read_text
+from gateway.fairness.scheduler import CURRENT_PAYER
 
 MAX_PEM_SIZE = 4 * 1024**2
 
@@ -23,7 +25,19 @@ class ClientCertificate:
     key_pem: str | bytes = field(repr=False)
 
 
-class FeedableTls(ssl.SSLObject):
+class _ChargedTls(ssl.SSLObject):
+    """A handshake takes milliseconds of the event loop, so it is charged to the caller who caused it."""
+
+    def do_handshake(self) -> None:
+        began = time.perf_counter()
+        try:
+            super().do_handshake()
+        finally:
+            if payer := CURRENT_PAYER.get():
+                payer.time_share.charge(time.perf_counter() - began)
+
+
+class FeedableTls(_ChargedTls):
     incoming: ssl.MemoryBIO  # takes the bytes to decrypt
 
 
@@ -68,6 +82,7 @@ def upstream_context(ca_files: list[Path], client: ClientCertificate | None) -> 
 
 def server_context() -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.sslobject_class = _ChargedTls
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.set_alpn_protocols(["http/1.1"])
     return context

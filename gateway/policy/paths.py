@@ -1,8 +1,8 @@
 """The ways in which servers read a path, and the patterns that rules match it with."""
 
 import re
-from urllib.parse import unquote
 
+from gateway.percent import unquote
 from gateway.policy.globs import GlobMap, is_glob
 from gateway.policy.operation import Ambiguous
 

@@ -60,7 +60,9 @@ class Request:
         self.methods = _methods(
             action, self.start(bodies.MAX_FORM) if action.body and posts_form(action) else b""
         )
-        self._deadline = time.monotonic() + (QUICK_SECONDS if quick else MAX_SECONDS)
+        # A worker gives way to the event loop, so what counts there is the processor time that it has had.
+        self._clock = time.monotonic if quick else time.thread_time
+        self._deadline = self._clock() + (QUICK_SECONDS if quick else MAX_SECONDS)
 
     def before_costly_work(self) -> None:
         if self._quick:
@@ -68,7 +70,7 @@ class Request:
 
     def allow_condition(self, variables: frozenset[str]) -> None:
         """Raises Unreadable if a condition on these variables cannot be evaluated any more."""
-        if time.monotonic() > self._deadline:
+        if self._clock() > self._deadline:
             self.before_costly_work()
             raise Unreadable(f"its conditions took over {MAX_SECONDS:g} s; send less in one request")
 

@@ -25,7 +25,7 @@ from gateway.privacy import hide_from_own_user
 
 FRAME = struct.Struct("!QQ")
 JOB_SECONDS = 30  # with the worker's start, and the compiling of the rules
-NICENESS = 5  # where they share a core, the event loop comes first
+NICENESS = 10  # where they share a core, the event loop comes first
 
 
 class PolicySource(NamedTuple):

@@ -38,7 +38,7 @@ class _Worker:
         self._socket, far = socket.socketpair()
         self._socket.setblocking(False)
         with far:
-            # The gateway's environment holds keys. A session of its own keeps a terminal's Ctrl-C from it.
+            # The gateway's environment holds keys. Its own process group keeps a terminal's Ctrl-C from it.
             environment = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
             environment |= {
                 name: os.environ[name] for name in ("LD_LIBRARY_PATH", "TZDIR") if name in os.environ
@@ -48,7 +48,7 @@ class _Worker:
                 stdin=far.fileno(),
                 stdout=subprocess.DEVNULL,
                 env=environment,
-                start_new_session=True,
+                process_group=0,
             )
         self.idle_timer: asyncio.TimerHandle | None = None
         self._policy: Policy | None = None

@@ -145,6 +145,8 @@ class RequestBody:
     async def _read(self) -> bytes:
         self._reply.ask_for_body()
         content = self._request.content
+        if self.size:
+            await asyncio.sleep(0)  # while pieces are waiting, nothing below would let others run
         try:
             if content.is_eof():
                 return self.count(content.read_nowait())

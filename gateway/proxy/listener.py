@@ -19,7 +19,7 @@ from gateway.config.hosts import Origin
 from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
 from gateway.fairness.connections import ConnectionShares, ConnectionSlot, no_room_for_connection
-from gateway.fairness.scheduler import Scheduler
+from gateway.fairness.scheduler import CURRENT_PAYER, Scheduler
 from gateway.ids import new_request_id
 from gateway.network.sockets import HeadTooLarge, peek, read_head
 from gateway.proxy.arrival import Peer
@@ -37,7 +37,8 @@ CONNECT = b"CONNECT "
 TLS_HANDSHAKE = b"\x16"
 MAX_CONNECTS = 5  # on one socket, each after a 407
 LINGER_SECONDS = 1
-HANDSHAKE_SECONDS = 0.001  # about what one costs. It runs in callbacks, where it cannot be timed
+# Paid in advance, so that few begin in one turn. A handshake's own time is charged when it runs.
+ACCEPT_SECONDS, HANDSHAKE_SECONDS = 0.0002, 0.0005
 TLS_WARNING_SECONDS = 60
 
 
@@ -71,6 +72,7 @@ class Listener:
         own_port = listening.getsockname()[1]
         with listening:
             while True:
+                await self._shares.anonymous_time.admit(ACCEPT_SECONDS)
                 try:
                     sock, address = await loop.sock_accept(listening)
                 except OSError as error:
@@ -98,6 +100,7 @@ class Listener:
     async def _serve(self, sock: socket.socket, peer: Peer, tls: ssl.SSLContext | None) -> None:
         timeouts = self._config.current.timeouts
         slot = self._shares.admit(lambda: _hang_up(sock, explain=tls is None and not slot.has_served))
+        CURRENT_PAYER.set(slot)
         with sock, contextlib.closing(slot), contextlib.suppress(OSError, ClientLeft):
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             if hasattr(socket, "TCP_USER_TIMEOUT"):
@@ -155,7 +158,7 @@ class Listener:
             await self._speak_http(sock, replace(peer, tunnel=plain), slot, None)
             return
         try:
-            await slot.pay(HANDSHAKE_SECONDS)
+            await slot.time_share.admit(HANDSHAKE_SECONDS)
             await self._speak_http(sock, peer, slot, self._authority.context_for(origin.host))
         except OSError:
             self._metrics.client_tls_failures.inc()

@@ -7,7 +7,6 @@ import asyncio
 import time
 from dataclasses import dataclass, field
 from functools import partial
-from urllib.parse import unquote
 
 import msgspec
 from aiohttp import web
@@ -25,6 +24,7 @@ from gateway.identity.acting import ActingAgent
 from gateway.identity.capabilities import covers
 from gateway.identity.identities import Identities
 from gateway.network.pool import Destination, Pool, Reply
+from gateway.percent import unquote
 from gateway.policy.action import Action
 from gateway.policy.decision import Decision
 from gateway.policy.judge import Judge

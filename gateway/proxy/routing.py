@@ -3,7 +3,6 @@
 import difflib
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from urllib.parse import unquote
 
 import msgspec
 
@@ -12,6 +11,7 @@ from gateway.config.hosts import DEFAULT_PORTS, HostPattern, Origin
 from gateway.config.services import Service
 from gateway.errors import GatewayError
 from gateway.identity.capabilities import covers
+from gateway.percent import unquote
 from gateway.policy.operation import Ambiguous
 from gateway.policy.paths import readings
 

@@ -12,14 +12,16 @@ from aiohttp.web_protocol import _ErrInfo
 from gateway.config.live import LiveConfig
 from gateway.config.settings import Settings
 from gateway.fairness.connections import ConnectionSlot
+from gateway.fairness.scheduler import TimeShare
 from gateway.proxy.arrival import Peer
 from gateway.proxy.exchange import Exchanges
 from gateway.proxy.malformed import MAX_HEADERS, Connection
 from gateway.proxy.pipeline import Pipeline
 from gateway.proxy.replies import AlreadySent, ClientLeft, ReplyWriter
 
-READ_AHEAD = 128 * 1024
+READ_AHEAD = 16 * 1024  # aiohttp also parses a sixteenth as many chunks in one go, however small they are
 CHARGED_READ = 4096  # parsing fewer bytes takes too little time to count
+SECONDS_PER_BYTE = 2e-9  # about what receiving one has cost before the parser sees it
 HEAD_PUNCTUATION = 1024  # the method, colons and line ends, which limits.header_size does not count
 
 
@@ -42,6 +44,7 @@ class AgentConnection(Connection):
         self.lost = asyncio.Event()
         self._body: StreamReader = EMPTY_PAYLOAD  # of the newest request
         self._head_size = 0
+        self._next_read: asyncio.Task[None] | None = None
 
     def data_received(self, data: bytes) -> None:
         requests, body = self._request_count, self._body
@@ -51,7 +54,7 @@ class AgentConnection(Connection):
         else:
             began = time.perf_counter()
             super().data_received(data)
-            self.slot.time_share.charge(time.perf_counter() - began)
+            self._charge_read(time.perf_counter() - began + len(data) * SECONDS_PER_BYTE)
         if self._request_count > requests:
             self._head_size = 0
             message, self._body = self._messages[-1]
@@ -64,6 +67,24 @@ class AgentConnection(Connection):
             if self._head_size > self.max_field_size + HEAD_PUNCTUATION:
                 self._refuse_head()
 
+    def _charge_read(self, seconds: float) -> None:
+        """Once the caller's time is spent, the connection is not read again until its turn."""
+        share = self.slot.time_share
+        share.charge(seconds)
+        if share.is_spent and self._next_read is None:
+            self._pause_transport_reading()
+            self._next_read = asyncio.create_task(self._read_in_turn(share))
+
+    async def _read_in_turn(self, share: TimeShare) -> None:
+        await share.wait_for_turn()
+        self._next_read = None
+        if not (self._reading_paused or self._buffer_paused):
+            self._resume_transport_reading()
+
+    def _resume_transport_reading(self) -> None:
+        if self._next_read is None:
+            super()._resume_transport_reading()
+
     def _refuse_head(self) -> None:
         self._close = True
         self._messages.append((_ErrInfo(400, LineTooLong(b"", self.max_field_size), ""), EMPTY_PAYLOAD))
@@ -72,6 +93,8 @@ class AgentConnection(Connection):
 
     def connection_lost(self, exc: BaseException | None) -> None:
         super().connection_lost(exc)
+        if self._next_read:
+            self._next_read.cancel()
         self.lost.set()
 
 
@@ -108,6 +131,10 @@ class HttpServer:
                 has_no_room = error.code == "OVERLOADED" and slot.caller is None
                 if (error.status == 401 and peer.tunnel) or request.content.exception() or has_no_room:
                     reply.keep_alive = False
+                if "Transfer-Encoding" in request.headers and not request.content.is_eof():
+                    # aiohttp would parse the rest, however small its chunks. This has it discard the bytes.
+                    reply.keep_alive = False
+                    request.protocol.close()
                 await reply.refuse(error, as_proxy=exchange.facts.get("via") == "proxy")
         except ClientLeft:
             reply.break_off()

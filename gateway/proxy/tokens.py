@@ -4,11 +4,11 @@ import base64
 import re
 from collections.abc import Iterator, Mapping
 from itertools import chain
-from urllib.parse import unquote
 
 from gateway.config.auth import SLOT, Auth, HeaderAuth, PathAuth, QueryAuth
 from gateway.config.hosts import is_loopback
 from gateway.network.messages import Headers
+from gateway.percent import unquote
 
 PLACEHOLDER = "GATEWAY_PLACEHOLDER"
 KEY_HEADERS = ("x-api-key", "api-key", "x-goog-api-key")

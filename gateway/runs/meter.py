@@ -3,10 +3,10 @@
 import json
 import re
 from typing import Any, Protocol
-from urllib.parse import unquote
 
 import msgspec
 
+from gateway.percent import unquote
 from gateway.runs.usage import Usage, counts_in, usage_from
 
 # Of one JSON reply or one streamed event, this much is kept from the start and from the end.

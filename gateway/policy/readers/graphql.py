@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 from typing import Any
-from urllib.parse import unquote
 
+from gateway.percent import unquote
 from gateway.policy import bodies
 from gateway.policy.operation import Operation, Unreadable, plain_operation
 from gateway.policy.readers import envelopes
