@@ -4,6 +4,7 @@ import base64
 import re
 from collections.abc import Iterator, Mapping
 from itertools import chain
+from urllib import parse
 
 from gateway.config.auth import SLOT, Auth, HeaderAuth, PathAuth, QueryAuth
 from gateway.config.hosts import is_loopback
@@ -94,7 +95,7 @@ def path_without(token: str, path: str) -> str:
         return path
     path = path.replace(token, PLACEHOLDER)
     # The token may also have any of its characters escaped. In Latin-1, each escape is one character.
-    *before_tokens, _ = unquote(path, "latin-1").split(token)
+    *before_tokens, _ = parse.unquote(path, "latin-1").split(token)
     if not before_tokens:
         return path
     kept: list[str] = []
