@@ -19,7 +19,7 @@ from pathlib import Path
 import msgspec
 
 from gateway.audit.event import Event
-from gateway.ids import new_id, new_request_id
+from gateway.util.ids import new_id, new_request_id
 from tests.support.audit import Clock, log_in
 from tests.support.gateway import ADMIN_KEY, AGENT_TOKEN, Gateway
 from tests.support.upstream import Upstream

@@ -15,8 +15,8 @@ import msgspec
 import uvloop
 
 from gateway.audit.event import Event
-from gateway.audit.records import EventFilter, Visibility
-from gateway.ids import new_request_id
+from gateway.audit.queries.records import EventFilter, Visibility
+from gateway.util.ids import new_request_id
 from tests.support.fleet import Member
 from tests.support.gateway import Gateway
 from tests.support.postgres import Postgres

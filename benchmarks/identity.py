@@ -15,7 +15,7 @@ from prometheus_client import CollectorRegistry
 
 from gateway.audit.event import Event
 from gateway.config.live import LiveConfig
-from gateway.identity.declared import Declared
+from gateway.identity.declared import DeclaredKeys
 from gateway.identity.directory import Directory
 from gateway.identity.entities import Agent
 from gateway.identity.identities import Identities
@@ -41,7 +41,7 @@ async def measure(folder, agents):
     config = LiveConfig(folder / "gateway.yaml")
     async with control_in(folder) as (control, log):
         directory = await Directory.open(control)
-        directory.declare(config.current, Declared())
+        directory.declare(config.current, DeclaredKeys())
         identities = Identities(config, log, log.records, control, directory, CollectorRegistry())
         async with control.change() as change:
             for number in range(agents):

@@ -19,26 +19,26 @@ from aiohttp.test_utils import make_mocked_request
 
 from benchmarks.api_server import SECRET
 from benchmarks.growth import Work
-from gateway.api import parsing
-from gateway.api.reported import ReportedEvent
+from gateway.api.audit.reported import ReportedEvent
+from gateway.api.framework import parsing
 from gateway.approvals.preview import preview_of
-from gateway.audit import redaction, shortening
 from gateway.audit.times import parse_time
-from gateway.audit.token_shapes import replace_tokens
-from gateway.codings import decoder_for
+from gateway.audit.writing import redaction, shortening
+from gateway.audit.writing.token_shapes import replace_tokens
 from gateway.config.auth import BearerAuth
 from gateway.config.hosts import BaseUrl, parse_origin, split_authority
 from gateway.config.services import Service
 from gateway.errors import GatewayError
 from gateway.identity.capabilities import narrowed
+from gateway.network.codings import decoder_for
 from gateway.network.sockets import read_head
 from gateway.policy.body_watch import BodyWatch
 from gateway.proxy import headers, tokens
 from gateway.proxy.arrival import Peer, read_arrival
 from gateway.proxy.routing import Routes
-from gateway.proxy.scrub import Needles, Scrubber
+from gateway.proxy.scrubbing.scrubber import Needles, Scrubber
 from gateway.runs.meter import JsonMeter, StreamMeter
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 from tests.policy.support import FORM, JSON, action, pkt_lines, policy_of, rule
 
 HEAD = 60_000  # about as much as a request's head may hold

@@ -7,8 +7,8 @@ import time
 from pathlib import Path
 
 from benchmarks.api_server import SECRET
-from gateway.proxy.needles import SEARCHED_CHARACTERS
-from gateway.proxy.scrub import Needles, Scrubber
+from gateway.proxy.scrubbing.needles import SEARCHED_CHARACTERS
+from gateway.proxy.scrubbing.scrubber import Needles, Scrubber
 
 PIECE = 256 * 1024
 PIECES = 40

@@ -18,8 +18,8 @@ from contextlib import closing
 from pathlib import Path
 
 from gateway.audit.event import Event
-from gateway.ids import new_id, new_request_id
 from gateway.investigation.reports.reporter import TITLES
+from gateway.util.ids import new_id, new_request_id
 from tests.support.audit import Clock, log_in
 from tests.support.gateway import COMMAND, Gateway
 from tests.support.upstream import Upstream

@@ -7,7 +7,7 @@ from backports import zstd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.codings import PIECE_SIZE, CodingError, decoder_for
+from gateway.network.codings import PIECE_SIZE, CodingError, decoder_for
 
 CODINGS = [
     ("GZip", gzip.compress),

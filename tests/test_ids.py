@@ -2,7 +2,7 @@ import re
 import time
 import uuid
 
-from gateway.ids import new_id, new_request_id
+from gateway.util.ids import new_id, new_request_id
 
 
 def test_an_id_is_a_version_7_uuid_of_its_moment():

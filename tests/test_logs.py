@@ -5,8 +5,8 @@ from urllib.parse import quote
 
 import pytest
 
-from gateway.logs import JsonFormatter, TextFormatter
-from gateway.secrecy import KnownSecrets
+from gateway.telemetry.process_log import JsonFormatter, TextFormatter
+from gateway.util.secrecy import KnownSecrets
 
 SECRET = 'sk-Zq83/"Xv+LmT0aPw7'
 

@@ -3,7 +3,7 @@ from urllib import parse
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.percent import unquote
+from gateway.util.percent import unquote
 
 PIECES = [*"%%%==aAfF023_+ \t\r\n\0\\é", "%C3", "%a9", "%E2%82", "%25", "%3D", "%0A", "=\n"]
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from gateway.config.rate_limit import RateLimit
 from gateway.config.values import Duration
 from gateway.errors import GatewayError
-from gateway.ratelimit import SLOTS, Claim, RateLimiter
+from gateway.fairness.ratelimit import SLOTS, Claim, RateLimiter
 
 ONE = RateLimit(requests=1)
 THREE = RateLimit(requests=3, per=Duration(60))

@@ -1,6 +1,6 @@
 from urllib.parse import quote
 
-from gateway.secrecy import GENERATION_SIZE, MAX_GENERATIONS, KnownSecrets
+from gateway.util.secrecy import GENERATION_SIZE, MAX_GENERATIONS, KnownSecrets
 
 
 def test_overlapping_secrets_and_their_forms_are_masked_whole():

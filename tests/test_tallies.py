@@ -1,6 +1,6 @@
 from prometheus_client import CollectorRegistry, Counter, Histogram
 
-from gateway.tallies import Tally, Timings
+from gateway.telemetry.fast_metrics import FastCounter, Timings
 
 
 def samples(registry):
@@ -14,10 +14,10 @@ def samples(registry):
 
 def test_they_show_what_the_librarys_own_metrics_show():
     ours, theirs, bounds = CollectorRegistry(), CollectorRegistry(), (0.005, 1, 2.5)
-    tally = Tally("calls", "Calls", ("service",), ours)
+    tally = FastCounter("calls", "Calls", ("service",), ours)
     timings = Timings("took", "Time", ("service",), bounds, ours)
     Timings("unused", "Time", (), bounds, ours)
-    Tally("uncounted", "Calls", (), ours)
+    FastCounter("uncounted", "Calls", (), ours)
     counter = Counter("calls", "Calls", ["service"], registry=theirs)
     histogram = Histogram("took", "Time", ["service"], buckets=bounds, registry=theirs)
     Histogram("unused", "Time", buckets=bounds, registry=theirs)

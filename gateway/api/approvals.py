@@ -7,14 +7,14 @@ import msgspec
 from aiohttp import web
 from msgspec import Meta
 
-from gateway.api.paging import Page, PageQuery, paginate
-from gateway.api.routes import Call, Input, Route
+from gateway.api.framework.paging import Page, PageQuery, paginate
+from gateway.api.framework.routes import Call, Input, Route
 from gateway.approvals.approval import Approval, Status
-from gateway.approvals.desk import Desk
 from gateway.approvals.feed import Feed
-from gateway.approvals.fitting import Mask
-from gateway.approvals.register import utc_now
+from gateway.approvals.inbox import ApprovalInbox
 from gateway.approvals.revealing import RevealedViews
+from gateway.approvals.store import utc_now
+from gateway.approvals.truncation import Mask
 from gateway.config.values import Duration
 from gateway.errors import GatewayError
 from gateway.identity.principal import Principal
@@ -67,7 +67,7 @@ def view_of(approval: Approval, principal: Principal, key_problem: str | None = 
 
 
 class ApprovalRoutes:
-    def __init__(self, desk: Desk, feed: Feed, mask: Mask, revealed: RevealedViews) -> None:
+    def __init__(self, desk: ApprovalInbox, feed: Feed, mask: Mask, revealed: RevealedViews) -> None:
         self._desk = desk
         self._feed = feed
         self._mask = mask

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import msgspec
 
-from gateway.api.routes import Call, Route
+from gateway.api.framework.routes import Call, Route
 from gateway.config.agent_setup import AgentSetup, agent_setup
 from gateway.config.live import LiveConfig
 from gateway.identity.scopes import Scope

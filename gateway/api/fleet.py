@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from msgspec import Meta
 
-from gateway.api.paging import Page, PageQuery, paginate
-from gateway.api.routes import Call, Input, Route
+from gateway.api.framework.paging import Page, PageQuery, paginate
+from gateway.api.framework.routes import Call, Input, Route
 from gateway.errors import GatewayError
 from gateway.fleet.member import Member
 from gateway.identity.scopes import Scope
 
 if TYPE_CHECKING:
-    from gateway.fleet.roster import Roster
+    from gateway.fleet.membership import FleetMembership
 
 
 class Dismissal(Input, kw_only=True):
@@ -19,8 +19,8 @@ class Dismissal(Input, kw_only=True):
     reason: Annotated[str, Meta(min_length=1, max_length=1000)]
 
 
-def routes(roster: "Roster | None") -> list[Route]:
-    def of_this_fleet() -> "Roster":
+def routes(roster: "FleetMembership | None") -> list[Route]:
+    def of_this_fleet() -> "FleetMembership":
         if roster is None:
             raise GatewayError(
                 "NOT_FOUND", "This gateway is not part of a fleet: its config sets no `database`."

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from gateway.api.routes import Call, Route
+from gateway.api.framework.routes import Call, Route
 from gateway.config.services import ProtocolName, Verdict
 from gateway.identity.scopes import Scope
 from gateway.policy.judge import Judge

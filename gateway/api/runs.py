@@ -5,15 +5,15 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from gateway.api.parsing import invalid
-from gateway.api.routes import Call, Input, Route
+from gateway.api.framework.parsing import invalid
+from gateway.api.framework.routes import Call, Input, Route
 from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
 from gateway.identity.identities import Identities
 from gateway.identity.principal import Principal
 from gateway.identity.scopes import Scope
 from gateway.runs.registry import RunRegistry
-from gateway.runs.run import Ending, FinalStatus, Label, Opening, Refusal, Run, RunStatus, run_key
+from gateway.runs.run import BudgetRefusal, Ending, FinalStatus, Label, Opening, Run, RunStatus, run_key
 
 
 class OpenedRun(msgspec.Struct, frozen=True, kw_only=True):
@@ -29,7 +29,7 @@ class FinishedRun(msgspec.Struct, frozen=True, kw_only=True):
     id: str
     agent_id: str
     status: FinalStatus
-    refusals: list[Refusal]
+    refusals: list[BudgetRefusal]
 
 
 class WhoseRun(Input, kw_only=True):

@@ -6,13 +6,14 @@ from typing import Literal
 
 import msgspec
 
-from gateway.api.paging import Page, PageQuery, paginate
-from gateway.api.routes import Call, Route
+from gateway.api.framework.paging import Page, PageQuery, paginate
+from gateway.api.framework.routes import Call, Route
 from gateway.approvals.links import Links
 from gateway.audit.event import Severity
 from gateway.config.notifications import ChannelName
 from gateway.config.rate_limit import RateLimit
 from gateway.errors import GatewayError
+from gateway.fairness.ratelimit import RateLimiter
 from gateway.identity.scopes import Scope
 from gateway.notify import wording
 from gateway.notify.dispatcher import Dispatcher
@@ -20,8 +21,7 @@ from gateway.notify.message import DeliveryError
 from gateway.notify.progress import Health
 from gateway.notify.sender import Sender
 from gateway.notify.subscription import Reach, Subscription
-from gateway.notify.subscriptions import Subscriptions, Wish, described
-from gateway.ratelimit import RateLimiter
+from gateway.notify.subscriptions import SubscriptionRequest, Subscriptions, described
 
 TEST_LIMIT = RateLimit(requests=10)
 
@@ -81,7 +81,7 @@ class SubscriptionRoutes:
                 self.add,
                 scope=scope,
                 summary="Subscribe a webhook, Slack, mail, SMS or ntfy to events",
-                body=Wish,
+                body=SubscriptionRequest,
                 returns=NewSubscription,
                 status=201,
             ),

@@ -2,9 +2,10 @@
 
 from aiohttp import web
 
-from gateway.api import console, openapi
-from gateway.api.routes import Api
-from gateway.api.server import Server
+from gateway.api import console
+from gateway.api.framework import openapi
+from gateway.api.framework.routes import Api
+from gateway.api.framework.server import Server
 from gateway.app.core import Core
 from gateway.identity.identities import Identities
 

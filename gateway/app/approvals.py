@@ -3,16 +3,16 @@
 from contextlib import suppress
 
 from gateway.api.approvals import ApprovalRoutes
-from gateway.api.routes import Api
+from gateway.api.framework.routes import Api
 from gateway.app.core import Core
 from gateway.approvals.approvals import Approvals
-from gateway.approvals.desk import Desk
 from gateway.approvals.feed import Feed
 from gateway.approvals.held_secrets import HeldSecrets
+from gateway.approvals.inbox import ApprovalInbox
 from gateway.approvals.links import Links
 from gateway.approvals.metrics import measure
-from gateway.approvals.register import Register
 from gateway.approvals.revealing import RevealedViews
+from gateway.approvals.store import ApprovalStore
 from gateway.audit.log import AuditLog
 from gateway.control.control import Control
 from gateway.errors import GatewayError
@@ -25,11 +25,11 @@ TIDY_INTERVAL = 0.25
 async def start(
     core: Core, api: Api, log: AuditLog, control: Control, identities: Identities, judge: Judge
 ) -> Approvals:
-    register = Register(core.config, control, identities.principal_of)
+    register = ApprovalStore(core.config, control, identities.principal_of)
     mask = HeldSecrets(core.secrets, identities.has_issued).mask
     revealed = RevealedViews(register, log, mask)
     approvals = Approvals(register, Links(core.config, core.urls), mask, revealed, judge)
-    desk = Desk(register, identities.directory.makers)
+    desk = ApprovalInbox(register, identities.directory.makers)
     identities.directory.departures.listen(desk.end_for_departure)
     api.add(*ApprovalRoutes(desk, Feed(register), log.redactor.masked, revealed).routes())
     measure(register, approvals.holds, core.metrics)

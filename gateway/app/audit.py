@@ -4,20 +4,20 @@ import asyncio
 import logging
 from collections.abc import Callable
 
-from gateway.api.audit_archives import ArchiveRoutes
-from gateway.api.audit_events import EventRoutes
-from gateway.api.audit_proofs import ProofRoutes
-from gateway.api.routes import Api
+from gateway.api.audit.archives import ArchiveRoutes
+from gateway.api.audit.events import EventRoutes
+from gateway.api.audit.proofs import ProofRoutes
+from gateway.api.framework.routes import Api
 from gateway.app.core import Core
-from gateway.audit.archives import Archives
+from gateway.audit.archiving.archives import Archives
+from gateway.audit.archiving.receipts import ArchiveIndex
+from gateway.audit.archiving.retention import Archiver, ArchiveRefused
 from gateway.audit.folder import DataFolder
 from gateway.audit.log import WRITE_ERRORS, AuditLog
-from gateway.audit.opening import open_log, save_witness
-from gateway.audit.records import Records
-from gateway.audit.retention import Archiver, ArchiveRefused
-from gateway.audit.time_stamps import TimeStamper, check_settings
-from gateway.audit.vouchers import Shelf
-from gateway.audit.watch import ScheduledVerification, note_unclean_stop
+from gateway.audit.proving.scheduled_verification import ScheduledVerification, note_unclean_stop
+from gateway.audit.proving.time_stamps import TimeStamper, check_settings
+from gateway.audit.queries.records import Records
+from gateway.audit.writing.opening import open_log, save_witness
 from gateway.config.audit import AuditSettings
 from gateway.config.documents import Document
 from gateway.config.problems import ConfigError
@@ -25,7 +25,7 @@ from gateway.config.secret_values import describe_absence, read_secret
 from gateway.config.settings import Settings
 from gateway.control.control import Control
 from gateway.errors import GatewayError, StartupError
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 
 logger = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ async def add_routes(core: Core, api: Api, log: AuditLog, records: Records, cont
     """Also starts the upkeep. It comes after the fleet, which says what must not be removed yet."""
     archiver = Archiver(log, DataFolder(core.config.current.data_dir).archives)
     stamper, verification = TimeStamper(log, core.http), ScheduledVerification(log)
-    archives = Archives(records, [archiver, records] if isinstance(records, Shelf) else [archiver])
+    archives = Archives(records, [archiver, records] if isinstance(records, ArchiveIndex) else [archiver])
 
     async def retain() -> None:
         await control.save_position()  # retention stops there

@@ -10,7 +10,7 @@ from gateway.app.jobs import Jobs
 from gateway.config.live import LiveConfig
 from gateway.fairness.scheduler import Scheduler
 from gateway.network.client import HttpClient
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 
 
 @dataclass(frozen=True)

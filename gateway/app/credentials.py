@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 from prometheus_client import Gauge
 
-from gateway.api.connections import ConnectionRoutes
-from gateway.api.credentials import CredentialRoutes
-from gateway.api.master_key import MasterKeyRoutes
-from gateway.api.routes import Api
+from gateway.api.framework.routes import Api
+from gateway.api.vault.connections import ConnectionRoutes
+from gateway.api.vault.credentials import CredentialRoutes
+from gateway.api.vault.master_key import MasterKeyRoutes
 from gateway.app.core import Core
 from gateway.audit.log import AuditLog
-from gateway.audit.records import Records
+from gateway.audit.queries.records import Records
 from gateway.config.auth import secret_refs
 from gateway.config.documents import ConfigError, Document
 from gateway.config.secret_values import read_secret

@@ -1,7 +1,7 @@
 """What `gateway run --url` asks for."""
 
 from gateway.api import environment
-from gateway.api.routes import Api
+from gateway.api.framework.routes import Api
 from gateway.app.core import Core
 
 

@@ -1,10 +1,10 @@
 """Joins the fleet, if there is one: ships this gateway's log, and reads every gateway's."""
 
 from gateway.api import fleet as fleet_api
-from gateway.api.routes import Api
+from gateway.api.framework.routes import Api
 from gateway.app.core import Core
 from gateway.audit.log import AuditLog
-from gateway.audit.records import Records
+from gateway.audit.queries.records import Records
 from gateway.control.control import Control
 
 

@@ -5,16 +5,16 @@ from contextlib import suppress
 from prometheus_client import Gauge
 
 from gateway.api import fleet as fleet_api
-from gateway.api.routes import Api
+from gateway.api.framework.routes import Api
 from gateway.app.core import Core
+from gateway.audit.backends.postgres.records import FleetRecords
 from gateway.audit.folder import DataFolder
 from gateway.audit.log import AuditLog
-from gateway.audit.records import Records
+from gateway.audit.queries.records import Records
 from gateway.control.control import Control
 from gateway.fleet.joining import agree_on_pseudonym_key, make_first_shipment
-from gateway.fleet.records import FleetRecords
+from gateway.fleet.membership import FleetMembership
 from gateway.fleet.retention import FleetRetention, upload_own_archives
-from gateway.fleet.roster import Roster
 from gateway.fleet.shipper import SHIPPING_TIMEOUT, Shipper
 from gateway.storage.opening import database_url
 from gateway.storage.postgres import Database
@@ -33,7 +33,7 @@ async def join(core: Core, api: Api, log: AuditLog, control: Control) -> Records
     shipper = await _start_shipping(core, log, control, heartbeat)
     database = await _open(core, connections=QUERY_CONNECTIONS, timeout=QUERY_TIMEOUT)
     records = FleetRecords(database, log, shipper)
-    roster = Roster(database, log.origin, settings.fleet.lost_after)
+    roster = FleetMembership(database, log.origin, settings.fleet.lost_after)
     folder = DataFolder(settings.data_dir)
     retention = FleetRetention(database, records, log, folder)
 

@@ -6,15 +6,15 @@ from prometheus_client import CollectorRegistry
 
 from gateway.app.audit import pseudonym_key
 from gateway.audit.folder import DataFolder
-from gateway.audit.opening import open_log
+from gateway.audit.writing.opening import open_log
 from gateway.config.settings import Settings
 from gateway.credentials.master_keys import is_in_environment
 from gateway.errors import StartupError
-from gateway.files import write_atomically
 from gateway.rollback.reconcile import reconcile
-from gateway.secrecy import KnownSecrets
 from gateway.storage.opening import database_url
 from gateway.storage.sqlite import FILE_NAME, SqliteStore
+from gateway.util.files import write_atomically
+from gateway.util.secrecy import KnownSecrets
 
 
 async def move_gateway(settings: Settings) -> dict[str, str | int | None]:

@@ -15,7 +15,7 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry
 
 from gateway import __version__
-from gateway.api.routes import Api
+from gateway.api.framework.routes import Api
 from gateway.app import api as admin
 from gateway.app import (
     approvals,
@@ -41,12 +41,12 @@ from gateway.audit.events.system import SYSTEM_STARTED, SYSTEM_STOPPED
 from gateway.audit.log import AuditLog
 from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError, StartupError
-from gateway.files import write_atomically
-from gateway.logs import set_level
 from gateway.network.client import HttpClient
 from gateway.network.dialer import Dialer
 from gateway.network.pool import Pool
-from gateway.secrecy import KnownSecrets
+from gateway.telemetry.process_log import set_level
+from gateway.util.files import write_atomically
+from gateway.util.secrecy import KnownSecrets
 
 logger = logging.getLogger(__name__)
 

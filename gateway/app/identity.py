@@ -6,17 +6,17 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from gateway.api import agents, emergency_stop, keys, session, tenants, token, users
-from gateway.api.routes import Api
+from gateway.api.framework.routes import Api
+from gateway.api.identity import agents, emergency_stop, keys, session, tenants, token, users
 from gateway.app.core import Core
 from gateway.audit.log import AuditLog
-from gateway.audit.records import Records
+from gateway.audit.queries.records import Records
 from gateway.config.documents import Document
 from gateway.config.settings import Settings
 from gateway.control.control import Control
 from gateway.errors import GatewayError
 from gateway.identity import failures
-from gateway.identity.declared import SHORTEST_SAFE, Declared, read_declared
+from gateway.identity.declared import SHORTEST_SAFE, DeclaredKeys, read_declared
 from gateway.identity.directory import Directory
 from gateway.identity.identities import Identities
 
@@ -68,7 +68,7 @@ async def start(core: Core, api: Api, log: AuditLog, control: Control, records: 
 def _follow_config(core: Core, identities: Identities, origin: str) -> None:
     redeclared = asyncio.Event()
 
-    def declare(settings: Settings, declared: Declared) -> None:
+    def declare(settings: Settings, declared: DeclaredKeys) -> None:
         for key in declared.keys:
             if key.secret:
                 core.secrets.add(key.secret)
@@ -101,7 +101,7 @@ def _follow_config(core: Core, identities: Identities, origin: str) -> None:
     core.jobs.keep_running("record admin keys", record_admin_keys)
 
 
-def _warn(declared: Declared) -> None:
+def _warn(declared: DeclaredKeys) -> None:
     for agent_id, problem in declared.problems.items():
         logger.warning("an agent's token cannot be used", extra={"agent": agent_id, "reason": problem})
     for problem in declared.admin_problems:

@@ -1,19 +1,19 @@
 """Views of the log, exports and anomalies."""
 
-from gateway.api.exports import ExportRoutes
-from gateway.api.forensics import ForensicRoutes
-from gateway.api.routes import Api
-from gateway.api.views import ListRoutes
+from gateway.api.framework.routes import Api
+from gateway.api.investigation.exports import ExportRoutes
+from gateway.api.investigation.forensics import ForensicRoutes
+from gateway.api.investigation.views import ListRoutes
 from gateway.app.core import Core
 from gateway.app.jobs import patiently
 from gateway.audit.log import AuditLog
-from gateway.audit.records import Records
+from gateway.audit.queries.records import Records
 from gateway.control.control import Control
 from gateway.identity.identities import Identities
 from gateway.investigation.anomalies import AnomalyWatch
 from gateway.investigation.export.schedule import Schedule
 from gateway.investigation.reports.reporter import Reporter
-from gateway.investigation.stretches import Stretches
+from gateway.investigation.rollups import Rollups
 
 TICK = 1.0  # how often each job looks whether its period has ended
 
@@ -21,7 +21,7 @@ TICK = 1.0  # how often each job looks whether its period has ended
 async def start(
     core: Core, api: Api, log: AuditLog, records: Records, control: Control, identities: Identities
 ) -> None:
-    stretches = Stretches(records)
+    stretches = Rollups(records)
     reporter = Reporter(records, stretches, identities.directory)
     schedule = Schedule(core.config, control, records, reporter, core.secrets, core.metrics, log.keys)
     api.add(

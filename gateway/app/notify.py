@@ -6,12 +6,12 @@ from functools import partial
 
 from prometheus_client import Gauge
 
-from gateway.api.routes import Api
+from gateway.api.framework.routes import Api
 from gateway.api.subscriptions import SubscriptionRoutes
 from gateway.app.core import Core
 from gateway.approvals.links import Links
 from gateway.audit.log import AuditLog
-from gateway.audit.records import Records
+from gateway.audit.queries.records import Records
 from gateway.config.documents import ConfigError, Document
 from gateway.config.settings import Settings
 from gateway.control.control import Control
@@ -20,9 +20,9 @@ from gateway.errors import GatewayError
 from gateway.identity.identities import Identities
 from gateway.notify import checks
 from gateway.notify.channels import CHANNELS
-from gateway.notify.courier import Courier
+from gateway.notify.delivery_worker import DeliveryWorker
 from gateway.notify.dispatcher import Dispatcher
-from gateway.notify.presence import Presence
+from gateway.notify.liveness import Liveness
 from gateway.notify.sender import Sender
 from gateway.notify.subscriptions import Subscriptions
 
@@ -42,8 +42,8 @@ async def start(
     links = Links(core.config, core.urls)
     subscriptions = Subscriptions(core.config, control, identities, credentials, core.http)
     sender = Sender(core.config, core.http, core.secrets, subscriptions, core.metrics)
-    new_courier = partial(Courier, config=core.config, records=records, sender=sender, links=links)
-    dispatcher = Dispatcher(control, records, subscriptions, Presence(control, log.origin), new_courier)
+    new_courier = partial(DeliveryWorker, config=core.config, records=records, sender=sender, links=links)
+    dispatcher = Dispatcher(control, records, subscriptions, Liveness(control, log.origin), new_courier)
     api.add(*SubscriptionRoutes(subscriptions, dispatcher, sender, links).routes())
     _measure(core, subscriptions, dispatcher)
 

@@ -8,20 +8,20 @@ from pathlib import Path
 import msgspec
 from prometheus_client import Gauge
 
+from gateway.api.framework.routes import Api
 from gateway.api.policy import Review, routes
-from gateway.api.routes import Api
 from gateway.app.core import Core
 from gateway.audit.log import AuditLog
 from gateway.config.documents import Document
 from gateway.config.settings import Settings
-from gateway.files import write_atomically
 from gateway.identity.identities import Identities
 from gateway.policy.changes import Snapshot, events_between
 from gateway.policy.judge import Judge
 from gateway.policy.lint.review import review
-from gateway.policy.lint.roster import Roster
+from gateway.policy.lint.roster import KnownNames
 from gateway.policy.loading import load_policy
 from gateway.policy.policy import Policy
+from gateway.util.files import write_atomically
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +33,9 @@ async def start(core: Core, api: Api, log: AuditLog, identities: Identities | No
 
     def prepare_review() -> Review:
         roster = (
-            Roster.of_directory(identities.directory) if identities else Roster.of_config(core.config.current)
+            KnownNames.of_directory(identities.directory)
+            if identities
+            else KnownNames.of_config(core.config.current)
         )
         return partial(review, core.config.document, judge.policy, roster)
 

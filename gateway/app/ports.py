@@ -10,7 +10,7 @@ from typing import cast
 
 from aiohttp import web
 
-from gateway.api.server import SLOT
+from gateway.api.framework.server import SLOT
 from gateway.app.core import Core
 from gateway.config.hosts import ListenAddress, join_authority
 from gateway.config.network import CertificateFiles
@@ -18,7 +18,7 @@ from gateway.errors import StartupError
 from gateway.fairness.connections import ConnectionShares
 from gateway.fairness.scheduler import Scheduler
 from gateway.network.tls import load_certificate_files, server_context
-from gateway.proxy.malformed import Connection
+from gateway.proxy.malformed import HttpConnection
 
 BACKLOG = 2048
 KEEP_ALIVE_SECONDS = 75
@@ -27,7 +27,7 @@ CERTIFICATE_REREAD_SECONDS = 60
 MAX_OPEN_FILES = 65536
 
 
-class _SharedConnection(Connection):
+class _SharedConnection(HttpConnection):
     def __init__(self, server: web.Server, shares: ConnectionShares) -> None:
         loop = asyncio.get_running_loop()
         super().__init__(server, loop=loop, access_log=None, keepalive_timeout=KEEP_ALIVE_SECONDS)  # type: ignore[arg-type]
@@ -108,7 +108,7 @@ async def serving_app(
 
     server.request_handler = handle_in_turn
 
-    def connection() -> Connection:
+    def connection() -> HttpConnection:
         return _SharedConnection(server, shares)
 
     listening = await loop.create_server(connection, sock=sock, ssl=tls, backlog=BACKLOG)

@@ -11,7 +11,6 @@ from typing import Any
 
 from prometheus_client import Counter, Gauge
 
-from gateway import logs
 from gateway.app.core import Core
 from gateway.audit.events.base import EventFields
 from gateway.audit.events.configuration import CONFIG_CHANGED, CONFIG_REJECTED, ConfigChange, ConfigRejection
@@ -20,7 +19,8 @@ from gateway.config.changes import difference, keep_until_restart, snapshot
 from gateway.config.loading import load_settings
 from gateway.config.problems import ConfigError
 from gateway.config.watch import FileState, watched_files
-from gateway.files import write_atomically
+from gateway.telemetry import process_log as logs
+from gateway.util.files import write_atomically
 
 logger = logging.getLogger(__name__)
 

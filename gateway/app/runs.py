@@ -1,13 +1,13 @@
 """Runs, budgets, and what agents report about themselves."""
 
-from gateway.api.reported import ReportedRoutes
-from gateway.api.routes import Api
-from gateway.api.run_views import RunViewRoutes
+from gateway.api.audit.reported import ReportedRoutes
+from gateway.api.framework.routes import Api
+from gateway.api.investigation.run_views import RunViewRoutes
 from gateway.api.runs import RunRoutes
 from gateway.app.core import Core
 from gateway.app.jobs import patiently
 from gateway.audit.log import AuditLog
-from gateway.audit.records import Records
+from gateway.audit.queries.records import Records
 from gateway.control.control import Control
 from gateway.identity.identities import Identities
 from gateway.investigation.runs import RunViews

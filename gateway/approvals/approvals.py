@@ -12,28 +12,28 @@ import msgspec
 from gateway.approvals.approval import Approval, Subject
 from gateway.approvals.binding import binding_of
 from gateway.approvals.cancellations import call_made, calls_cancelled
-from gateway.approvals.grant import Grant, Progress, progress_of, refusal_for
+from gateway.approvals.grant import ApprovalProgress, Grant, progress_of, refusal_for
 from gateway.approvals.holds import Holds
 from gateway.approvals.links import Links
 from gateway.approvals.outline import Outline, outline_of
 from gateway.approvals.preview import OwnersMask, Preview, view_of
-from gateway.approvals.register import Register, utc_now
 from gateway.approvals.revealing import RevealedViews
+from gateway.approvals.store import ApprovalStore, utc_now
 from gateway.audit.event import Event
 from gateway.audit.events.approvals import APPROVAL_REQUESTED, APPROVAL_USED
 from gateway.audit.times import format_time
-from gateway.audit.token_shapes import replace_tokens
+from gateway.audit.writing.token_shapes import replace_tokens
 from gateway.config.approvals import ApprovalSettings
 from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
-from gateway.ids import new_id
 from gateway.network.messages import header_value
 from gateway.policy.action import Action
 from gateway.policy.decision import Decision
 from gateway.policy.judge import Judge
 from gateway.policy.operation import Operation
 from gateway.policy.policy import Policy
-from gateway.secrecy import REDACTED
+from gateway.util.ids import new_id
+from gateway.util.secrecy import REDACTED
 
 logger = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ RETRY_WITHOUT_HOLD = 10
 
 class Approvals:
     def __init__(
-        self, register: Register, links: Links, mask: OwnersMask, revealed: RevealedViews, judge: Judge
+        self, register: ApprovalStore, links: Links, mask: OwnersMask, revealed: RevealedViews, judge: Judge
     ) -> None:
         self.holds = Holds()
         self._register = register
@@ -108,7 +108,7 @@ class Approvals:
         for call in calls_cancelled(action, decision):
             self.holds.end_call(call)
 
-    def status_for(self, agent: ActingAgent, approval_id: str) -> Progress:
+    def status_for(self, agent: ActingAgent, approval_id: str) -> ApprovalProgress:
         approval = self._register.stored.get(approval_id)
         if approval is None or approval.agent_id != agent.id:
             raise GatewayError("NOT_FOUND", "You have no approval with this id. It may have ended long ago.")

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from gateway.approvals.register import Register
+from gateway.approvals.store import ApprovalStore
 from gateway.errors import GatewayError
 
 MAX_WATCHERS = 256
@@ -35,7 +35,7 @@ class Watcher:
 
 
 class Feed:
-    def __init__(self, register: Register) -> None:
+    def __init__(self, register: ApprovalStore) -> None:
         self._stored = register.stored
         self._watchers: set[Watcher] = set()
         self._stored.watch(lambda key, _old, _new: self._tell(key))

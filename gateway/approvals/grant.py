@@ -25,7 +25,7 @@ class Grant(msgspec.Struct, frozen=True):
         return {**record, "reason": approval.last_reason} if approval.last_reason else record
 
 
-class Progress(msgspec.Struct, frozen=True, kw_only=True):
+class ApprovalProgress(msgspec.Struct, frozen=True, kw_only=True):
     """All that an agent learns about its own approval."""
 
     id: str
@@ -48,9 +48,9 @@ _MESSAGES: dict[Status, str] = {
 }
 
 
-def progress_of(approval: Approval) -> Progress:
+def progress_of(approval: Approval) -> ApprovalProgress:
     reason = approval.last_reason if approval.status in ("denied", "revoked") else None
-    return Progress(
+    return ApprovalProgress(
         id=approval.id,
         status=approval.status,
         message=_MESSAGES[approval.status] + (f" The reason given: {reason}" if reason else ""),

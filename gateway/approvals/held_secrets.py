@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gateway.audit.token_shapes import replace_tokens
-from gateway.secrecy import REDACTED, KnownSecrets, Owner
+from gateway.audit.writing.token_shapes import replace_tokens
+from gateway.util.secrecy import REDACTED, KnownSecrets, Owner
 
 
 @dataclass(frozen=True)

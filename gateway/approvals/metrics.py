@@ -6,12 +6,12 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from gateway.approvals.approval import Approval, Status
 from gateway.approvals.holds import Holds
-from gateway.approvals.register import Register, utc_now
+from gateway.approvals.store import ApprovalStore, utc_now
 
 WAIT_BUCKETS = (1, 5, 15, 45, 120, 300, 900, 3600, 4 * 3600)
 
 
-def measure(register: Register, holds: Holds, registry: CollectorRegistry) -> None:
+def measure(register: ApprovalStore, holds: Holds, registry: CollectorRegistry) -> None:
     """In a fleet every gateway sees every approval, so all but the held requests are the same in each."""
 
     def ages() -> list[float]:

@@ -2,7 +2,7 @@
 
 import re
 
-from gateway.audit.cutting import Binary
+from gateway.audit.writing.truncation import Binary
 from gateway.network.messages import header_value
 from gateway.policy.action import Action
 

@@ -12,7 +12,7 @@ import msgspec
 
 from gateway.approvals.binding import meaningful_headers
 from gateway.approvals.multipart import field_of, is_ordinary, parts_of
-from gateway.audit.cutting import Binary, Cut, cut
+from gateway.audit.writing.truncation import Binary, Cut, cut
 from gateway.network.messages import header_value
 from gateway.policy import bodies
 from gateway.policy.action import Action
@@ -46,7 +46,7 @@ class Outline(msgspec.Struct, frozen=True, kw_only=True):
     cautions: tuple[str, ...]  # where servers could read it in more than one way
 
 
-class _Body(msgspec.Struct, frozen=True):
+class _ParsedBody(msgspec.Struct, frozen=True):
     format: BodyFormat
     value: object = None
     pairs: Pairs = []  # its outermost fields
@@ -93,9 +93,9 @@ def outline_of(
     )
 
 
-def _body_of(action: Action, size: int, limit: int) -> _Body:
+def _body_of(action: Action, size: int, limit: int) -> _ParsedBody:
     if not size:
-        return _Body("none")
+        return _ParsedBody("none")
     if (parts := parts_of(action)) is not None:
         return _multipart(parts)
     content_type, data = header_value(action.headers, "content-type") or "", None
@@ -105,7 +105,7 @@ def _body_of(action: Action, size: int, limit: int) -> _Body:
     except Unreadable:
         cause = "cannot be read as text" if action.body_complete else "is too large to read"
         start = Binary(_start_of(action) if data is None else data)
-        return _Body("unreadable", start, unread=f"The body ({size:,} bytes) {cause}")
+        return _ParsedBody("unreadable", start, unread=f"The body ({size:,} bytes) {cause}")
     body = _parsed(text, content_type)
     try:
         bodies.refuse_second_reading(action, text, content_type)
@@ -118,15 +118,15 @@ def _body_of(action: Action, size: int, limit: int) -> _Body:
     return body
 
 
-def _parsed(text: str, content_type: str) -> _Body:
+def _parsed(text: str, content_type: str) -> _ParsedBody:
     media = bodies.media_type(content_type)
     # Some servers take a body with no type for a form.
     is_form = media in (bodies.FORM, "") and not _JSON_START.match(text)
     if is_form and len(text) <= bodies.MAX_FORM and text.count("&") < bodies.MAX_FIELDS:
         pairs, caution = _pairs_of(text), _semicolon_caution(text, "form")
         if media and "=" in text:
-            return _Body("fields", _by_name(pairs), pairs, caution=caution)
-        return _Body("text", text, pairs if "=" in text else [], caution=caution)
+            return _ParsedBody("fields", _by_name(pairs), pairs, caution=caution)
+        return _ParsedBody("text", text, pairs if "=" in text else [], caution=caution)
     try:
         value = bodies.parse(text, content_type) if text else text
     except Unreadable:
@@ -134,11 +134,11 @@ def _parsed(text: str, content_type: str) -> _Body:
             "The body is not well-formed, repeats a key or is too complex, so servers may read it in "
             "different ways. It is shown as text."
         )
-        return _Body("text", text, caution=caution)
+        return _ParsedBody("text", text, caution=caution)
     if _JSON_START.match(text) and _MAYBE_INEXACT.search(text):
         value = json.loads(text, parse_float=_exactly)
     pairs = list(value.items()) if isinstance(value, dict) else []
-    return _Body("text" if isinstance(value, str) else "fields", value, pairs)
+    return _ParsedBody("text" if isinstance(value, str) else "fields", value, pairs)
 
 
 def _exactly(number: str) -> float | str:
@@ -149,13 +149,13 @@ def _exactly(number: str) -> float | str:
     return number
 
 
-def _multipart(parts: list[bytes]) -> _Body:
+def _multipart(parts: list[bytes]) -> _ParsedBody:
     pairs: Pairs = [field_of(part) for part in parts]
     has_binary = any(isinstance(value, dict) and isinstance(value["text"], Binary) for _, value in pairs)
     caution = (
         "A part of the form has an unusual head, so servers may read it under another name or decode it."
     )
-    return _Body(
+    return _ParsedBody(
         "fields",
         _by_name(pairs),
         pairs,

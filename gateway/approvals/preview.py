@@ -10,17 +10,15 @@ from typing import Any
 
 import msgspec
 
-from gateway.approvals.outline import BODY_BUDGET as BODY_BUDGET
-from gateway.approvals.outline import OTHER_BUDGET as OTHER_BUDGET
 from gateway.approvals.outline import BodyFormat, Outline, outline_of
-from gateway.audit.cutting import GAP_START, Cut, finished
-from gateway.audit.redaction import is_secret_parameter, redact, without_named_secrets
-from gateway.audit.token_shapes import replace_tokens
+from gateway.audit.writing.redaction import is_secret_parameter, redact, without_named_secrets
+from gateway.audit.writing.token_shapes import replace_tokens
+from gateway.audit.writing.truncation import GAP_START, Cut, finished
 from gateway.network.messages import header_value
 from gateway.policy.action import Action
 from gateway.policy.operation import Operation
-from gateway.secrecy import REDACTED, Owner
-from gateway.unseen import has_unseen
+from gateway.util.secrecy import REDACTED, Owner
+from gateway.util.unseen import has_unseen
 
 OwnersMask = Callable[[str, Owner], str]  # masks the operator's secrets and that owner's
 

@@ -8,21 +8,21 @@ import msgspec
 
 from gateway.approvals.approval import Approval
 from gateway.approvals.preview import OwnersMask, Preview
-from gateway.approvals.register import Register
-from gateway.audit.cutting import with_distinct_names
+from gateway.approvals.store import ApprovalStore
 from gateway.audit.event import Event
 from gateway.audit.events.approvals import APPROVAL_REVEALED
 from gateway.audit.log import AuditLog
+from gateway.audit.writing.truncation import with_distinct_names
 from gateway.control.change import Change
 from gateway.credentials.cipher import Cipher
 from gateway.errors import GatewayError
-from gateway.secrecy import Owner
+from gateway.util.secrecy import Owner
 
 _WRITTEN_BY_AGENT = ("query", "headers", "other_headers", "operations", "body")
 
 
 class RevealedViews:
-    def __init__(self, register: Register, log: AuditLog, mask: OwnersMask) -> None:
+    def __init__(self, register: ApprovalStore, log: AuditLog, mask: OwnersMask) -> None:
         self._register = register
         self._log = log
         self._mask = mask

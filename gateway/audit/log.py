@@ -17,24 +17,24 @@ from typing import Literal
 
 import msgspec
 
-from gateway.audit.database import DamagedLog, Readers
-from gateway.audit.drafts import Draft, draft
+from gateway.audit.backends.sqlite.chain import SqliteChain
+from gateway.audit.backends.sqlite.database import DamagedLog, Readers
+from gateway.audit.backends.sqlite.records import SqliteRecords
+from gateway.audit.backends.sqlite.writer import Writer
 from gateway.audit.event import Event
 from gateway.audit.events.log import AUDIT_GAP, AUDIT_KEY_ROTATED, LogGap, SigningKeyRotation
 from gateway.audit.events.system import SYSTEM_CLOCK_SET_BACK
-from gateway.audit.keys import LogKeys
-from gateway.audit.merkle import Edge, check_consistency
-from gateway.audit.metrics import LogMetrics
-from gateway.audit.notes import Checkpoint
-from gateway.audit.pace import Pace
-from gateway.audit.proofs import MissingHash, node_hashes, prove_consistency
-from gateway.audit.records import Head
-from gateway.audit.redaction import Redactor
-from gateway.audit.self_signed import SelfSignedEvent, with_checkpoint
-from gateway.audit.sqlite_chain import SqliteChain
-from gateway.audit.sqlite_records import SqliteRecords
+from gateway.audit.proving.keys import LogKeyFile
+from gateway.audit.proving.merkle import TreeEdge, check_consistency
+from gateway.audit.proving.notes import Checkpoint
+from gateway.audit.proving.proofs import MissingHash, node_hashes, prove_consistency
+from gateway.audit.proving.self_signed import SelfSignedEvent, with_checkpoint
+from gateway.audit.queries.records import Head
+from gateway.audit.queries.throttle import ReadThrottle
 from gateway.audit.times import format_time
-from gateway.audit.writer import Writer
+from gateway.audit.writing.encoding import EncodedEvent, encode_event
+from gateway.audit.writing.metrics import LogMetrics
+from gateway.audit.writing.redaction import Redactor
 from gateway.errors import GatewayError
 
 logger = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ WRITE_ERRORS = (sqlite3.Error, OSError, DamagedLog)
 
 
 class Entry(msgspec.Struct, frozen=True):
-    drafts: list[Draft]  # written all or none
+    drafts: list[EncodedEvent]  # written all or none
     size: int
     waiter: "asyncio.Future[None] | None"
 
@@ -73,7 +73,7 @@ class AuditLog:
         self,
         writer: Writer,
         readers: Readers,
-        keys: LogKeys,
+        keys: LogKeyFile,
         redactor: Redactor,
         metrics: LogMetrics,
         clock: Callable[[], int],
@@ -83,7 +83,7 @@ class AuditLog:
         self.keys = keys
         self.redactor = redactor
         self.metrics = metrics
-        self.pace = Pace()
+        self.pace = ReadThrottle()
         self.chain = SqliteChain(readers, keys.origin, keys.verifier_keys)
         self.records = SqliteRecords(readers, self.chain, self, self.pace)
         self.writer = writer
@@ -167,9 +167,9 @@ class AuditLog:
     async def head_at(self, size: int) -> Head:
         """A signed head for an earlier size. The key signs only what its present head proves."""
         now = self.writer.tip.tree
-        nodes = Edge.nodes_of(size)
+        nodes = TreeEdge.nodes_of(size)
         packed = b"".join(await node_hashes(self.chain, nodes))
-        tree = Checkpoint(self.origin, size, Edge(size, packed).frontier().root())
+        tree = Checkpoint(self.origin, size, TreeEdge(size, packed).frontier().root())
         proof = await prove_consistency(self.chain, size, now.size)
         if not check_consistency(size, tree.root, now.size, now.root, proof):
             raise MissingHash(1)
@@ -207,7 +207,7 @@ class AuditLog:
         now = self._time()
         drafts, size = [], 0
         for event in events:
-            drafted = draft(event, self.redactor, now)
+            drafted = encode_event(event, self.redactor, now)
             if type(event) is SelfSignedEvent:
                 drafted = with_checkpoint(drafted, self.writer.tip.tree, self.keys.signer)
             drafts.append(drafted)
@@ -278,7 +278,7 @@ class AuditLog:
         if self._outage:
             self._time()  # for the gap's record
         batch = self._in_flight
-        drafts: list[Draft] = []
+        drafts: list[EncodedEvent] = []
         while self._queue and len(drafts) < MAX_BATCH:
             batch.append(self._queue.popleft())
             drafts += batch[-1].drafts
@@ -290,7 +290,7 @@ class AuditLog:
         ending = None if more else self._outage
         if ending:
             told = Outage(**vars(ending))
-            drafts.append(draft(_gap(told), self.redactor, self._last_time))
+            drafts.append(encode_event(_gap(told), self.redactor, self._last_time))
         started = time.perf_counter()
         watchdog = self._loop.call_later(MAX_WAIT, self._give_up_waiting)
         try:
@@ -313,7 +313,7 @@ class AuditLog:
         self._grown.clear()
         return more
 
-    async def _append(self, drafts: list[Draft]) -> None:
+    async def _append(self, drafts: list[EncodedEvent]) -> None:
         async with self.writing:
             size = self.size
             try:

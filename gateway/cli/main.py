@@ -6,48 +6,48 @@ import sys
 import click
 
 from gateway import __version__
-from gateway.cli.output import printable
+from gateway.cli.common.output import printable
 from gateway.config.problems import closest
 from gateway.errors import GatewayError, StartupError
 
 # By heading in `gateway --help`: each command's name, and the `module:attribute` that holds it.
 COMMANDS = {
     "Set up and serve": {
-        "demo": "demo:command",
-        "init": "init:command",
-        "check": "check:command",
-        "serve": "serve:command",
-        "ready": "ready:command",
+        "demo": "setup.demo:command",
+        "init": "setup.init:command",
+        "check": "setup.check:command",
+        "serve": "setup.serve:command",
+        "ready": "setup.ready:command",
     },
     "Start agents": {
-        "run": "run:command",
-        "env": "env:command",
+        "run": "launch.run:command",
+        "env": "launch.env:command",
     },
     "Decide": {
-        "policy": "policy:command",
-        "approvals": "approvals:command",
-        "stop": "stop:command",
-        "resume": "resume:command",
+        "policy": "decide.policy:command",
+        "approvals": "decide.approvals:command",
+        "stop": "decide.stop:command",
+        "resume": "decide.resume:command",
     },
     "Manage": {
-        "credentials": "credentials:command",
-        "connections": "connections:command",
-        "vault": "vault:command",
-        "agents": "agents:command",
-        "users": "users:command",
-        "tenants": "tenants:command",
-        "keys": "keys:command",
-        "token": "token:command",
-        "login": "login:command",
-        "whoami": "whoami:command",
-        "notifications": "notifications:command",
-        "fleet": "fleet:command",
+        "credentials": "admin.credentials:command",
+        "connections": "admin.connections:command",
+        "vault": "admin.vault:command",
+        "agents": "admin.agents:command",
+        "users": "admin.users:command",
+        "tenants": "admin.tenants:command",
+        "keys": "admin.keys:command",
+        "token": "admin.token:command",
+        "login": "admin.login:command",
+        "whoami": "admin.whoami:command",
+        "notifications": "admin.notifications:command",
+        "fleet": "admin.fleet:command",
     },
     "Read the record": {
-        "audit": "audit:command",
-        "runs": "runs:command",
-        "backup": "backup:command",
-        "restore": "restore:command",
+        "audit": "record.audit:command",
+        "runs": "record.runs:command",
+        "backup": "record.backup:command",
+        "restore": "record.restore:command",
     },
 }
 _PLACES = {name: place for section in COMMANDS.values() for name, place in section.items()}

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 from gateway.config.nodes import Node, line_of, parse_yaml
 from gateway.config.problems import ConfigError, Problem, Where
-from gateway.config.reader import Reader
+from gateway.config.reader import SettingsReader
 from gateway.config.text import read_text
 
 __all__ = ["ConfigError", "Document", "Problem", "load_document", "parse_document", "read_text"]
@@ -38,7 +38,7 @@ def load_document(path: Path, kind: type[T]) -> Document[T]:
 def parse_document(path: Path, text: str, kind: type[T]) -> Document[T]:
     """As `load_document`, for text that has been read from `path` already."""
     root, duplicates = parse_yaml(path, text)
-    reader = Reader(path, root)
+    reader = SettingsReader(path, root)
     value = reader.read(root, kind)
     if duplicates or reader.problems:
         raise ConfigError(duplicates + reader.problems)

@@ -31,7 +31,7 @@ class AnomalySettings(Section, kw_only=True):
             raise ValueError("`history` must be at least twice as long as `window`, and at most 366d")
 
 
-class Bucket(Section, kw_only=True):
+class S3Bucket(Section, kw_only=True):
     bucket: str
     prefix: str = ""
     region: str = "us-east-1"
@@ -54,7 +54,7 @@ class ScheduledExport(Section, kw_only=True):
     types: tuple[str, ...] = ()  # as in `security.*`; without them, every event
     proof: bool = False  # for ndjson: each file can be verified by itself
     folder: Path | None = None
-    s3: Bucket | None = None
+    s3: S3Bucket | None = None
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", self.name):

@@ -15,7 +15,7 @@ from gateway.config.documents import MAX_DOCUMENT_BYTES, Document, load_document
 from gateway.config.hosts import BaseUrl
 from gateway.config.nodes import Mapping, is_null, parse_yaml
 from gateway.config.problems import ConfigError, Problem, has_key_prefix, looks_like_secret, suggest
-from gateway.config.reader import INVALID, Reader
+from gateway.config.reader import INVALID, SettingsReader
 from gateway.config.services import Service
 from gateway.config.settings import Settings
 from gateway.config.text import read_text
@@ -46,7 +46,7 @@ def salvage_settings(path: Path) -> Document[Settings] | None:
         return None
     if not isinstance(root, Mapping):
         return None
-    reader = Reader(path, root)
+    reader = SettingsReader(path, root)
     kinds = {field.name: field.type for field in msgspec.structs.fields(Settings)}
     sections = {key: reader.read(node, kinds[key]) for key, node in root.values.items() if key in kinds}
     # An entry with a mistake keeps its name, so that what refers to it is not reported too.

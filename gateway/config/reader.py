@@ -20,7 +20,7 @@ _COLLECTIONS = (tuple, list, frozenset, set)
 _SHAPE_NAMES = {Scalar: "a single value", Sequence: "a list, as in [a, b]", Mapping: "keys with values"}
 
 
-class Reader:
+class SettingsReader:
     def __init__(self, file: Path, root: Node) -> None:
         self.problems: list[Problem] = []
         self._file = file
@@ -54,7 +54,7 @@ class Reader:
             return node.plain()
         failures = []
         for kind in kinds:
-            attempt = Reader(self._file, self._root)
+            attempt = SettingsReader(self._file, self._root)
             value = attempt._one(node, kind, where)
             if not attempt.problems:
                 return value

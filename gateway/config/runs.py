@@ -20,7 +20,7 @@ class Price(Section, kw_only=True):
     cache_write: Money | None = None
 
 
-class Allowance(Section, kw_only=True):
+class BudgetAmounts(Section, kw_only=True):
     RESTRICTING = ("requests", "tokens", "cost")
 
     requests: Count | None = None
@@ -32,7 +32,7 @@ class Allowance(Section, kw_only=True):
             raise ValueError("a budget needs at least one of `requests`, `tokens` and `cost`")
 
 
-class Budget(Allowance, kw_only=True):
+class Budget(BudgetAmounts, kw_only=True):
     agent: str = "*"  # a name or a glob; each agent that matches has this budget to itself
     per: BudgetPeriod = "run"  # hours, days and months are those of the calendar, in UTC
 

@@ -9,8 +9,8 @@ import msgspec
 from gateway.audit.event import Event
 from gateway.control.collection import Collection
 from gateway.errors import GatewayError
-from gateway.ids import new_id
-from gateway.storage.store import Address, Document, OutboxEntry
+from gateway.storage.store import Address, OutboxEntry, StoredDocument
+from gateway.util.ids import new_id
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ class Change:
     """Collections show none of it before the commit."""
 
     def __init__(self) -> None:
-        self.documents: dict[Address, Document | None] = {}
+        self.documents: dict[Address, StoredDocument | None] = {}
         self.outbox: list[OutboxEntry] = []
         self.event_types: set[str] = set()
 

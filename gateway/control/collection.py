@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import msgspec
 
-from gateway.storage.store import Document
+from gateway.storage.store import StoredDocument
 
 T = TypeVar("T")
 
@@ -45,10 +45,10 @@ class Collection(Generic[T]):
         """Calls `watcher(key, old, new)` after each change, made here or on another gateway."""
         self._watchers.append(watcher)
 
-    def encode(self, value: T) -> Document:
-        return Document(self._version, msgspec.json.encode(value).decode())
+    def encode(self, value: T) -> StoredDocument:
+        return StoredDocument(self._version, msgspec.json.encode(value).decode())
 
-    def decode(self, key: str, document: Document) -> T:
+    def decode(self, key: str, document: StoredDocument) -> T:
         if document.version > self._version:
             raise UnreadableDocumentError(
                 f"{key!r} in {self.name} is in format {document.version}, and this release knows formats "

@@ -8,7 +8,7 @@ import msgspec
 
 from gateway.control.collection import Collection, UnreadableDocumentError
 from gateway.errors import StartupError
-from gateway.storage.store import Address, Document, Documents, Update
+from gateway.storage.store import Address, Documents, StoredDocument, Update
 
 logger = logging.getLogger(__name__)
 
@@ -16,10 +16,10 @@ T = TypeVar("T")
 
 
 class Unsaved(NamedTuple):
-    stored: Document | None
-    wanted: Document | None
+    stored: StoredDocument | None
+    wanted: StoredDocument | None
 
-    def on_top_of(self, newer: Document | None) -> "Unsaved":
+    def on_top_of(self, newer: StoredDocument | None) -> "Unsaved":
         """Another gateway changed the document meanwhile. Keeps its edits, but in the fields edited here."""
         if self.wanted is None or self.stored is None:
             return Unsaved(newer, self.wanted)
@@ -30,7 +30,7 @@ class Unsaved(NamedTuple):
             return Unsaved(newer, self.wanted)
         merged = {name: value for name, value in theirs.items() if name in ours or name not in before}
         merged |= {name: value for name, value in ours.items() if name not in before or value != before[name]}
-        return Unsaved(newer, Document(newer.version, msgspec.json.encode(merged).decode()))
+        return Unsaved(newer, StoredDocument(newer.version, msgspec.json.encode(merged).decode()))
 
 
 class Mirror:
@@ -90,7 +90,7 @@ class Mirror:
         opened = (Address(name, key) for name, each in self._collections.items() for key, _ in each.items())
         return [*opened, *self._unopened, *self.unreadable]
 
-    def _current(self, address: Address) -> Document | None:
+    def _current(self, address: Address) -> StoredDocument | None:
         collection = self._collections[address.collection]
         value = collection.get(address.key)
         return None if value is None else collection.encode(value)

@@ -10,8 +10,8 @@ After a whole restore the log uses its seqs a second time, so a position also ha
 import msgspec
 
 from gateway.audit.log import AuditLog
-from gateway.audit.proofs import root_at
-from gateway.storage.store import Address, Document
+from gateway.audit.proving.proofs import root_at
+from gateway.storage.store import Address, StoredDocument
 
 LOG_POSITIONS = "log_positions"  # by the log's origin, so that each gateway of a fleet could have its own
 
@@ -26,5 +26,5 @@ class LogPosition(msgspec.Struct, frozen=True):
             return False
         return not self.seq or self.root is None or self.root == await root_at(log.chain, self.seq)
 
-    def stored_for(self, origin: str) -> dict[Address, Document]:
-        return {Address(LOG_POSITIONS, origin): Document(1, msgspec.json.encode(self).decode())}
+    def stored_for(self, origin: str) -> dict[Address, StoredDocument]:
+        return {Address(LOG_POSITIONS, origin): StoredDocument(1, msgspec.json.encode(self).decode())}

@@ -8,7 +8,7 @@ import msgspec
 from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_COMPLETED
 from gateway.audit.events.base import names, payload_of
 from gateway.audit.events.credentials import CredentialUse
-from gateway.audit.records import EventFilter, Record, Records
+from gateway.audit.queries.records import EventFilter, Record, Records
 
 
 class Use(msgspec.Struct, frozen=True, kw_only=True):

@@ -34,7 +34,7 @@ from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
 from gateway.network.messages import OutboundRequest, folded_header
 from gateway.network.tls import ClientCertificate
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 
 _PRESIGNED = re.compile(r"(?:^|&)X-(?:Amz|Goog)-Signature=", re.IGNORECASE)
 _OWN_AWS_IDENTITY = Secret(value="", id="own_identity:aws")

@@ -24,13 +24,13 @@ from gateway.control.control import Control
 from gateway.credentials.checks import vault_auths
 from gateway.credentials.keyring import Keyring
 from gateway.credentials.sources.reader import Sources
-from gateway.credentials.token_endpoints import Grant, TokenEndpoints
+from gateway.credentials.token_endpoints import TokenEndpoints, TokenResponse
 from gateway.credentials.vault import Deposit, Vault
 from gateway.errors import GatewayError
 from gateway.identity.departures import Departure
 from gateway.identity.identities import Identities
 from gateway.identity.principal import Principal
-from gateway.ids import new_id
+from gateway.util.ids import new_id
 
 TIME_TO_CONSENT = timedelta(minutes=10)
 TIME_TO_EXCHANGE = timedelta(minutes=2)
@@ -41,7 +41,7 @@ MAX_LIFETIME = 10 * 365 * 86400
 Status = Literal["pending", "exchanging", "completed", "failed"]
 
 
-class Connection(msgspec.Struct, frozen=True, kw_only=True):
+class OAuthConnection(msgspec.Struct, frozen=True, kw_only=True):
     id: str
     owner_id: str
     service: str
@@ -53,7 +53,7 @@ class Connection(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class _Flow(msgspec.Struct, frozen=True, kw_only=True):
-    connection: Connection
+    connection: OAuthConnection
     verifier: str  # sealed
     redirect_uri: str
     token_url: str  # the code goes to no other, should the config change meanwhile
@@ -80,7 +80,7 @@ class Connections:
         self._flows = control.collection("connections", _Flow)  # by the hash of their state
         identities.directory.departures.listen(self._on_departure)
 
-    def visible_to(self, by: Principal) -> list[Connection]:
+    def visible_to(self, by: Principal) -> list[OAuthConnection]:
         connections = (flow.connection for flow in self._flows.values())
         return [
             one for one in connections if by.may_change(one.owner_id, self._vault.tenant_of(one.owner_id))
@@ -88,12 +88,12 @@ class Connections:
 
     async def start(
         self, by: Principal, event: Event, owner_id: str, service: str, redirect_uri: str
-    ) -> Connection:
+    ) -> OAuthConnection:
         tenant_id = self._vault.tenant_of(owner_id)
         auth, key = self._auth_of(service), await self._keyring.key_of(owner_id)
         await self._client_secret(auth)  # so that nobody consents in vain
         state, verifier, now = secrets.token_urlsafe(32), secrets.token_urlsafe(48), datetime.now(UTC)
-        connection = Connection(
+        connection = OAuthConnection(
             id=new_id(),
             owner_id=owner_id,
             service=service,
@@ -122,12 +122,12 @@ class Connections:
         url = _authorization_url(auth, redirect_uri, state, verifier)
         return msgspec.structs.replace(connection, authorization_url=url)
 
-    async def awaiting(self, state: str) -> Connection:
+    async def awaiting(self, state: str) -> OAuthConnection:
         """The connection that this state would finish."""
         await self._control.catch_up()  # another gateway may have started it
         return self._pending(_sha256(state)).connection
 
-    async def finish(self, event: Event, state: str, code: str | None, error: str | None) -> Connection:
+    async def finish(self, event: Event, state: str, code: str | None, error: str | None) -> OAuthConnection:
         """For the provider's redirect. The state works once, whatever comes of it."""
         slot = _sha256(state)
         await self.awaiting(state)  # so that a stranger's guess holds up no other change
@@ -157,7 +157,7 @@ class Connections:
             raise GatewayError("VALIDATION_ERROR", message, field="state")
         return flow
 
-    async def _complete(self, event: Event, slot: str, flow: _Flow, code: str) -> Connection:
+    async def _complete(self, event: Event, slot: str, flow: _Flow, code: str) -> OAuthConnection:
         owner_id, service = flow.connection.owner_id, flow.connection.service
         auth, key = self._auth_of(service), await self._keyring.key_of(owner_id)
         if auth.token_url != flow.token_url or self._identities.principal_of(flow.started_by) is None:
@@ -212,7 +212,7 @@ class Connections:
         now = datetime.now(UTC)
         return [(slot, flow) for slot, flow in self._flows.items() if flow.connection.expires_at <= now]
 
-    def _fail(self, change: Change, event: Event, slot: str, flow: _Flow, cause: str) -> Connection:
+    def _fail(self, change: Change, event: Event, slot: str, flow: _Flow, cause: str) -> OAuthConnection:
         connection = self._move(change, slot, flow, "failed", KEEP_FINISHED, cause)
         change.record(self._event(event, CONNECTION_FAILED, connection, {"reason": cause}))
         return connection
@@ -225,7 +225,7 @@ class Connections:
         status: Status,
         lasts: timedelta,
         error: str | None = None,
-    ) -> Connection:
+    ) -> OAuthConnection:
         connection = msgspec.structs.replace(
             flow.connection, status=status, expires_at=datetime.now(UTC) + lasts, error=error
         )
@@ -249,7 +249,7 @@ class Connections:
         self,
         template: Event,
         type: EventType[ConnectionStep],
-        connection: Connection,
+        connection: OAuthConnection,
         payload: ConnectionStep,
     ) -> Event:
         return type.event(
@@ -282,7 +282,7 @@ def _authorization_url(auth: OAuth2Auth, redirect_uri: str, state: str, verifier
     return url + ("&" if "?" in url else "?") + urlencode(query, quote_via=quote)
 
 
-def _deposit(service: str, grant: Grant) -> Deposit:
+def _deposit(service: str, grant: TokenResponse) -> Deposit:
     if grant.refresh_token:
         return Deposit(service=service, secret=grant.refresh_token, kind="refresh_token")
     lasts = grant.expires_in if grant.expires_in and 0 < grant.expires_in < MAX_LIFETIME else None

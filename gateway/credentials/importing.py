@@ -15,7 +15,7 @@ SUFFIXES = ("API_KEY", "TOKEN", "API_TOKEN", "ACCESS_TOKEN", "BOT_TOKEN", "SECRE
 AWS_SECRET_KEY = "AWS_SECRET_ACCESS_KEY"
 
 
-class Match(msgspec.Struct, frozen=True):
+class VariableMatch(msgspec.Struct, frozen=True):
     variable: str
     service: str
 
@@ -39,9 +39,9 @@ def read_variables(text: str) -> dict[str, str]:
 
 def match(
     variables: Mapping[str, str], services: Mapping[str, Service], chosen: Mapping[str, str]
-) -> list[Match]:
+) -> list[VariableMatch]:
     """`chosen` maps a service to its variable. Others are matched by their name or `placeholder_env`."""
-    matches = [Match(variable.upper(), service) for service, variable in chosen.items()]
+    matches = [VariableMatch(variable.upper(), service) for service, variable in chosen.items()]
     for one in matches:
         if one.variable not in variables:
             raise _refusal(f"The file has no value for {one.variable[:80]}.")
@@ -52,7 +52,7 @@ def match(
         if len({variables[variable] for variable in found}) > 1:
             raise _refusal(f"{' and '.join(found)} both fit {name}. Choose one: --map {name}={found[0]}")
         if found:
-            matches.append(Match(found[0], name))
+            matches.append(VariableMatch(found[0], name))
     return matches
 
 

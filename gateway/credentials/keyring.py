@@ -20,7 +20,7 @@ from gateway.credentials.master_keys import MasterKeys
 from gateway.credentials.wrappers import Context, Wrapper, WrongKeyError, does_not_fit
 from gateway.errors import GatewayError
 from gateway.identity.identities import Identities
-from gateway.ids import new_id
+from gateway.util.ids import new_id
 
 
 class WrappedKey(msgspec.Struct, frozen=True, kw_only=True):

@@ -15,8 +15,8 @@ from gateway.credentials.wrappers.aws_kms import KmsWrapper
 from gateway.credentials.wrappers.local import LocalWrapper
 from gateway.credentials.wrappers.transit import TransitWrapper
 from gateway.errors import GatewayError
-from gateway.files import write_atomically
-from gateway.secrecy import KnownSecrets
+from gateway.util.files import write_atomically
+from gateway.util.secrecy import KnownSecrets
 
 OWN_FILE = "master.key"
 FROM_ENVIRONMENT = MasterKey(env=MASTER_KEY_VARIABLE)

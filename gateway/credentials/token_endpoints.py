@@ -14,7 +14,7 @@ from gateway.credentials.cache import Fetched
 from gateway.credentials.secret import missing
 from gateway.errors import GatewayError
 from gateway.network.client import HttpClient
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ MAX_MARGIN = 30.0  # a token is given up this long before its end, so that it do
 Token = Annotated[str, msgspec.Meta(pattern=r"\A[!-~]+\Z", max_length=16 * 1024)]
 
 
-class Grant(msgspec.Struct, frozen=True):
+class TokenResponse(msgspec.Struct, frozen=True):
     """A successful reply, as in RFC 6749, section 5.1."""
 
     access_token: Token
@@ -50,7 +50,7 @@ class TokenEndpoints:
 
     async def ask_as_client(
         self, auth: OAuth2Auth, client_secret: str | None, form: dict[str, str], ca_file: Path | None
-    ) -> Grant:
+    ) -> TokenResponse:
         headers = {}
         if client_secret is None:
             form = {**form, "client_id": auth.client_id}
@@ -94,10 +94,10 @@ class TokenEndpoints:
             f"the token server {host} refused it with {answer}; it must be replaced or connected again"
         )
 
-    def grant_in(self, fields: dict[str, Any], url: str) -> Grant:
+    def grant_in(self, fields: dict[str, Any], url: str) -> TokenResponse:
         try:
             present = {name: value for name, value in fields.items() if value != ""}
-            grant = msgspec.convert(present, Grant, strict=False)  # some write `expires_in` as text
+            grant = msgspec.convert(present, TokenResponse, strict=False)  # some write `expires_in` as text
         except msgspec.ValidationError:
             raise GatewayError(
                 "UPSTREAM_FAILED", f"The token server {urlsplit(url).netloc} answered with no usable token."

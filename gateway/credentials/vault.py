@@ -31,8 +31,8 @@ from gateway.identity.departures import Departure
 from gateway.identity.identities import Identities
 from gateway.identity.principal import Principal
 from gateway.identity.scopes import Scope
-from gateway.ids import new_id
-from gateway.secrecy import KnownSecrets
+from gateway.util.ids import new_id
+from gateway.util.secrecy import KnownSecrets
 
 VERSIONS_KEPT = 20
 

@@ -9,7 +9,7 @@ from gateway.errors import StartupError
 
 
 @dataclass(frozen=True)
-class Reply:
+class DemoReply:
     status: int
     body: Any
 
@@ -20,10 +20,10 @@ class Caller:
     base_url: str
     key: str = field(repr=False)
 
-    async def call(self, method: str, path: str, body: object = None) -> Reply:
+    async def call(self, method: str, path: str, body: object = None) -> DemoReply:
         headers = {"Authorization": f"Bearer {self.key}"}
         async with self.session.request(method, self.base_url + path, json=body, headers=headers) as reply:
-            return Reply(reply.status, await reply.json() if reply.status != 204 else None)
+            return DemoReply(reply.status, await reply.json() if reply.status != 204 else None)
 
     async def expect(self, status: int, method: str, path: str, body: object = None) -> Any:
         """The body of the reply. The demo claims only what happened, so another status ends it."""

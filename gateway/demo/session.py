@@ -13,10 +13,11 @@ import aiohttp
 import click
 
 from gateway.app.gateway import running
-from gateway.demo import bustle, sample_apis, tour
+from gateway.demo import background_traffic as bustle
+from gateway.demo import sample_apis, tour
 from gateway.demo.callers import Caller
 from gateway.demo.workspace import Workspace, lay_out, new_api_key
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 
 
 async def run_demo(folder: Path, secrets: KnownSecrets, keep_serving: bool) -> None:

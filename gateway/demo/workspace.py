@@ -9,9 +9,9 @@ from pathlib import Path
 from string import Template
 
 from gateway.config.network import Listen
-from gateway.files import write_atomically
 from gateway.identity.admin_key import create_admin_key
 from gateway.identity.proof import new_secret
+from gateway.util.files import write_atomically
 
 AGENTS = ("support-bot", "analyst")
 

@@ -20,7 +20,7 @@ from gateway.fleet.shipper import SHIPPING_TIMEOUT, Shipper
 from gateway.storage.postgres import Database
 from gateway.storage.postgres_store import PostgresStore
 from gateway.storage.sqlite import FILE_NAME, SqliteStore
-from gateway.storage.store import Address, Document, Documents
+from gateway.storage.store import Address, Documents, StoredDocument
 
 KEPT_SUFFIX = ".before-fleet"
 
@@ -63,7 +63,7 @@ async def move_into_fleet(log: AuditLog, folder: DataFolder, url: DatabaseUrl) -
         change = Change()
         change.record(SYSTEM_MOVED_INTO_FLEET.event({"database": str(url)}, source="cli"))
         async with store.transaction() as transaction:
-            replacing = {**dict.fromkeys(found), **documents, UNFINISHED: Document(1, "true")}
+            replacing = {**dict.fromkeys(found), **documents, UNFINISHED: StoredDocument(1, "true")}
             await transaction.commit(replacing, change.outbox)
         control = await Control.open(store, log)
         await agree_on_pseudonym_key(control, log, configured=True)

@@ -14,19 +14,26 @@ from datetime import datetime, timedelta
 
 import msgspec
 
+from gateway.audit.archiving.building import pack
+from gateway.audit.archiving.receipts import (
+    ARCHIVED,
+    EXPIRED,
+    MAX_SPAN,
+    NEVER_REMOVED,
+    ArchiveReceipt,
+    expiry,
+)
+from gateway.audit.archiving.retention import MAX_GRACE
+from gateway.audit.backends.postgres.partitions import drop_old_months
 from gateway.audit.folder import DataFolder
 from gateway.audit.log import AuditLog
-from gateway.audit.proofs import MissingHash
-from gateway.audit.records import EventFilter, Records, read_record
-from gateway.audit.retention import MAX_GRACE
+from gateway.audit.proving.proofs import MissingHash
+from gateway.audit.queries.records import EventFilter, Records, read_record
 from gateway.audit.times import format_time
-from gateway.audit.vouchers import ARCHIVED, EXPIRED, MAX_SPAN, NEVER_REMOVED, Voucher, expiry
 from gateway.config.audit import Keep, Retention
-from gateway.fleet.packing import pack
-from gateway.fleet.partitions import drop_old_months
-from gateway.fleet.roster import record_through_outbox
-from gateway.ids import new_id
-from gateway.storage.postgres import Database, Session
+from gateway.fleet.membership import record_through_outbox
+from gateway.storage.postgres import Database, PostgresSession
+from gateway.util.ids import new_id
 
 logger = logging.getLogger(__name__)
 
@@ -87,7 +94,7 @@ _EXPIRE = f"""
 async def upload_own_archives(database: Database, origin: str, folder: DataFolder) -> None:
     for (line,) in await database.rows(_NOT_UPLOADED, origin):
         record = read_record(line, origin)
-        vouched = Voucher.of(record)
+        vouched = ArchiveReceipt.of(record)
         if vouched.file and (path := folder.archives / vouched.file).exists():
             content = await asyncio.to_thread(path.read_bytes)
             if hashlib.sha256(content).hexdigest() == vouched.sha256:
@@ -95,7 +102,9 @@ async def upload_own_archives(database: Database, origin: str, folder: DataFolde
                     await _store(session, record.id, record.time, vouched, content)
 
 
-async def _store(session: Session, id: str, made_at: datetime | None, of: Voucher, content: bytes) -> None:
+async def _store(
+    session: PostgresSession, id: str, made_at: datetime | None, of: ArchiveReceipt, content: bytes
+) -> None:
     listed = (of.first_seq, of.last_seq, of.bits())
     await session.execute(_STORE, id, made_at, of.log, of.categories, *listed, of.sha256, content)
 
@@ -148,7 +157,7 @@ class FleetRetention:
 
     async def _archive(self, due: EventFilter) -> None:
         event, content = await pack(self._records, due, self._folder.path, self._log.pace)
-        id, vouched = new_id(), msgspec.convert(event.metadata, Voucher)
+        id, vouched = new_id(), msgspec.convert(event.metadata, ArchiveReceipt)
         async with self._database.transaction() as session:
             await _store(session, id, None, vouched, content)
             await record_through_outbox(session, self._log.origin, msgspec.structs.replace(event, id=id))
@@ -176,7 +185,7 @@ class FleetRetention:
         lifetimes = [float(keep.archive) for keep in rules.values()]
         for id, voucher_log, line in await self._database.rows(_PAST_THEIR_TIME, list(rules), lifetimes):
             record = read_record(line, voucher_log)
-            vouched = Voucher.of(record)
+            vouched = ArchiveReceipt.of(record)
             async with self._database.transaction() as session:
                 unrecorded = await session.value(_EXPIRE, id, vouched.file)
                 if unrecorded:

@@ -5,14 +5,14 @@ from datetime import UTC, datetime
 
 import msgspec
 
+from gateway.audit.backends.postgres.columns import COLUMNS, DERIVED, columns_of
 from gateway.audit.log import AuditLog
-from gateway.audit.merkle import Edge, Node, leaf_hash
-from gateway.audit.notes import Checkpoint
-from gateway.audit.proofs import MissingHash
-from gateway.audit.records import Head, Stretch
+from gateway.audit.proving.merkle import Node, TreeEdge, leaf_hash
+from gateway.audit.proving.notes import Checkpoint
+from gateway.audit.proving.proofs import MissingHash
+from gateway.audit.queries.records import Head, RecordRange
 from gateway.audit.times import format_time
-from gateway.fleet.columns import COLUMNS, DERIVED, columns_of
-from gateway.storage.postgres import Session
+from gateway.storage.postgres import PostgresSession
 
 MAX_RECORDS = 1024
 
@@ -56,7 +56,7 @@ class Shipment:
     after: int  # the size of the shipped copy before it
     tree: Checkpoint
     head: Head
-    stretch: Stretch
+    stretch: RecordRange
     nodes: dict[Node, bytes]
 
     @classmethod
@@ -68,7 +68,7 @@ class Shipment:
         stretch = await log.chain.read(after + 1, tree.size)
         hashes = {seq: removed.hash for seq, removed in stretch.removed.items()}
         hashes.update(zip(stretch.seqs, map(leaf_hash, stretch.lines), strict=False))
-        frontier = Edge(after, shipped.edge).frontier()
+        frontier = TreeEdge(after, shipped.edge).frontier()
         for seq in range(after + 1, tree.size + 1):
             if seq not in hashes:
                 raise LogFaultError(f"a gap: record {seq} is missing from the gateway's own copy")
@@ -79,7 +79,7 @@ class Shipment:
             )
         return cls(after, tree, head, stretch, frontier.take_completed())
 
-    async def insert(self, session: Session) -> None:
+    async def insert(self, session: PostgresSession) -> None:
         origin, lines, removed = self.tree.origin, self.stretch.lines, self.stretch.removed
         now = format_time(datetime.now(UTC))
         months = {_read_date(line).timestamp[:7] for line in lines}

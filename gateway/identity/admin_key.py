@@ -6,9 +6,9 @@ from typing import Literal
 
 import msgspec
 
-from gateway.files import write_atomically
 from gateway.identity.entities import now
 from gateway.identity.proof import digest_of, new_secret
+from gateway.util.files import write_atomically
 
 
 class AdminKeyFile(msgspec.Struct, frozen=True, kw_only=True):

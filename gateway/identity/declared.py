@@ -28,16 +28,16 @@ class DeclaredKey:
 
 
 @dataclass
-class Declared:
+class DeclaredKeys:
     keys: list[DeclaredKey] = field(default_factory=list)
     problems: dict[str, str] = field(default_factory=dict)  # by agent: why its token cannot be used
     admin_problems: list[str] = field(default_factory=list)
     from_init: AdminKeyFile | None = field(default=None, repr=False)
 
 
-def read_declared(settings: Settings) -> Declared:
+def read_declared(settings: Settings) -> DeclaredKeys:
     """Reads files. A token that cannot be used is left out, and does not stop the others."""
-    declared = Declared()
+    declared = DeclaredKeys()
     _read_admin_keys(settings, declared)
     for agent_id, agent in settings.agents.items():
         if agent.token is None:
@@ -55,7 +55,7 @@ def read_declared(settings: Settings) -> Declared:
     return declared
 
 
-def _read_admin_keys(settings: Settings, declared: Declared) -> None:
+def _read_admin_keys(settings: Settings, declared: DeclaredKeys) -> None:
     try:
         if key := _read_key("user", ADMIN_ID, SecretRef(env=ADMIN_KEY_VARIABLE)):
             declared.keys.append(key)
@@ -77,7 +77,7 @@ def _read_key(kind: Kind, holder_id: str, ref: SecretRef) -> DeclaredKey | None:
     )
 
 
-def _leave_out_shared(declared: Declared) -> None:
+def _leave_out_shared(declared: DeclaredKeys) -> None:
     """One token for two holders names neither. An agent that was given the admin key must not be admin."""
     by_digest = defaultdict(list)
     for key in declared.keys:

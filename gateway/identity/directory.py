@@ -13,7 +13,7 @@ from gateway.config.settings import Settings
 from gateway.control.change import Change
 from gateway.control.control import Control
 from gateway.identity.capabilities import EVERYTHING
-from gateway.identity.declared import ADMIN_ID, Declared, DeclaredKey
+from gateway.identity.declared import ADMIN_ID, DeclaredKey, DeclaredKeys
 from gateway.identity.departures import Departures
 from gateway.identity.entities import Agent, Key, Rate, Tenant, User
 from gateway.identity.makers import KeyMakers
@@ -40,7 +40,7 @@ class Directory:
         self._config_agents: dict[str, Agent] = {}
         self._config_keys: dict[str, Key] = {}
         self._config_digests: dict[str, str] = {}
-        self.declared = Declared()
+        self.declared = DeclaredKeys()
 
     @classmethod
     async def open(cls, control: Control) -> Self:
@@ -51,7 +51,7 @@ class Directory:
                     change.put(directory._salts, "key_ids", secrets.token_hex(32))
         return directory
 
-    def declare(self, settings: Settings, declared: Declared) -> None:
+    def declare(self, settings: Settings, declared: DeclaredKeys) -> None:
         """Replaces all that comes from the config."""
         self._config_agents = {id: _config_agent(id, agent) for id, agent in settings.agents.items()}
         self._config_users = {

@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from gateway.audit.event import Event
 from gateway.audit.log import AuditLog
-from gateway.audit.records import Records
+from gateway.audit.queries.records import Records
 from gateway.config.live import LiveConfig
 from gateway.config.rate_limit import RateLimit
 from gateway.config.values import Duration
@@ -32,7 +32,7 @@ from gateway.identity.scopes import AGENT_SCOPES, Scope, with_implied
 from gateway.identity.sessions import Sessions
 from gateway.identity.stops import Stops
 from gateway.identity.tenants import Tenants
-from gateway.identity.tokens import Tokens
+from gateway.identity.tokens import TokenIssuer
 from gateway.identity.users import Users
 
 MAX_IDENTIFIED = 4096
@@ -63,7 +63,7 @@ class Identities:
         self.users = Users(control, directory, self.keys)
         self.agents = Agents(control, directory, self.keys)
         self.stops = Stops(control, directory, self.agents)
-        self.tokens = Tokens(config, log, control, directory)
+        self.tokens = TokenIssuer(config, log, control, directory)
         self.sessions = Sessions(config, control)
         self.quotas = Quotas(directory, records)
         self.failures = Failures(log)

@@ -25,7 +25,7 @@ from gateway.identity.makers import makers_of_new_key
 from gateway.identity.principal import Principal
 from gateway.identity.proof import Kind, digest_of, new_secret
 from gateway.identity.scopes import Scope, with_implied
-from gateway.ids import new_id
+from gateway.util.ids import new_id
 
 MAX_ACTIVE_KEYS = 100  # for each holder
 MAX_ENDED_KEYS = 100  # the same, or one user could take up the room for everyone's

@@ -3,7 +3,7 @@
 import msgspec
 
 from gateway.audit.event import Event
-from gateway.audit.records import Visibility
+from gateway.audit.queries.records import Visibility
 from gateway.errors import GatewayError
 from gateway.identity.proof import Kind, Proof
 from gateway.identity.scopes import Scope

@@ -8,11 +8,11 @@ from datetime import UTC, datetime, timedelta
 import msgspec
 
 from gateway.audit.events.actions import ACTION_AUTHORIZED
-from gateway.audit.records import EventFilter, Records
+from gateway.audit.queries.records import EventFilter, Records
 from gateway.config.agents import Quota
 from gateway.errors import GatewayError
 from gateway.identity.directory import Directory
-from gateway.words import counted
+from gateway.util.words import counted
 
 AGENTS_PER_QUERY = 200
 

@@ -7,7 +7,7 @@ import time
 import msgspec
 
 from gateway.audit.event import Event
-from gateway.audit.events.authentication import AUTH_LOGIN, AUTH_LOGOUT, TOKEN_ISSUED, SignIn
+from gateway.audit.events.authentication import AUTH_LOGIN, AUTH_LOGOUT, TOKEN_ISSUED, SignInDetails
 from gateway.audit.events.base import EventFields
 from gateway.config.live import LiveConfig
 from gateway.control.change import Change
@@ -15,7 +15,7 @@ from gateway.control.collection import Collection
 from gateway.control.control import Control
 from gateway.identity.principal import Principal
 from gateway.identity.proof import Proof, Refusal, digest_of, new_secret
-from gateway.ids import new_id
+from gateway.util.ids import new_id
 
 MAX_PER_KEY = 20  # sessions, and links; the oldest gives way
 
@@ -92,7 +92,7 @@ class Sessions:
                 self.link_proof(link)
                 change.delete(self._links, digest_of(link))
             _add(change, self._sessions, opened.secret, session)
-            payload: SignIn = {"method": "key" if link is None else "link"}
+            payload: SignInDetails = {"method": "key" if link is None else "link"}
             change.record(AUTH_LOGIN.event(payload, event, **_fields_of(session)))
         return opened
 

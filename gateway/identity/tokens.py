@@ -25,7 +25,7 @@ from gateway.identity.principal import Principal
 from gateway.identity.proof import Kind, Proof, Refusal
 from gateway.identity.scopes import AGENT_SCOPES, Scope, with_implied
 from gateway.identity.signing import Signer
-from gateway.ids import new_id
+from gateway.util.ids import new_id
 
 MAX_TOKEN_LENGTH = 16 * 1024
 MAX_REMEMBERED = 4096
@@ -63,7 +63,7 @@ class Claims(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         )
 
 
-class Tokens:
+class TokenIssuer:
     def __init__(self, config: LiveConfig, log: AuditLog, control: Control, directory: Directory) -> None:
         self._config = config
         self._log = log

@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import msgspec
 
-from gateway.audit.details import VERDICTS
 from gateway.audit.events.actions import (
     ACTION_AUTHORIZED,
     ACTION_COMPLETED,
@@ -21,7 +20,8 @@ from gateway.audit.events.credentials import CREDENTIAL_RETRIEVED
 from gateway.audit.events.log import AUDIT_GAP
 from gateway.audit.events.security import SECURITY_VIOLATION, Violation
 from gateway.audit.events.system import SYSTEM_STARTED, SYSTEM_STOPPED
-from gateway.audit.records import EventFilter, Record, Records
+from gateway.audit.queries.records import EventFilter, Record, Records
+from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.investigation.approvals import ApprovalHistory, approval_histories
 from gateway.investigation.reading import Listing, Paging, at, count_of, first_records, in_time_order, listing
 
@@ -66,7 +66,7 @@ class Execution(msgspec.Struct, frozen=True, kw_only=True):
     usage: dict[str, Any] | None = None
 
 
-class Action(msgspec.Struct, frozen=True, kw_only=True):
+class ActionRecord(msgspec.Struct, frozen=True, kw_only=True):
     id: str
     timestamp: str
     status: str  # authorized, denied or proposed: the type of the event that the record starts from
@@ -91,12 +91,14 @@ class Action(msgspec.Struct, frozen=True, kw_only=True):
     event_ids: list[str]
 
 
-async def action_page(records: Records, verdicts: EventFilter, paging: Paging) -> Listing[Action]:
+async def action_page(records: Records, verdicts: EventFilter, paging: Paging) -> Listing[ActionRecord]:
     found = await listing(records, verdicts, paging)
     return found.of(await joined_actions(records, EventFilter(visibility=verdicts.visibility), found.items))
 
 
-async def joined_actions(records: Records, visible: EventFilter, verdicts: list[Record]) -> list[Action]:
+async def joined_actions(
+    records: Records, visible: EventFilter, verdicts: list[Record]
+) -> list[ActionRecord]:
     """For a page of verdicts. `visible` holds what the caller may see, and no other condition."""
     if not verdicts:
         return []
@@ -156,12 +158,12 @@ def _action(
     approval: ApprovalHistory | None,
     place: int | None,
     interrupted: bool,
-) -> Action:
+) -> ActionRecord:
     facts = payload_of(verdict, RequestVerdict)
     by_type = {record.type: record for record in following}
     completed, credential = by_type.get(ACTION_COMPLETED.name), by_type.get(CREDENTIAL_RETRIEVED.name)
     result = payload_of(completed, RequestCompletion) if completed else RequestCompletion()
-    return Action(
+    return ActionRecord(
         id=verdict.action_id or verdict.id,
         timestamp=verdict.timestamp,
         status=verdict.type.removeprefix("action."),

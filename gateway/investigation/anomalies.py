@@ -8,17 +8,17 @@ from typing import Any
 
 import msgspec
 
-from gateway.audit.details import VERDICTS
 from gateway.audit.event import Event
 from gateway.audit.events.actions import ACTION_DENIED
 from gateway.audit.events.base import payload_of
 from gateway.audit.events.security import SECURITY_MISUSE_DETECTED, Misuse
-from gateway.audit.records import EventFilter, Record, Records
+from gateway.audit.queries.records import EventFilter, Record, Records
 from gateway.audit.times import format_time
+from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.config.investigation import AnomalySettings
 from gateway.config.live import LiveConfig
 from gateway.control.control import Control
-from gateway.investigation.habits import AnomalyKind, Behaviour, Finding, Habits
+from gateway.investigation.baselines import AnomalyKind, Baseline, Behaviour, Deviation
 from gateway.investigation.reading import ALL_GROUPS, Listing, Paging, first_records, listing
 
 SETTLE_TIME = 5.0  # for a window's last events to be written, and in a fleet shipped
@@ -50,7 +50,7 @@ def _anomaly_from(record: Record) -> Anomaly:
     return Anomaly(**shared, kind=found["kind"], explanation=found["explanation"], evidence=found["evidence"])
 
 
-class Progress(msgspec.Struct, frozen=True):
+class AnomalyProgress(msgspec.Struct, frozen=True):
     judged_until: float  # Unix time
 
 
@@ -61,8 +61,8 @@ class AnomalyWatch:
         self._config = config
         self._control = control
         self._records = records
-        self._habits = control.collection("habits", Habits)
-        self._progress = control.collection("anomaly_progress", Progress)
+        self._habits = control.collection("habits", Baseline)
+        self._progress = control.collection("anomaly_progress", AnomalyProgress)
         self._quiet_until = 0.0
 
     async def catch_up(self, now: float | None = None) -> None:
@@ -86,12 +86,12 @@ class AnomalyWatch:
         return None
 
     async def _judge(
-        self, start: float, end: float, since: Progress | None, settings: AnomalySettings
+        self, start: float, end: float, since: AnomalyProgress | None, settings: AnomalySettings
     ) -> None:
         window = _requests_between(start, end)
         learnt, raised = {}, []
         for agent_id, behaviour in (await self._behaviour_in(window)).items():
-            habits = self._habits.get(agent_id) or Habits()
+            habits = self._habits.get(agent_id) or Baseline()
             findings = list(habits.departures(behaviour, settings))
             ongoing = habits.ongoing if start - habits.seen_at < settings.window else ()
             for finding in findings:
@@ -106,7 +106,7 @@ class AnomalyWatch:
                     change.delete(self._habits, agent_id)
             for agent_id, habits in learnt.items():
                 change.put(self._habits, agent_id, habits)
-            change.put(self._progress, "windows", Progress(end))
+            change.put(self._progress, "windows", AnomalyProgress(end))
             change.record(*raised)
 
     async def _behaviour_in(self, window: EventFilter) -> dict[str, Behaviour]:
@@ -123,7 +123,7 @@ class AnomalyWatch:
             behaviour.addresses.update({str(address): group.count} if address else {})
         return agents
 
-    async def _event(self, finding: Finding, of_agent: EventFilter, start: float, end: float) -> Event:
+    async def _event(self, finding: Deviation, of_agent: EventFilter, start: float, end: float) -> Event:
         new = tuple(finding.evidence.get("new", ()))
         telling = {
             "request_rate": of_agent,

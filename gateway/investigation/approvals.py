@@ -16,7 +16,7 @@ from gateway.audit.events.approvals import (
     ApprovalStep,
 )
 from gateway.audit.events.base import names, payload_of
-from gateway.audit.records import EventFilter, Record, Records
+from gateway.audit.queries.records import EventFilter, Record, Records
 from gateway.investigation.reading import in_time_order
 
 ApprovalStatus = Literal["pending", "granted", "denied", "expired", "revoked"]

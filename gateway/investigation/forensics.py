@@ -5,18 +5,18 @@ from typing import Any
 
 import msgspec
 
-from gateway.audit.details import VERDICTS
 from gateway.audit.events.approvals import APPROVAL_REQUESTED
 from gateway.audit.events.base import names, payload_of
 from gateway.audit.events.configuration import CONFIG_CHANGED, POLICY_CHANGED
 from gateway.audit.events.runs import RUN_RESUMED, RUN_STARTED, RunStart
 from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP, SYSTEM_RESUMED
-from gateway.audit.records import EventFilter, Group, Record, Records
+from gateway.audit.queries.records import EventFilter, Group, Record, Records
 from gateway.audit.times import format_time
-from gateway.investigation.actions import TICK, Action, approval_id_of, joined_actions
+from gateway.audit.writing.indexed_details import VERDICTS
+from gateway.investigation.actions import TICK, ActionRecord, approval_id_of, joined_actions
 from gateway.investigation.approvals import ApprovalHistory, approval_histories
 from gateway.investigation.graph import Graph, graph_of
-from gateway.investigation.lifecycle import CHANGES, Change, change_from, changes_of_type
+from gateway.investigation.lifecycle import CHANGES, AdministrativeChange, change_from, changes_of_type
 from gateway.investigation.reading import Paging, first_records, in_time_order, listing
 from gateway.investigation.runs import RunView
 from gateway.investigation.summaries import summary_of
@@ -55,10 +55,12 @@ class RuleUse(msgspec.Struct, frozen=True, kw_only=True):
 
 class Reconstruction(msgspec.Struct, frozen=True, kw_only=True):
     run: RunView
-    actions: list[Action]
+    actions: list[ActionRecord]
     decisions: list[RuleUse]
     approvals: list[ApprovalHistory]
-    related_changes: list[Change]  # while it ran: to its agent, its credentials, the config or the rules
+    related_changes: list[
+        AdministrativeChange
+    ]  # while it ran: to its agent, its credentials, the config or the rules
     child_run_ids: list[str]
     timeline: list[Moment]
     graph: Graph
@@ -85,7 +87,7 @@ class Dossier(msgspec.Struct, frozen=True, kw_only=True):
     runs: list[Seen]
     keys: list[Seen]
     addresses: list[Seen]
-    changes: list[Change]  # the latest
+    changes: list[AdministrativeChange]  # the latest
     timeline: list[Moment]
     has_more: bool
     next_cursor: str | None

@@ -5,10 +5,10 @@ from typing import Literal
 
 import msgspec
 
-from gateway.audit.details import VERDICTS
 from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_DENIED, ACTION_PROPOSED
 from gateway.audit.events.credentials import CREDENTIAL_RETRIEVED
-from gateway.audit.records import EventFilter, Records, Scalar
+from gateway.audit.queries.records import EventFilter, Records, Scalar
+from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.investigation.approvals import ApprovalHistory
 from gateway.investigation.runs import RunView
 

@@ -26,7 +26,7 @@ from gateway.audit.events.credentials import (
 )
 from gateway.audit.events.log import AUDIT_FAULT_DISMISSED, AUDIT_KEY_ROTATED, AUDIT_RESTORED
 from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP, SYSTEM_MOVED_INTO_FLEET, SYSTEM_RESUMED
-from gateway.audit.records import EventFilter, Record, Records
+from gateway.audit.queries.records import EventFilter, Record, Records
 from gateway.investigation.reading import Listing, Paging, listing
 from gateway.investigation.summaries import summary_of
 
@@ -52,7 +52,7 @@ class Difference(msgspec.Struct, frozen=True, kw_only=True):
     removed: list[Any] | None = None
 
 
-class Change(msgspec.Struct, frozen=True, kw_only=True):
+class AdministrativeChange(msgspec.Struct, frozen=True, kw_only=True):
     id: str  # of its event
     timestamp: str
     type: str
@@ -85,16 +85,18 @@ def _covers(pattern: str, type: str) -> bool:
     return type.startswith(pattern[:-1]) if pattern.endswith("*") else type == pattern
 
 
-async def change_page(records: Records, changes: EventFilter, paging: Paging) -> Listing[Change]:
+async def change_page(
+    records: Records, changes: EventFilter, paging: Paging
+) -> Listing[AdministrativeChange]:
     found = await listing(records, changes, paging)
     return found.of([change_from(record) for record in found.items])
 
 
-def change_from(record: Record) -> Change:
+def change_from(record: Record) -> AdministrativeChange:
     change = payload_of(record, StateChange)
     before, after = change.get("before"), change.get("after")
-    shared = (name for name in Change.__struct_fields__ if name in Record.__struct_fields__)
-    return Change(
+    shared = (name for name in AdministrativeChange.__struct_fields__ if name in Record.__struct_fields__)
+    return AdministrativeChange(
         **{name: getattr(record, name) for name in shared},
         summary=summary_of(record),
         reason=change.get("reason"),

@@ -10,7 +10,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import msgspec
 
-from gateway.audit.records import EventFilter, Group, Record, Records, Scalar, SortKey
+from gateway.audit.queries.records import EventFilter, Group, Record, Records, Scalar, SortKey
 from gateway.errors import GatewayError
 
 T = TypeVar("T")

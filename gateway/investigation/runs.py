@@ -7,12 +7,12 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from gateway.audit.details import VERDICTS
 from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_COMPLETED, ACTION_DENIED
 from gateway.audit.events.base import names, payload_of
 from gateway.audit.events.runs import RUN_FINISHED, RUN_RESUMED, RUN_STARTED, RUN_UPDATED, RunEnd, RunStart
 from gateway.audit.events.security import SECURITY_VIOLATION
-from gateway.audit.records import EventFilter, Record, Records, Scalar
+from gateway.audit.queries.records import EventFilter, Record, Records, Scalar
+from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.errors import GatewayError
 from gateway.investigation.reading import ALL_GROUPS, COST, Listing, Paging, listing, names_in
 from gateway.runs.registry import RunRegistry

@@ -2,7 +2,7 @@
 
 from gateway.audit.events.base import names
 from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP, SYSTEM_RESUMED
-from gateway.audit.records import Record
+from gateway.audit.queries.records import Record
 from gateway.investigation.reading import at
 
 MAX_SUMMARY = 500

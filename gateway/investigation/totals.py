@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 
 import msgspec
 
-from gateway.audit.details import VERDICTS
 from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_COMPLETED, ACTION_DENIED, ACTION_PROPOSED
 from gateway.audit.events.runs import RUN_STARTED
 from gateway.audit.events.security import SECURITY_MISUSE_DETECTED, SECURITY_VIOLATION
-from gateway.audit.records import EventFilter, Group, Scalar
+from gateway.audit.queries.records import EventFilter, Group, Scalar
+from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.investigation.reading import Count, Period, ranked, tally
-from gateway.investigation.stretches import Stretch, Stretches
+from gateway.investigation.rollups import Rollup, Rollups
 
 TOP = 10
 
@@ -97,7 +97,7 @@ class Totals(msgspec.Struct, frozen=True, kw_only=True):
     buckets: list[Bucket]
 
 
-async def totals_for(stretches: Stretches, events: EventFilter, period: Period, top: int = TOP) -> Totals:
+async def totals_for(stretches: Rollups, events: EventFilter, period: Period, top: int = TOP) -> Totals:
     whole = Tally()
     agents: dict[Scalar, Tally] = defaultdict(Tally)
     services: dict[Scalar, Tally] = defaultdict(Tally)
@@ -118,7 +118,7 @@ async def totals_for(stretches: Stretches, events: EventFilter, period: Period, 
         buckets.append(bucket)
         parts.append(part)
 
-    found = Stretch.joined(parts)
+    found = Rollup.joined(parts)
     levels, scores = tally(found.risks), sum(float(group.key[1] or 0) * group.count for group in found.risks)
     return Totals(
         start_time=period.start,

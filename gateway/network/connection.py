@@ -9,7 +9,7 @@ import msgspec
 
 from gateway.config.hosts import Origin
 from gateway.errors import GatewayError
-from gateway.network.leftovers import Leftovers
+from gateway.network.early_reply import EarlyReplyReader
 from gateway.network.messages import Headers
 
 READ_AHEAD = 256 * 1024
@@ -25,7 +25,7 @@ class ReplyHead(msgspec.Struct, frozen=True):
     has_body: bool
 
 
-class Connection(asyncio.Protocol):
+class UpstreamConnection(asyncio.Protocol):
     """Carries one request at a time: `begin`, `write` and `drain`, then `read_head` and `read`."""
 
     def __init__(self, origin: Origin, *, via_proxy: bool, generation: int) -> None:
@@ -40,7 +40,7 @@ class Connection(asyncio.Protocol):
         self._writable.set()
         self._reply: _ReplyParser | None = None
         self._failure: GatewayError | None = None
-        self._leftovers: Leftovers | None = None
+        self._leftovers: EarlyReplyReader | None = None
         self._reading_paused = self._aborted = False
         self._silence_allowed = POOLED_SECONDS
         self._last_activity = self._loop.time()
@@ -55,7 +55,7 @@ class Connection(asyncio.Protocol):
         """For a request whose body takes many writes."""
         if not self._transport.is_closing():
             with suppress(OSError):  # no descriptor to spare
-                self._leftovers = Leftovers(self._transport)
+                self._leftovers = EarlyReplyReader(self._transport)
 
     def write(self, data: bytes) -> None:
         if not self._transport.is_closing():

@@ -17,7 +17,7 @@ from gateway.config.secret_values import read_secret
 from gateway.errors import GatewayError
 from gateway.network import guard
 from gateway.network.sockets import HeadTooLarge, read_head
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 
 DNS_CACHE_SECONDS = 30
 DNS_CACHE_SIZE = 1024

@@ -13,7 +13,7 @@ from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
 from gateway.fairness.scheduler import Payer, scheduled
 from gateway.network import unread
-from gateway.network.connection import Connection, ReplyHead
+from gateway.network.connection import ReplyHead, UpstreamConnection
 from gateway.network.dialer import Dialer, proxy_refusal
 from gateway.network.messages import LAST_CHUNK, OutboundRequest, as_chunk, encode_head, header_value
 from gateway.network.tls import ClientCertificate, upstream_context
@@ -32,12 +32,12 @@ class Destination(msgspec.Struct, frozen=True, cache_hash=True):
     client_tls: ClientCertificate | None = None
 
 
-class Reply:
+class UpstreamReply:
     """A reply whose body is still to be read. Leaving the `with` block frees or closes the connection."""
 
     head: ReplyHead
 
-    def __init__(self, pool: "Pool", destination: Destination, connection: Connection) -> None:
+    def __init__(self, pool: "Pool", destination: Destination, connection: UpstreamConnection) -> None:
         self.connection = connection
         self.upload: asyncio.Task[None] | None = None
         self.proxy_secrets: tuple[str, ...] = ()  # a corporate proxy's error page may quote the request
@@ -45,7 +45,7 @@ class Reply:
         self._pool = pool
         self._destination = destination
 
-    def __enter__(self) -> "Reply":
+    def __enter__(self) -> "UpstreamReply":
         return self
 
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
@@ -70,8 +70,8 @@ class Pool:
         self.dialer = dialer
         self._config = config
         self._generation = 0
-        self._idle: dict[Destination, list[Connection]] = {}
-        self._after_body: WeakSet[Connection] = WeakSet()  # those that have carried a request's body
+        self._idle: dict[Destination, list[UpstreamConnection]] = {}
+        self._after_body: WeakSet[UpstreamConnection] = WeakSet()  # those that have carried a request's body
         self._contexts: dict[tuple[Path | None, ClientCertificate | None], ssl.SSLContext] = {}
 
     async def screen(self, destination: Destination) -> None:
@@ -87,7 +87,7 @@ class Pool:
         *,
         repeatable: bool = False,
         payer: Payer | None = None,
-    ) -> Reply:
+    ) -> UpstreamReply:
         """Sends once. A `repeatable` request is sent again if a pooled connection turns out to be unfit.
 
         The time that a streamed body takes to send is charged to `payer`.
@@ -111,7 +111,7 @@ class Pool:
             await self._open(destination), destination, request, body, inert=inert, payer=payer
         )
 
-    def release(self, destination: Destination, connection: Connection) -> None:
+    def release(self, destination: Destination, connection: UpstreamConnection) -> None:
         idle = self._idle.setdefault(destination, [])
         if (
             connection.finish()
@@ -134,7 +134,7 @@ class Pool:
         self._idle.clear()
         self._contexts.clear()
 
-    def _take(self, destination: Destination) -> Connection | None:
+    def _take(self, destination: Destination) -> UpstreamConnection | None:
         idle = self._idle.get(destination)
         while idle:
             if not (connection := idle.pop()).closed:
@@ -143,16 +143,16 @@ class Pool:
 
     async def _send_on(
         self,
-        connection: Connection,
+        connection: UpstreamConnection,
         destination: Destination,
         request: OutboundRequest,
         body: bytes | AsyncIterable[bytes] | None,
         *,
         inert: bool,
         payer: Payer | None,
-    ) -> Reply:
+    ) -> UpstreamReply:
         connection.begin(request.method, self._config.current.timeouts.idle)
-        reply = Reply(self, destination, connection)
+        reply = UpstreamReply(self, destination, connection)
         try:
             chunked = body is not None and header_value(request.headers, "content-length") is None
             head = self._request_head(reply, request, chunked=chunked)
@@ -177,7 +177,7 @@ class Pool:
             raise
         return reply
 
-    def _request_head(self, reply: Reply, request: OutboundRequest, *, chunked: bool) -> bytes:
+    def _request_head(self, reply: UpstreamReply, request: OutboundRequest, *, chunked: bool) -> bytes:
         target, headers = request.target, request.headers
         if chunked:
             headers += (("Transfer-Encoding", "chunked"),)
@@ -192,7 +192,7 @@ class Pool:
             message = "A header or the credential holds a character that HTTP cannot carry. Nothing was sent."
             raise GatewayError("VALIDATION_ERROR", message, field="headers") from None
 
-    async def _open(self, destination: Destination) -> Connection:
+    async def _open(self, destination: Destination) -> UpstreamConnection:
         origin, generation = destination.origin, self._generation
         context = self._context(destination) if origin.scheme == "https" else None
         via_proxy = context is None and self.dialer.proxy_for(origin) is not None
@@ -200,7 +200,7 @@ class Pool:
         try:
             async with asyncio.timeout(self._config.current.timeouts.connect):
                 _, connection = await asyncio.get_running_loop().create_connection(
-                    lambda: Connection(origin, via_proxy=via_proxy, generation=generation),
+                    lambda: UpstreamConnection(origin, via_proxy=via_proxy, generation=generation),
                     sock=sock,
                     ssl=context,
                     server_hostname=origin.host if context else None,
@@ -235,13 +235,13 @@ class Pool:
 
 
 async def _upload(
-    connection: Connection, body: AsyncIterable[bytes], payer: Payer | None, *, chunked: bool
+    connection: UpstreamConnection, body: AsyncIterable[bytes], payer: Payer | None, *, chunked: bool
 ) -> None:
     work = _write_body(connection, body, chunked=chunked)
     await (scheduled(work, payer) if payer else work)
 
 
-async def _write_body(connection: Connection, body: AsyncIterable[bytes], *, chunked: bool) -> None:
+async def _write_body(connection: UpstreamConnection, body: AsyncIterable[bytes], *, chunked: bool) -> None:
     try:
         async for piece in body:
             connection.write(as_chunk(piece) if chunked else piece)

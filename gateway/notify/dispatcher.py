@@ -9,18 +9,18 @@ from hashlib import sha256
 import msgspec
 from msgspec.structs import replace
 
-from gateway.audit.records import Records
+from gateway.audit.queries.records import Records
 from gateway.control.control import Control
 from gateway.identity.principal import Principal
-from gateway.notify.courier import Courier, Errand
-from gateway.notify.presence import Presence
-from gateway.notify.progress import Health, Progress
-from gateway.notify.subscription import Declared, Registered, Subscription
+from gateway.notify.delivery_worker import DeliveryJob, DeliveryWorker
+from gateway.notify.liveness import Liveness
+from gateway.notify.progress import DeliveryProgress, Health
+from gateway.notify.subscription import DeclaredSubscription, Registered, Subscription
 from gateway.notify.subscriptions import Subscriptions
 
 logger = logging.getLogger(__name__)
 
-Wanted = dict[str, tuple[Declared | Registered, Principal | None]]
+Wanted = dict[str, tuple[DeclaredSubscription | Registered, Principal | None]]
 
 
 class Dispatcher:
@@ -29,16 +29,18 @@ class Dispatcher:
         control: Control,
         records: Records,
         subscriptions: Subscriptions,
-        presence: Presence,
-        new_courier: Callable[[Errand, Progress], Courier],
+        presence: Liveness,
+        new_courier: Callable[[DeliveryJob, DeliveryProgress], DeliveryWorker],
     ) -> None:
         self._control = control
         self._records = records
         self._subscriptions = subscriptions
         self._presence = presence
         self._new_courier = new_courier
-        self._stored = control.collection("subscription_progress", Progress)
-        self._couriers: dict[str, Courier] = {}  # one that was stopped stays until its progress is saved
+        self._stored = control.collection("subscription_progress", DeliveryProgress)
+        self._couriers: dict[
+            str, DeliveryWorker
+        ] = {}  # one that was stopped stays until its progress is saved
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._arranging = asyncio.Lock()
         self._has_work = asyncio.Event()
@@ -93,10 +95,10 @@ class Dispatcher:
                 wanted[subscription.id] = subscription, self._subscriptions.reader_of(subscription)
         return wanted
 
-    def _errands(self, wanted: Wanted) -> dict[str, Errand]:
+    def _errands(self, wanted: Wanted) -> dict[str, DeliveryJob]:
         """Those that are this gateway's, and have a cursor for what they follow now."""
         return {
-            id: Errand(subscription, reader, stored.retries_asked)
+            id: DeliveryJob(subscription, reader, stored.retries_asked)
             for id, (subscription, reader) in wanted.items()
             if (stored := self._stored.get(id))
             and (stored.gateway, stored.following) == (self._presence.me, _following(subscription, reader))
@@ -107,7 +109,7 @@ class Dispatcher:
         stored = self._stored.get(id)
         return stored is None or stored.gateway == self._presence.me or self._presence.is_gone(stored.gateway)
 
-    def _current(self, id: str) -> Progress | None:
+    def _current(self, id: str) -> DeliveryProgress | None:
         stored, courier = self._stored.get(id), self._couriers.get(id)
         if (
             stored
@@ -128,7 +130,7 @@ class Dispatcher:
                     else:
                         change.put(self._stored, id, progress)
 
-    def _updates(self, wanted: Wanted, now: str) -> dict[str, Progress | None]:
+    def _updates(self, wanted: Wanted, now: str) -> dict[str, DeliveryProgress | None]:
         """What differs from the stored progress. `now` is the cursor for those that start afresh."""
         me, known = self._presence.me, {subscription.id for subscription in self._subscriptions.all()}
         after = {
@@ -139,7 +141,7 @@ class Dispatcher:
         for id, (subscription, reader) in wanted.items():
             progress, following = self._current(id), _following(subscription, reader)
             if progress is None:
-                after[id] = Progress(gateway=me, cursor=now, following=following)
+                after[id] = DeliveryProgress(gateway=me, cursor=now, following=following)
             elif self._is_mine_to_take(id):
                 # A cursor rests at the last match. A wider selection must not bring up all since then.
                 keeps = progress.following == following or progress.health.failures

@@ -15,7 +15,7 @@ class Health(msgspec.Struct, frozen=True, kw_only=True):
     next_attempt_at: datetime | None = None
 
 
-class Progress(msgspec.Struct, frozen=True, kw_only=True):
+class DeliveryProgress(msgspec.Struct, frozen=True, kw_only=True):
     gateway: str  # the one that sends, by its log's origin
     cursor: str  # everything up to here was delivered
     following: str  # a hash of what the cursor was for

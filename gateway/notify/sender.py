@@ -9,11 +9,11 @@ from gateway.config.secrets import SecretRef
 from gateway.errors import GatewayError
 from gateway.network.client import HttpClient
 from gateway.notify.channels import CHANNELS
-from gateway.notify.channels.channel import Destination, Means
+from gateway.notify.channels.channel import ChannelResources, Recipient
 from gateway.notify.message import DeliveryError, Message
-from gateway.notify.subscription import Declared, Registered, Sealed
+from gateway.notify.subscription import DeclaredSubscription, Registered, Sealed
 from gateway.notify.subscriptions import Subscriptions
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Sender:
             for result in ("sent", "failed", "dropped"):
                 self._attempts.labels(channel, result)
 
-    async def send(self, subscription: Declared | Registered, message: Message) -> None:
+    async def send(self, subscription: DeclaredSubscription | Registered, message: Message) -> None:
         """Raises DeliveryError, and nothing else."""
         try:
             await self._attempt(subscription, message)
@@ -58,19 +58,19 @@ class Sender:
         text = self._secrets.mask(str(failure), (None, subscription.owner_id))
         raise DeliveryError(text, failure.fault, failure.retry_after)
 
-    async def _attempt(self, subscription: Declared | Registered, message: Message) -> None:
-        means = Means(self._http, self._config.current.notifications, self._secrets)
+    async def _attempt(self, subscription: DeclaredSubscription | Registered, message: Message) -> None:
+        means = ChannelResources(self._http, self._config.current.notifications, self._secrets)
 
         async def value_of(field: str, held: str | Sealed | SecretRef) -> str:
             if isinstance(held, Sealed):
                 return await self._subscriptions.unseal(subscription, field, held)
             return means.read(held) if isinstance(held, SecretRef) else held
 
-        destination = Destination(
+        destination = Recipient(
             to=await value_of("to", subscription.to),
             secret=await value_of("secret", subscription.secret) if subscription.secret else None,
-            trusted=isinstance(subscription, Declared),
-            ca_file=subscription.ca_file if isinstance(subscription, Declared) else None,
+            trusted=isinstance(subscription, DeclaredSubscription),
+            ca_file=subscription.ca_file if isinstance(subscription, DeclaredSubscription) else None,
         )
         channel = CHANNELS[subscription.channel]
         try:

@@ -14,7 +14,7 @@ from gateway.audit.events.approvals import APPROVAL_REQUESTED, ApprovalStep
 from gateway.audit.events.base import payload_of
 from gateway.audit.events.log import AUDIT_GAP
 from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP
-from gateway.audit.records import SEVERITIES, EventFilter, Record
+from gateway.audit.queries.records import SEVERITIES, EventFilter, Record
 from gateway.config.notifications import ChannelName
 from gateway.config.problems import suggest
 from gateway.config.secrets import SecretRef
@@ -109,7 +109,7 @@ class Registered(Subscription, frozen=True, kw_only=True):
     secret: Sealed | None = None
 
 
-class Declared(Subscription, frozen=True, kw_only=True):
+class DeclaredSubscription(Subscription, frozen=True, kw_only=True):
     to: str | SecretRef
     secret: SecretRef | None = None
     ca_file: Path | None = None

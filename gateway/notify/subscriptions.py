@@ -21,13 +21,12 @@ from gateway.identity.departures import Departure
 from gateway.identity.identities import Identities
 from gateway.identity.principal import Principal
 from gateway.identity.scopes import Scope
-from gateway.ids import new_id
 from gateway.network.client import HttpClient
 from gateway.notify import checks
 from gateway.notify.channels import webhook
 from gateway.notify.channels.channel import MAX_URL, origin_of
 from gateway.notify.subscription import (
-    Declared,
+    DeclaredSubscription,
     Reach,
     Registered,
     Sealed,
@@ -35,6 +34,7 @@ from gateway.notify.subscription import (
     Subscription,
     event_patterns,
 )
+from gateway.util.ids import new_id
 
 MAX_REGISTERED = 500
 NAME_PATTERN = rf"^{checks.NAME}$(?!\n)"  # `$` alone lets a final newline through
@@ -42,7 +42,7 @@ NAME_PATTERN = rf"^{checks.NAME}$(?!\n)"  # `$` alone lets a final newline throu
 Names = Annotated[tuple[str, ...], Meta(max_length=50)]
 
 
-class Wish(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class SubscriptionRequest(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A subscription as its owner asks for it."""
 
     channel: ChannelName
@@ -79,17 +79,17 @@ class Subscriptions:
         self._stored = control.collection("subscriptions", Registered)
         identities.directory.departures.listen(self._on_departure)
 
-    def all(self) -> list[Declared | Registered]:
+    def all(self) -> list[DeclaredSubscription | Registered]:
         declared = self._config.current.notifications.subscriptions
         return [
             *(self._declared(name, each) for name, each in declared.items()),
             *(replace(each, tenant_id=self._tenant_of(each.owner_id)) for each in self._stored.values()),
         ]
 
-    def visible_to(self, principal: Principal) -> list[Declared | Registered]:
+    def visible_to(self, principal: Principal) -> list[DeclaredSubscription | Registered]:
         return [each for each in self.all() if principal.may_change(each.owner_id, each.tenant_id)]
 
-    def get(self, principal: Principal, id: str) -> Declared | Registered:
+    def get(self, principal: Principal, id: str) -> DeclaredSubscription | Registered:
         for subscription in self.visible_to(principal):
             if subscription.id == id:
                 return subscription
@@ -104,7 +104,9 @@ class Subscriptions:
             raise PermissionError(f"{subscription.owner_id} is not an active user who may be notified")
         return owner if subscription.reach == "all" else replace(owner, scopes=frozenset({Scope.AUDIT_READ}))
 
-    async def add(self, principal: Principal, wish: Wish, by: Event) -> tuple[Registered, str | None]:
+    async def add(
+        self, principal: Principal, wish: SubscriptionRequest, by: Event
+    ) -> tuple[Registered, str | None]:
         """Also gives the signing secret, if it was made here. It is never shown again."""
         wish = replace(wish, to=wish.to.strip(), secret=wish.secret and wish.secret.strip())
         owner = self._owner_for(principal, wish)
@@ -182,7 +184,7 @@ class Subscriptions:
     def _tenant_of(self, owner_id: str | None) -> str | None:
         return self._identities.directory.tenant_of(owner_id)
 
-    def _owner_for(self, principal: Principal, wish: Wish) -> Principal:
+    def _owner_for(self, principal: Principal, wish: SubscriptionRequest) -> Principal:
         """Nobody has more sent than their key may read, or uses the operator's mail to reach others."""
         principal.require(Scope.AUDIT_READ_ALL if wish.reach == "all" else Scope.AUDIT_READ)
         owner = self._identities.principal_of(wish.owner or principal.id)
@@ -199,7 +201,7 @@ class Subscriptions:
             raise GatewayError("INSUFFICIENT_SCOPE", message, field="to", required_scope="admin")
         return owner
 
-    def _check(self, wish: Wish) -> None:
+    def _check(self, wish: SubscriptionRequest) -> None:
         for field, fault in checks.faults(
             self._config.current,
             wish.channel,
@@ -223,8 +225,8 @@ class Subscriptions:
             message = f"A user has at most {limit} subscriptions, and a gateway {MAX_REGISTERED}. Remove one."
             raise GatewayError("LIMIT_EXCEEDED", message)
 
-    def _declared(self, name: str, settings: SubscriptionSettings) -> Declared:
-        return Declared(
+    def _declared(self, name: str, settings: SubscriptionSettings) -> DeclaredSubscription:
+        return DeclaredSubscription(
             id=name,
             name=name,
             source="config",
@@ -249,7 +251,7 @@ def described(subscription: Subscription) -> dict[str, Any]:
     return {**msgspec.structs.asdict(fields.pop("selection")), **fields}
 
 
-def _selection(asked: Wish | SubscriptionSettings) -> Selection:
+def _selection(asked: SubscriptionRequest | SubscriptionSettings) -> Selection:
     events = event_patterns(asked.events, asked.min_severity)
     return Selection(events=events, min_severity=asked.min_severity, services=asked.services)
 

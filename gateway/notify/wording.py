@@ -13,10 +13,10 @@ from gateway.audit.events.base import names, payload_of
 from gateway.audit.events.log import AUDIT_GAP
 from gateway.audit.events.security import SECURITY_MISUSE_DETECTED
 from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP
-from gateway.audit.records import SEVERITIES, Record
+from gateway.audit.queries.records import SEVERITIES, Record
 from gateway.audit.times import format_time
-from gateway.ids import new_id
 from gateway.notify.message import Item, Message, shortened, visible
+from gateway.util.ids import new_id
 
 MAX_ITEMS = 8
 MAX_ITEM = 400  # characters

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any, NoReturn
 from urllib.parse import parse_qsl
 
-from gateway.codings import CodingError, decoder_for
+from gateway.network.codings import CodingError, decoder_for
 from gateway.network.messages import header_value
 from gateway.policy.action import Action
 from gateway.policy.operation import Unreadable

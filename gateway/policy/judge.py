@@ -6,11 +6,11 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 from msgspec.structs import replace
 
+from gateway.fairness.ratelimit import Claim, RateLimiter
 from gateway.policy.action import Action
 from gateway.policy.decision import Decision, RuleRateLimit
 from gateway.policy.policy import Policy
 from gateway.policy.workers import Workers
-from gateway.ratelimit import Claim, RateLimiter
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -39,7 +39,7 @@ def _steps(name: str) -> Steps:
     return tuple(filter(None, steps))
 
 
-class Named:
+class NamedFields:
     """The fields that conditions name in one place."""
 
     def __init__(self) -> None:
@@ -112,9 +112,9 @@ def _compared(expected: Expected, above: Steps = ()) -> Iterator[Steps]:
 class Parameters:
     """What the conditions that can match a request read of it."""
 
-    body: Named = field(default_factory=Named)
-    query: Named = field(default_factory=Named)
-    headers: Named = field(default_factory=Named)
+    body: NamedFields = field(default_factory=NamedFields)
+    query: NamedFields = field(default_factory=NamedFields)
+    headers: NamedFields = field(default_factory=NamedFields)
     query_only: tuple[str, ...] = ()  # named in the query and not in the body
     watched: tuple[str, ...] = ()  # the fields that the body must not hold
 
@@ -202,13 +202,13 @@ def _check_headers(headers: Iterable[str], names: Names) -> None:
             raise Unreadable(f"it has the header {header!r}, which some servers read as {name!r}")
 
 
-def _check_names(keys: Iterable[str], named: Named, place: str) -> None:
+def _check_names(keys: Iterable[str], named: NamedFields, place: str) -> None:
     for key in keys:
         if key not in named.names and (name := named.read_as(key)):
             raise Unreadable(f"its {place} has the key {key[:80]!r}, which some servers read as {name!r}")
 
 
-def _check_splitting(text: str, named: Named, place: str) -> None:
+def _check_splitting(text: str, named: NamedFields, place: str) -> None:
     """Some servers end a field at a `;`. Some drop one that has a `;` or a stray `%`, or comes late."""
     is_suspect = ";" in text or _BAD_ESCAPE.search(text) or _BRACKET_IN_VALUE.search(text)
     if not is_suspect and text.count("&") < MAX_KEPT_FIELDS:

@@ -2,9 +2,9 @@
 
 import re
 
-from gateway.percent import unquote
 from gateway.policy.globs import GlobMap, is_glob
 from gateway.policy.operation import Ambiguous
+from gateway.util.percent import unquote
 
 _PLAIN = re.compile(r"(?:/[\w~:@,=+-][\w.~:@,=+-]*+)++|/", re.ASCII)
 _ENCODED_SLASH = re.compile("%2f", re.IGNORECASE)

@@ -279,7 +279,7 @@ class Policy:
             paths |= self._index.for_path(path)[1]
         return calls & paths
 
-    def _readers(self, request: Request) -> list[tuple[readers.Reader, bool]]:
+    def _readers(self, request: Request) -> list[tuple[readers.ProtocolReader, bool]]:
         service = self.services[request.action.service]
         if not service.protocol:
             return []

@@ -21,7 +21,7 @@ from gateway.policy.conditions import Condition
 from gateway.policy.findings import LoadedRule
 from gateway.policy.policy import Policy
 from gateway.policy.rules import Rule
-from gateway.privacy import hide_from_own_user
+from gateway.util.privacy import hide_from_own_user
 
 FRAME = struct.Struct("!QQ")
 JOB_SECONDS = 30  # with the worker's start, and the compiling of the rules

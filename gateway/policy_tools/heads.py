@@ -18,7 +18,7 @@ from gateway.policy.action import Action
 from gateway.proxy.arrival import Peer, read_arrival
 from gateway.proxy.describe import check_head, describe, find_route
 from gateway.proxy.malformed import MAX_HEADERS, refusal_of
-from gateway.proxy.routing import Route, Routes
+from gateway.proxy.routing import Routes, ServiceRoute
 
 _NO_PEER = Peer(address="", own_port=0)
 
@@ -38,7 +38,7 @@ def described(
     target: str,
     headers: Headers,
     time: float,
-    route: Route | None = None,
+    route: ServiceRoute | None = None,
 ) -> Action:
     """`target` is a URL, or a path under the base URL. A `route` that is known already is not looked up.
 

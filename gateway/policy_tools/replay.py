@@ -8,8 +8,8 @@ import msgspec
 
 from gateway.audit.events.actions import RequestVerdict
 from gateway.audit.events.base import payload_of
-from gateway.audit.records import Record
-from gateway.audit.redaction import PSEUDONYM_PREFIX
+from gateway.audit.queries.records import Record
+from gateway.audit.writing.redaction import PSEUDONYM_PREFIX
 from gateway.config.hosts import Origin
 from gateway.config.services import Verdict
 from gateway.config.settings import Settings
@@ -24,8 +24,8 @@ from gateway.policy.policy import Policy
 from gateway.policy.request import Request
 from gateway.policy_tools.heads import described
 from gateway.proxy.headers import WEBSOCKET_UPGRADE
-from gateway.proxy.routing import Route
-from gateway.secrecy import REDACTED
+from gateway.proxy.routing import ServiceRoute
+from gateway.util.secrecy import REDACTED
 
 _NEVER_RECORDED = frozenset(
     {"headers", "arguments", "agent.project", "agent.version", "agent.certified", "agent.capabilities"}
@@ -142,7 +142,7 @@ def _action(record: Record, settings: Settings) -> Action:
     if overrides := decision.get("method_overrides"):
         headers += (("X-HTTP-Method-Override", ", ".join(overrides)),)
     target = f"{origin}{seen['path']}" + (f"?{seen['query']}" if "query" in seen else "")
-    route = Route(origin, seen["path"], None)  # rules are replayed, and not the choice of a service
+    route = ServiceRoute(origin, seen["path"], None)  # rules are replayed, and not the choice of a service
     try:
         action = described(settings, agent, seen["method"], target, headers, record.time.timestamp(), route)
     except (GatewayError, ValueError):

@@ -31,7 +31,7 @@ _AS_SENT = string.punctuation  # a client encodes only what is not ASCII
 _UNDECLARED = AgentSettings(capabilities=("*",))
 
 
-class Moment(float):
+class SampleTime(float):
     """Unix seconds, written as `2026-03-01 09:00`. UTC unless it has an offset."""
 
     @classmethod
@@ -53,7 +53,7 @@ class Sample(Section, kw_only=True):
     service: str | None = None
     host: str | None = None
     headers: dict[str, str] = field(default_factory=dict)
-    time: Moment | None = None
+    time: SampleTime | None = None
 
     # An agent of the config, or else one with every capability. What follows overrules either.
     agent: str = "test-agent"

@@ -15,8 +15,8 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from gateway.config.network import CertificateFiles
 from gateway.errors import StartupError
-from gateway.files import write_atomically
 from gateway.network.tls import load_identity, read_pem, server_context, system_roots_file
+from gateway.util.files import write_atomically
 
 CA_LIFETIME = timedelta(days=3650)
 LEAF_LIFETIME = timedelta(days=7)

@@ -1,10 +1,10 @@
 """The memory that compressed replies take while they are searched, which agents share."""
 
-from gateway.codings import MAX_ZSTD_WINDOW_LOG, codings_in
 from gateway.errors import GatewayError
 from gateway.fairness.capacity import SharedCapacity
+from gateway.network.codings import MAX_ZSTD_WINDOW_LOG, codings_in
 from gateway.proxy.exchange import Exchange
-from gateway.proxy.withheld import MAX_WITHHELD
+from gateway.proxy.scrubbing.withheld import MAX_WITHHELD
 
 MIN_ROOM = 256 * 1024**2  # for all replies together, or `limits.buffer_memory` if that is more
 # A decoder keeps this much of what it has decoded. That of gzip is too small to count.

@@ -19,7 +19,7 @@ from gateway.policy.action import Action
 from gateway.proxy.arrival import Arrival
 from gateway.proxy.headers import WEBSOCKET_UPGRADE, for_upstream
 from gateway.proxy.malformed import headers_too_large
-from gateway.proxy.routing import Route, Routes
+from gateway.proxy.routing import Routes, ServiceRoute
 from gateway.proxy.tokens import PLACEHOLDER
 
 MAX_LENGTH_DIGITS = 64  # HTTP allows any number of leading zeros, and int() does not
@@ -54,7 +54,7 @@ def check_head(head: RequestHead, size_limit: int) -> None:
         raise GatewayError("AMBIGUOUS_REQUEST", f"Content-Length has over {MAX_LENGTH_DIGITS} digits.")
 
 
-def find_route(routes: Routes, arrival: Arrival, agent: ActingAgent) -> Route:
+def find_route(routes: Routes, arrival: Arrival, agent: ActingAgent) -> ServiceRoute:
     if arrival.origin is None:
         route = routes.for_base_url(arrival.path)
     else:
@@ -65,7 +65,9 @@ def find_route(routes: Routes, arrival: Arrival, agent: ActingAgent) -> Route:
     return route
 
 
-def describe(head: RequestHead, arrival: Arrival, route: Route, agent: ActingAgent, time: float) -> Action:
+def describe(
+    head: RequestHead, arrival: Arrival, route: ServiceRoute, agent: ActingAgent, time: float
+) -> Action:
     """The request as upstream will get it, but for the credential. Any body is still unread."""
     if arrival.fault:
         raise GatewayError("AMBIGUOUS_REQUEST", arrival.fault)

@@ -22,16 +22,16 @@ from gateway.audit.events.base import EventFields, with_fixed_names
 from gateway.audit.events.credentials import CREDENTIAL_RETRIEVED
 from gateway.audit.events.security import SECURITY_VIOLATION, Violation
 from gateway.audit.log import AuditLog
-from gateway.audit.redaction import mask_query
+from gateway.audit.writing.redaction import mask_query
 from gateway.config.hosts import Origin
 from gateway.credentials.broker import Authorized
 from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
 from gateway.identity.identities import Identities
-from gateway.ids import new_request_id
 from gateway.proxy.log_shares import SHORT_URL, LogShares
 from gateway.proxy.metrics import ProxyMetrics
 from gateway.proxy.replies import ClientLeft
+from gateway.util.ids import new_request_id
 
 logger = logging.getLogger(__name__)
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 
-from gateway.network.header_names import HOP_BY_HOP as HOP_BY_HOP
-from gateway.network.header_names import REROUTING
+from gateway.network.header_names import HOP_BY_HOP, REROUTING
 from gateway.network.messages import Headers, folded_header
 
 WEBSOCKET_UPGRADE = (("Connection", "Upgrade"), ("Upgrade", "websocket"))

@@ -20,7 +20,6 @@ from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
 from gateway.fairness.connections import ConnectionShares, ConnectionSlot, no_room_for_connection
 from gateway.fairness.scheduler import CURRENT_PAYER, Scheduler
-from gateway.ids import new_request_id
 from gateway.network.sockets import HeadTooLarge, peek, read_head
 from gateway.proxy.arrival import Peer
 from gateway.proxy.certificates import Authority
@@ -30,6 +29,7 @@ from gateway.proxy.replies import ClientLeft, refusal_bytes
 from gateway.proxy.server import HttpServer
 from gateway.proxy.tls_front import without_tls
 from gateway.proxy.tunnel import Connect, Tunnels
+from gateway.util.ids import new_request_id
 
 logger = logging.getLogger(__name__)
 

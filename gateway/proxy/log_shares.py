@@ -17,7 +17,7 @@ from gateway.audit.events.actions import RequestVerdict
 from gateway.audit.events.base import payload_of
 from gateway.audit.events.security import SECURITY_REFUSAL_FLOOD
 from gateway.audit.log import AuditLog
-from gateway.audit.shortening import shortened
+from gateway.audit.writing.shortening import shortened
 from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
 

@@ -8,8 +8,8 @@ from aiohttp.http import RawRequestMessage
 from aiohttp.http_exceptions import BadHttpMessage, LineTooLong
 
 from gateway.errors import GatewayError
-from gateway.ids import new_request_id
 from gateway.proxy.replies import refusal_parts
+from gateway.util.ids import new_request_id
 
 MAX_HEADERS = 128
 
@@ -33,7 +33,7 @@ def refusal_of(parse_error: BaseException | None, size_limit: int) -> GatewayErr
     return GatewayError("VALIDATION_ERROR", advice, field="request")
 
 
-class Connection(web.RequestHandler):
+class HttpConnection(web.RequestHandler):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         make = self._request_factory
         assert make is not None

@@ -2,7 +2,7 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
-from gateway.tallies import Tally, Timings
+from gateway.telemetry.fast_metrics import FastCounter, Timings
 
 OVERHEAD_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
 UPSTREAM_BUCKETS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
@@ -13,9 +13,13 @@ class ProxyMetrics:
         def counter(name: str, meaning: str, *labels: str) -> Counter:
             return Counter(name, meaning, labels, registry=registry)
 
-        self.requests = Tally("gateway_requests", "Requests from agents", ("service", "decision"), registry)
+        self.requests = FastCounter(
+            "gateway_requests", "Requests from agents", ("service", "decision"), registry
+        )
         self.errors = counter("gateway_errors", "The gateway's own errors on the proxy port", "code")
-        self.replies = Tally("gateway_upstream_replies", "Replies by class", ("service", "status"), registry)
+        self.replies = FastCounter(
+            "gateway_upstream_replies", "Replies by class", ("service", "status"), registry
+        )
         self.secrets_in_replies = counter(
             "gateway_secrets_in_replies", "Replies that held a secret", "service", "handling"
         )

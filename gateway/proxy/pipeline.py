@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from gateway.approvals.approvals import Approvals
 from gateway.audit.log import AuditLog
-from gateway.audit.redaction import CutPayload, cut_payload
+from gateway.audit.writing.redaction import CutPayload, cut_payload
 from gateway.config.hosts import Origin
 from gateway.config.live import LiveConfig
 from gateway.credentials.broker import Authorized, Credentials
@@ -23,8 +23,7 @@ from gateway.fairness.connections import ConnectionSlot
 from gateway.identity.acting import ActingAgent
 from gateway.identity.capabilities import covers
 from gateway.identity.identities import Identities
-from gateway.network.pool import Destination, Pool, Reply
-from gateway.percent import unquote
+from gateway.network.pool import Destination, Pool, UpstreamReply
 from gateway.policy.action import Action
 from gateway.policy.decision import Decision
 from gateway.policy.judge import Judge
@@ -40,17 +39,18 @@ from gateway.proxy.metrics import ProxyMetrics
 from gateway.proxy.recorded_body import recorded_body
 from gateway.proxy.relay import Relay
 from gateway.proxy.replies import ReplyWriter
-from gateway.proxy.routing import Binding, Route, Routes
-from gateway.proxy.scrub import NeedleCache, Needles
+from gateway.proxy.routing import Binding, Routes, ServiceRoute
+from gateway.proxy.scrubbing.scrubber import NeedleCache, Needles
 from gateway.proxy.watching import watched
 from gateway.proxy.websocket import WebSocketRelay
 from gateway.runs.runs import Runs
+from gateway.util.percent import unquote
 
 APPROVAL_STATUS_PATH = "/_gateway/approvals/"
 SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 
 
-class Call(msgspec.Struct, frozen=True):
+class ProxyCall(msgspec.Struct, frozen=True):
     """A request that has been identified and routed."""
 
     request: web.BaseRequest
@@ -58,7 +58,7 @@ class Call(msgspec.Struct, frozen=True):
     reply: ReplyWriter
     exchange: Exchange
     slot: ConnectionSlot
-    route: Route
+    route: ServiceRoute
 
 
 @dataclass
@@ -114,7 +114,7 @@ class Pipeline:
         self._admit(exchange, action, request.headers.get("X-Gateway-Run"))
 
         body = RequestBody(request, reply, self.config.current, self._buffered, exchange)
-        call = Call(request, body, reply, exchange, slot, route)
+        call = ProxyCall(request, body, reply, exchange, slot, route)
         try:
             if route.binding is None:
                 exchange.facts["passthrough"] = True
@@ -144,7 +144,7 @@ class Pipeline:
             self.identities, filter(None, offered), peer.address, request.headers, arrival.own_host
         )
 
-    def _route(self, exchange: Exchange, arrival: Arrival, agent: ActingAgent) -> Route:
+    def _route(self, exchange: Exchange, arrival: Arrival, agent: ActingAgent) -> ServiceRoute:
         if arrival.origin is None:
             exchange.facts["path"] = arrival.path
         else:
@@ -168,7 +168,7 @@ class Pipeline:
         self.log_shares.charge_url(agent.id, len(action.path) + len(action.query))
         exchange.url_is_charged = True
 
-    async def _decide(self, call: Call, binding: Binding, action: Action) -> tuple[Action, Decision]:
+    async def _decide(self, call: ProxyCall, binding: Binding, action: Action) -> tuple[Action, Decision]:
         """Returns only for an action that may be sent."""
         exchange = call.exchange
         if action.body is None and await self.judge.compute(Policy.needs_body, action):
@@ -208,7 +208,7 @@ class Pipeline:
             action, decision = await self._judged(call, self._as_of_now(call, action))
         return action, decision
 
-    async def _judged(self, call: Call, action: Action) -> tuple[Action, Decision]:
+    async def _judged(self, call: ProxyCall, action: Action) -> tuple[Action, Decision]:
         """The action as it was judged, and its decision. Raises for one that may not go on."""
         facts, judge = call.exchange.facts, self.judge
         while (decision := judge.policy.decide_quickly(action)) is None:
@@ -229,7 +229,7 @@ class Pipeline:
             refuse_unless_enforced(action.agent, decision)
         return action, decision
 
-    async def _with_body(self, call: Call, action: Action) -> Action:
+    async def _with_body(self, call: ProxyCall, action: Action) -> Action:
         body, began = call.body, time.perf_counter()
         await body.buffer_start()
         action = replace(action, body=body.start, body_complete=body.whole)
@@ -240,7 +240,7 @@ class Pipeline:
         call.exchange.facts.update({"body_size": body.size, "body_sha256": body.sha256})
         return self._as_of_now(call, action)
 
-    def _as_of_now(self, call: Call, action: Action) -> Action:
+    def _as_of_now(self, call: ProxyCall, action: Action) -> Action:
         """After a wait, the agent and the config may be other than they were."""
         if not self.routes.still_has(call.route):
             raise _changed(f"The settings of {action.service}")
@@ -265,7 +265,7 @@ class Pipeline:
                 raise _changed("The agent's capabilities")
 
     async def _forward(
-        self, call: Call, action: Action, decision: Decision | None, credential: Authorized | None
+        self, call: ProxyCall, action: Action, decision: Decision | None, credential: Authorized | None
     ) -> None:
         exchange, route, body, agent = call.exchange, call.route, call.body, action.agent
         outbound = credential.request if credential else action.outbound(body.sha256)
@@ -322,7 +322,9 @@ class Pipeline:
         self.metrics.upstream.observe(seconds, (service,))
         self.metrics.replies.counts[service, f"{status // 100}xx"] += 1
 
-    async def _relay(self, call: Call, action: Action, upstream: Reply, needles: Needles) -> None:
+    async def _relay(
+        self, call: ProxyCall, action: Action, upstream: UpstreamReply, needles: Needles
+    ) -> None:
         exchange, head, agent = call.exchange, upstream.head, action.agent
         if head.status == 101:
             if not (action.websocket and head.fields.get("upgrade", "").strip().lower() == "websocket"):

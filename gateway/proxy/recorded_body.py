@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from gateway.approvals.multipart import field_of, parts_of
-from gateway.audit.cutting import GAP_START, SECRET_MARGIN, Binary, escaped, with_distinct_names
-from gateway.audit.redaction import MAX_PAYLOAD
+from gateway.audit.writing.redaction import MAX_PAYLOAD
+from gateway.audit.writing.truncation import GAP_START, SECRET_MARGIN, Binary, escaped, with_distinct_names
 from gateway.policy import bodies
 from gateway.policy.action import Action
 from gateway.policy.operation import Unreadable

@@ -3,16 +3,16 @@
 import asyncio
 from collections.abc import Iterator
 
-from gateway.codings import CodingError, Decoder, codings_in, decoder_for
 from gateway.errors import GatewayError
-from gateway.network.connection import Connection, ReplyHead
+from gateway.network.codings import CodingError, Decoder, codings_in, decoder_for
+from gateway.network.connection import ReplyHead, UpstreamConnection
 from gateway.network.messages import Headers
 from gateway.proxy.decoding_memory import DecodingMemory
 from gateway.proxy.headers import for_agent
-from gateway.proxy.holdback import MAX_HOLD_SECONDS
 from gateway.proxy.replies import ReplyWriter
-from gateway.proxy.scrub import Needles, OnSecret, Scrubber
-from gateway.proxy.withheld import Withheld
+from gateway.proxy.scrubbing.holdback import MAX_HOLD_SECONDS
+from gateway.proxy.scrubbing.scrubber import Needles, OnSecret, Scrubber
+from gateway.proxy.scrubbing.withheld import Withheld
 from gateway.runs.meter import Meter
 
 # A compressed reply's head waits this long for its first bytes: until it is sent, a secret can be masked.
@@ -38,7 +38,7 @@ class Relay:
     def __init__(
         self,
         head: ReplyHead,
-        upstream: Connection,
+        upstream: UpstreamConnection,
         agent: ReplyWriter,
         needles: Needles,
         meter: Meter | None,

@@ -11,9 +11,9 @@ from gateway.config.hosts import DEFAULT_PORTS, HostPattern, Origin
 from gateway.config.services import Service
 from gateway.errors import GatewayError
 from gateway.identity.capabilities import covers
-from gateway.percent import unquote
 from gateway.policy.operation import Ambiguous
 from gateway.policy.paths import readings
+from gateway.util.percent import unquote
 
 MAX_KNOWN_ORIGINS = 256
 
@@ -29,7 +29,7 @@ class Binding(msgspec.Struct, frozen=True):
     path: str  # tells apart services that share a host
 
 
-class Route(msgspec.Struct, frozen=True):
+class ServiceRoute(msgspec.Struct, frozen=True):
     origin: Origin
     path: str
     binding: Binding | None  # None for a passthrough host
@@ -66,7 +66,7 @@ class Routes:
     def named_by(self, path: str) -> Binding | None:
         return self._by_name.get(path[1:].partition("/")[0])
 
-    def still_has(self, route: Route) -> bool:
+    def still_has(self, route: ServiceRoute) -> bool:
         """Whether the route's service is bound to its host, with the same auth, as when it was found."""
         old = route.binding
         return old is not None and any(
@@ -74,12 +74,12 @@ class Routes:
             for new in self._by_host.get(_key(old.host), ())
         )
 
-    def for_base_url(self, path: str) -> Route:
+    def for_base_url(self, path: str) -> ServiceRoute:
         """For `/<service>/<rest>`."""
         name, slash, rest = path[1:].partition("/")
         if binding := self._by_name.get(name):
             url = binding.service.url
-            route = Route(url.origin, f"{url.path}{slash}{rest}" or "/", binding)
+            route = ServiceRoute(url.origin, f"{url.path}{slash}{rest}" or "/", binding)
             if name in self._enclosing:
                 _refuse_other_services(route, self._enclosing[name])
             return route
@@ -87,11 +87,11 @@ class Routes:
         advice = f"Did you mean /{close[0]}/?" if close else "Call /<service>/<path>."
         raise GatewayError("UNKNOWN_SERVICE", f"No service is named {name[:64]!r}. {advice}")
 
-    def for_origin(self, origin: Origin, path: str, capabilities: Iterable[str]) -> Route:
+    def for_origin(self, origin: Origin, path: str, capabilities: Iterable[str]) -> ServiceRoute:
         """For a request that names its host. Among services on one host, path and capabilities choose."""
         found = on_host = self._known_origins(origin)
         if len(found) < 2:
-            return Route(origin, path, found[0] if found else None)
+            return ServiceRoute(origin, path, found[0] if found else None)
         found = [binding for binding in found if f"{path}/".startswith(f"{binding.path}/")] or found
         longest = max(len(binding.path) for binding in found)
         found = [binding for binding in found if len(binding.path) == longest]
@@ -100,7 +100,7 @@ class Routes:
             names = sorted({binding.name for binding in found})
             message = f"Several services share {origin.authority}. Call the gateway at /<service>/<path>."
             raise GatewayError("AMBIGUOUS_REQUEST", message, services=names)
-        route = Route(origin, path, found[0])
+        route = ServiceRoute(origin, path, found[0])
         if f"{path}/".startswith(f"{found[0].path}/"):
             _refuse_other_services(route, _with_longer_paths(found[0], on_host))
         else:
@@ -146,7 +146,7 @@ def _with_longer_paths(binding: Binding, others: Iterable[Binding]) -> list[Bind
     ]
 
 
-def _refuse_other_services(route: Route, others: list[Binding]) -> None:
+def _refuse_other_services(route: ServiceRoute, others: list[Binding]) -> None:
     """A request must not reach one service's paths under the rules and with the key of another."""
     if not others:
         return

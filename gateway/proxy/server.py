@@ -15,7 +15,7 @@ from gateway.fairness.connections import ConnectionSlot
 from gateway.fairness.scheduler import TimeShare
 from gateway.proxy.arrival import Peer
 from gateway.proxy.exchange import Exchanges
-from gateway.proxy.malformed import MAX_HEADERS, Connection
+from gateway.proxy.malformed import MAX_HEADERS, HttpConnection
 from gateway.proxy.pipeline import Pipeline
 from gateway.proxy.replies import AlreadySent, ClientLeft, ReplyWriter
 
@@ -25,7 +25,7 @@ SECONDS_PER_BYTE = 2e-9  # about what receiving one has cost before the parser s
 HEAD_PUNCTUATION = 1024  # the method, colons and line ends, which limits.header_size does not count
 
 
-class AgentConnection(Connection):
+class AgentConnection(HttpConnection):
     def __init__(self, server: web.Server, settings: Settings, peer: Peer, slot: ConnectionSlot) -> None:
         loop = asyncio.get_running_loop()
         super().__init__(

@@ -9,7 +9,7 @@ from urllib import parse
 from gateway.config.auth import SLOT, Auth, HeaderAuth, PathAuth, QueryAuth
 from gateway.config.hosts import is_loopback
 from gateway.network.messages import Headers
-from gateway.percent import unquote
+from gateway.util.percent import unquote
 
 PLACEHOLDER = "GATEWAY_PLACEHOLDER"
 KEY_HEADERS = ("x-api-key", "api-key", "x-goog-api-key")

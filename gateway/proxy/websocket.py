@@ -10,12 +10,12 @@ from wsproto.frame_protocol import Frame, FrameProtocol, Opcode, ParseFailed
 
 from gateway.errors import GatewayError
 from gateway.fairness.scheduler import Payer, run_scheduled
-from gateway.network.connection import Connection, ReplyHead
+from gateway.network.connection import ReplyHead, UpstreamConnection
 from gateway.proxy.body import RequestBody
 from gateway.proxy.headers import WEBSOCKET_UPGRADE
 from gateway.proxy.relay import scrubbed_head
 from gateway.proxy.replies import ReplyWriter
-from gateway.proxy.scrub import Needles, OnSecret, Scrubber
+from gateway.proxy.scrubbing.scrubber import Needles, OnSecret, Scrubber
 
 READ_AHEAD = 64 * 1024
 FRAMES_PER_STEP = 32
@@ -36,7 +36,7 @@ async def until_one_ends(*directions: Coroutine[Any, Any, None]) -> None:
 class WebSocketRelay:
     def __init__(
         self,
-        upstream: Connection,
+        upstream: UpstreamConnection,
         body: RequestBody,
         agent: ReplyWriter,
         needles: Needles,

@@ -17,7 +17,7 @@ from gateway.audit.events.approvals import (
     ApprovalStep,
 )
 from gateway.audit.events.base import names, payload_of
-from gateway.audit.records import Record
+from gateway.audit.queries.records import Record
 from gateway.rollback.state import StoredState
 
 STILL_OPEN = names(APPROVAL_REQUESTED, APPROVAL_ENDORSED, APPROVAL_GRANTED)

@@ -8,7 +8,7 @@ from contextlib import aclosing
 from gateway.audit.events.base import payload_of
 from gateway.audit.events.identities import KEY_GENERATED
 from gateway.audit.events.security import StateRollback
-from gateway.audit.records import EventFilter, Record
+from gateway.audit.queries.records import EventFilter, Record
 from gateway.control.control import Control
 from gateway.control.mirror import Mirror
 from gateway.control.position import LOG_POSITIONS

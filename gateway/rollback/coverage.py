@@ -56,7 +56,7 @@ from gateway.audit.events.log import AUDIT_EXPORT_FAILED, AUDIT_EXPORTED
 from gateway.audit.events.runs import RUN_FINISHED, RUN_RESUMED, RUN_STARTED, RUN_UPDATED
 from gateway.audit.events.security import SECURITY_MISUSE_DETECTED
 from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP, SYSTEM_RESUMED
-from gateway.audit.records import Record
+from gateway.audit.queries.records import Record
 from gateway.rollback import approvals, entities, keys, runs, sessions, stored_secrets
 from gateway.rollback.state import StoredState
 

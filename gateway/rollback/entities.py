@@ -9,12 +9,12 @@ import msgspec
 
 from gateway.audit.events.base import StateChange, payload_of
 from gateway.audit.events.system import SYSTEM_RESUMED
-from gateway.audit.records import Record
-from gateway.audit.redaction import PSEUDONYM_PREFIX
+from gateway.audit.queries.records import Record
+from gateway.audit.writing.redaction import PSEUDONYM_PREFIX
 from gateway.identity.entities import Agent, Entity, Stop, Tenant, User
 from gateway.identity.stops import EVERY_AGENT
 from gateway.rollback.state import StoredState, agent_named, time_of_id, unmasked
-from gateway.secrecy import REDACTED
+from gateway.util.secrecy import REDACTED
 
 # These allow nothing, so a masked value does no harm.
 DESCRIPTIVE = ("name", "description", "project")

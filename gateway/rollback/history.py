@@ -10,13 +10,13 @@ from datetime import datetime
 from pathlib import Path
 from typing import Self
 
+from gateway.audit.archiving.receipts import EXPIRED, VOUCHERS, ArchiveReceipt
+from gateway.audit.archiving.retention import UNFINISHED
+from gateway.audit.backends.sqlite.selection import CLOCK_SET_BACK
 from gateway.audit.events.security import SECURITY_STATE_ROLLED_BACK
 from gateway.audit.log import AuditLog
-from gateway.audit.records import EventFilter, Record, read_record
-from gateway.audit.retention import UNFINISHED
-from gateway.audit.selection import CLOCK_SET_BACK
+from gateway.audit.queries.records import EventFilter, Record, read_record
 from gateway.audit.times import format_time
-from gateway.audit.vouchers import EXPIRED, VOUCHERS, Voucher
 from gateway.control.position import LogPosition
 
 ROLLED_BACK = SECURITY_STATE_ROLLED_BACK.name
@@ -46,13 +46,13 @@ class History:
     def hot(self, types: Collection[str]) -> AsyncGenerator[Record, None]:
         return self.log.records.scan(self.span.but(type=tuple(types)))
 
-    async def archives(self, span: EventFilter | None = None) -> list[Voucher]:
+    async def archives(self, span: EventFilter | None = None) -> list[ArchiveReceipt]:
         """Those of this log that hold records of the span, oldest first."""
         span = span or self.span
         # A voucher is written after the records that it lists.
         later = VOUCHERS.but(start_seq=span.start_seq, start_time=span.start_time)
         async with aclosing(self.log.records.scan(later)) as records:
-            vouchers = [Voucher.of(record) async for record in records]
+            vouchers = [ArchiveReceipt.of(record) async for record in records]
         return [
             voucher
             for voucher in vouchers
@@ -60,7 +60,7 @@ class History:
         ]
 
     def archived(
-        self, archive: Voucher, types: Collection[str], span: EventFilter | None = None
+        self, archive: ArchiveReceipt, types: Collection[str], span: EventFilter | None = None
     ) -> Iterator[Record]:
         """One archive's records of these types within the span. Raises UnreadableArchiveError."""
         wanted = {type.encode() for type in types}
@@ -75,11 +75,11 @@ class History:
         except (OSError, EOFError, zlib.error) as error:
             raise UnreadableArchiveError from error
 
-    async def has_expired(self, archive: Voucher) -> bool:
+    async def has_expired(self, archive: ArchiveReceipt) -> bool:
         expiry = EventFilter(type=EXPIRED, source="system", resource_id=archive.file or ())
         return bool((await self.log.records.page(expiry, limit=1)).total)
 
-    def _intact_file_of(self, archive: Voucher) -> Path:
+    def _intact_file_of(self, archive: ArchiveReceipt) -> Path:
         """An archive gets its name just after its voucher is written, and a crash can come between."""
         for name in filter(None, (archive.file, UNFINISHED)):
             if (path := self.archive_folder / name).exists():

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from msgspec.structs import replace
 
 from gateway.audit.events.identities import KEY_GENERATED, KEY_ROTATED
-from gateway.audit.records import Record
+from gateway.audit.queries.records import Record
 from gateway.identity.entities import Agent, Key
 from gateway.rollback.entities import side_of
 from gateway.rollback.state import StoredState, agent_named

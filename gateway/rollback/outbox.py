@@ -4,7 +4,7 @@ import json
 from datetime import datetime
 
 from gateway.audit.events.catalogue import defaults_for
-from gateway.audit.records import EventFilter
+from gateway.audit.queries.records import EventFilter
 from gateway.rollback.history import History, UnreadableArchiveError
 from gateway.storage.store import OutboxEntry, Store
 

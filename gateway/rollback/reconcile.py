@@ -7,14 +7,14 @@ from datetime import UTC, datetime
 from typing import Any
 
 from gateway.approvals.approval import Approval
+from gateway.audit.archiving.receipts import ArchiveReceipt
 from gateway.audit.event import Event
 from gateway.audit.events.catalogue import defaults_for
 from gateway.audit.events.security import SECURITY_STATE_ROLLED_BACK, StateRollback
 from gateway.audit.events.system import SYSTEM_STARTED
 from gateway.audit.folder import DataFolder
 from gateway.audit.log import AuditLog
-from gateway.audit.records import EventFilter, Record
-from gateway.audit.vouchers import Voucher
+from gateway.audit.queries.records import EventFilter, Record
 from gateway.config.settings import Settings
 from gateway.control.change import Change
 from gateway.control.position import LOG_POSITIONS, LogPosition
@@ -97,7 +97,7 @@ async def _has_started_before(history: History) -> bool:
     return any("lifecycle" in archive.categories for archive in await history.archives())
 
 
-async def _read(history: History, state: StoredState, subjects: Subjects) -> list[Voucher]:
+async def _read(history: History, state: StoredState, subjects: Subjects) -> list[ArchiveReceipt]:
     """Gives the archives that were needed and could not be read."""
     async with aclosing(history.hot(RULE_BY_TYPE)) as records:
         async for record in records:
@@ -135,7 +135,7 @@ def _replay(state: StoredState, rule: ReplayRule, records: Sequence[Record]) -> 
         _stop_or_refuse(state, f"record {last.seq} ({last.type}) does not say what it changed")
 
 
-async def _have_all_expired(history: History, archives: list[Voucher]) -> bool:
+async def _have_all_expired(history: History, archives: list[ArchiveReceipt]) -> bool:
     """A store without a position may only have been idle while they were made and expired."""
     return all([await history.has_expired(archive) for archive in archives])
 

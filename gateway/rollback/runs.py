@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from gateway.audit.events.base import names, payload_of
 from gateway.audit.events.runs import RUN_RESUMED, RUN_STARTED, RunEnd, RunLabels, RunStart
-from gateway.audit.records import Record
+from gateway.audit.queries.records import Record
 from gateway.rollback.state import StoredState, agent_named
 from gateway.runs.run import ISSUED_ID, RUN_NAME, Run, run_key
 

@@ -3,9 +3,9 @@
 import time
 from collections.abc import Sequence
 
-from gateway.audit.events.authentication import AUTH_LOGOUT, SignIn, TokenRevocation
+from gateway.audit.events.authentication import AUTH_LOGOUT, SignInDetails, TokenRevocation
 from gateway.audit.events.base import payload_of
-from gateway.audit.records import Record
+from gateway.audit.queries.records import Record
 from gateway.identity.sessions import Session
 from gateway.rollback.state import StoredState, time_of_id
 
@@ -25,7 +25,7 @@ def replay_session(state: StoredState, records: Sequence[Record]) -> None:
         if any(record.type == AUTH_LOGOUT.name for record in records):
             state.delete("sessions", digest)
             state.repaired("session", id, "ended")
-    elif any(payload_of(record, SignIn).get("method") == "link" for record in records):
+    elif any(payload_of(record, SignInDetails).get("method") == "link" for record in records):
         _end_links_before(state, records[0])
 
 

@@ -2,11 +2,11 @@
 
 from datetime import UTC, datetime, timedelta
 
+from gateway.audit.archiving.receipts import ArchiveReceipt
 from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_COMPLETED, RequestCompletion
 from gateway.audit.events.base import names, payload_of
 from gateway.audit.events.system import SYSTEM_STOPPED
-from gateway.audit.records import EventFilter, Record
-from gateway.audit.vouchers import Voucher
+from gateway.audit.queries.records import EventFilter, Record
 from gateway.rollback.history import History, UnreadableArchiveError
 from gateway.rollback.state import StoredState, agent_named
 from gateway.runs.budgets import accounts_of
@@ -16,7 +16,7 @@ from gateway.runs.run import Run, run_key
 SPENDING = names(ACTION_AUTHORIZED, ACTION_COMPLETED)
 
 
-async def recover_spending(state: StoredState, history: History, saved: Saved | None) -> list[Voucher]:
+async def recover_spending(state: StoredState, history: History, saved: Saved | None) -> list[ArchiveReceipt]:
     """Charges what lies in archives. Gives the archives that budgets depend on and that cannot be read."""
     now, settings = datetime.now(UTC), state.settings.runs
     month = now.replace(day=1, hour=0, minute=0, second=0, microsecond=0)

@@ -15,8 +15,8 @@ import msgspec
 from gateway.config.settings import Settings
 from gateway.errors import StartupError
 from gateway.identity.entities import Key
-from gateway.secrecy import REDACTED
-from gateway.storage.store import Address, Document, Documents
+from gateway.storage.store import Address, Documents, StoredDocument
+from gateway.util.secrecy import REDACTED
 
 T = TypeVar("T")
 
@@ -45,11 +45,11 @@ class StoredState:
         self.origin = origin
         self.was_empty = not documents
         self.config_keys = ConfigKeys()
-        self.writes: dict[Address, Document | None] = {}
+        self.writes: dict[Address, StoredDocument | None] = {}
         self.repairs: list[Repair] = []
         self.losses: list[Repair] = []
         self._keys_by_id: dict[str, dict[str, str]] = {}
-        self._collections: defaultdict[str, dict[str, Document]] = defaultdict(dict)
+        self._collections: defaultdict[str, dict[str, StoredDocument]] = defaultdict(dict)
         for address, document in documents.items():
             if document:
                 self._collections[address.collection][address.key] = document
@@ -85,7 +85,7 @@ class StoredState:
     def put(self, collection: str, key: str, value: Any) -> None:
         """Keeps the format version of the document that it replaces."""
         earlier = self._collections[collection].get(key)
-        document = Document(earlier.version if earlier else 1, msgspec.json.encode(value).decode())
+        document = StoredDocument(earlier.version if earlier else 1, msgspec.json.encode(value).decode())
         self._collections[collection][key] = self.writes[Address(collection, key)] = document
 
     def delete(self, collection: str, key: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from gateway.audit.events.base import names
 from gateway.audit.events.configuration import SUBSCRIPTION_DELETED
 from gateway.audit.events.credentials import CREDENTIAL_DELETED, CREDENTIAL_REVOKED_BY_ADMIN
-from gateway.audit.records import Record
+from gateway.audit.queries.records import Record
 from gateway.rollback.entities import side_of
 from gateway.rollback.state import StoredState
 

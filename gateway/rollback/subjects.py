@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 
+from gateway.audit.backends.sqlite.schema import ID_PREFIX
 from gateway.audit.events.identities import KEY_REVOKED
-from gateway.audit.records import Record
-from gateway.audit.schema import ID_PREFIX
+from gateway.audit.queries.records import Record
 from gateway.audit.times import format_time
 from gateway.rollback.coverage import RULE_BY_TYPE, RULES, ReplayRule
 from gateway.rollback.keys import CONFIG_KEY_PREFIX

@@ -11,30 +11,30 @@ from typing import NamedTuple
 import msgspec
 
 from gateway.audit.times import format_time
-from gateway.config.runs import Allowance, Budget, BudgetPeriod
+from gateway.config.runs import Budget, BudgetAmounts, BudgetPeriod
 from gateway.errors import GatewayError
 from gateway.runs.ledger import Spending
 from gateway.runs.run import Run, run_key
 
 
-class Period(NamedTuple):
+class CalendarPeriod(NamedTuple):
     label: str
     ends_at: datetime
 
 
-def periods_at(unix_time: float) -> dict[BudgetPeriod, Period]:
+def periods_at(unix_time: float) -> dict[BudgetPeriod, CalendarPeriod]:
     return _periods_of_hour(int(unix_time // 3600))
 
 
 @lru_cache(maxsize=4)
-def _periods_of_hour(hours_since_1970: int) -> dict[BudgetPeriod, Period]:
+def _periods_of_hour(hours_since_1970: int) -> dict[BudgetPeriod, CalendarPeriod]:
     hour = datetime.fromtimestamp(hours_since_1970 * 3600, UTC)
     day = hour.replace(hour=0)
     next_month = (day.replace(day=1) + timedelta(days=32)).replace(day=1)
     return {
-        "hour": Period(f"{hour:%Y-%m-%dT%H}", hour + timedelta(hours=1)),
-        "day": Period(f"{day:%Y-%m-%d}", day + timedelta(days=1)),
-        "month": Period(f"{day:%Y-%m}", next_month),
+        "hour": CalendarPeriod(f"{hour:%Y-%m-%dT%H}", hour + timedelta(hours=1)),
+        "day": CalendarPeriod(f"{day:%Y-%m-%d}", day + timedelta(days=1)),
+        "month": CalendarPeriod(f"{day:%Y-%m}", next_month),
     }
 
 
@@ -57,7 +57,7 @@ def _accounts_of_hour(agent_id: str, hours_since_1970: int) -> tuple[str, ...]:
 class Limit(msgspec.Struct, frozen=True):
     """One budget, as it applies to one account."""
 
-    allowance: Allowance
+    allowance: BudgetAmounts
     account: str
     per: BudgetPeriod
     run: Run | None = None

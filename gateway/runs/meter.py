@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import msgspec
 
-from gateway.percent import unquote
-from gateway.runs.usage import Usage, counts_in, usage_from
+from gateway.runs.usage import TokenUsage, counts_in, usage_from
+from gateway.util.percent import unquote
 
 # Of one JSON reply or one streamed event, this much is kept from the start and from the end.
 HEAD_BYTES = 256 * 1024
@@ -35,7 +35,7 @@ _MODEL = re.compile(rb'"model(?:Version)?"\s{0,16}:\s{0,16}"([^"\\]{1,128})"')
 class Meter(Protocol):
     def feed(self, data: bytes) -> None: ...
 
-    def usage(self, request_bytes: int) -> Usage | None:
+    def usage(self, request_bytes: int) -> TokenUsage | None:
         """Once the reply has ended, or has been cut off."""
 
 
@@ -55,7 +55,7 @@ class JsonMeter:
     def feed(self, data: bytes) -> None:
         self._body.add(data)
 
-    def usage(self, request_bytes: int) -> Usage | None:
+    def usage(self, request_bytes: int) -> TokenUsage | None:
         reading = _Reading()
         reading.read(self._body.take())
         usage = usage_from(reading.counts, reading.model)
@@ -91,7 +91,7 @@ class StreamMeter:
             return
         self._reading.read(line[len(b"data:") :])
 
-    def usage(self, request_bytes: int) -> Usage | None:
+    def usage(self, request_bytes: int) -> TokenUsage | None:
         self.feed(b"\n")
         reported = usage_from(self._reading.counts, self._reading.model)
         if reported.total_tokens and self._events_since_counts <= 1:  # one closing event may follow

@@ -9,7 +9,6 @@ from typing import Any
 
 import msgspec
 
-from gateway.audit.details import VERDICTS
 from gateway.audit.event import Event
 from gateway.audit.events.actions import ACTION_DENIED, RequestVerdict
 from gateway.audit.events.base import BY_GATEWAY, payload_of
@@ -22,7 +21,8 @@ from gateway.audit.events.runs import (
     RunLabels,
     RunStart,
 )
-from gateway.audit.records import EventFilter, Records
+from gateway.audit.queries.records import EventFilter, Records
+from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.config.live import LiveConfig
 from gateway.control.change import Change
 from gateway.control.control import Control
@@ -32,10 +32,10 @@ from gateway.identity.departures import Departure
 from gateway.runs.budgets import run_account
 from gateway.runs.ledger import Ledger
 from gateway.runs.run import (
+    BudgetRefusal,
     Ending,
     FinalStatus,
     Opening,
-    Refusal,
     Run,
     RunStatus,
     Trigger,
@@ -182,7 +182,7 @@ class RunRegistry:
                 if not run.over_budget:
                     change.record(self._ended(run, by, report))
 
-    async def refusals_in(self, run: Run) -> list[Refusal]:
+    async def refusals_in(self, run: Run) -> list[BudgetRefusal]:
         """The commonest of its latest. Many clients hide what a proxy answers, so the launcher tells."""
         denied = EventFilter(run_id=run.id, agent_id=run.agent_id, type=ACTION_DENIED.name)
         reasons: dict[tuple[Any, Any], list[Any]] = {}
@@ -191,7 +191,7 @@ class RunRegistry:
                 facts = payload_of(record, RequestVerdict)
                 reasons.setdefault((facts.get("code"), facts.get("host")), []).append(facts.get("reason"))
         refusals = [
-            Refusal(code=code, host=host, reason=given[0], count=len(given))
+            BudgetRefusal(code=code, host=host, reason=given[0], count=len(given))
             for (code, host), given in reasons.items()
         ]
         return sorted(refusals, key=lambda refusal: -refusal.count)[:MAX_REFUSALS]

@@ -10,8 +10,8 @@ from msgspec import Meta
 from gateway.audit.event import Event
 from gateway.audit.events.base import EventType
 from gateway.audit.events.runs import RunEnd, RunStart
-from gateway.config.runs import Allowance
-from gateway.ids import new_id
+from gateway.config.runs import BudgetAmounts
+from gateway.util.ids import new_id
 
 TriggerType = Literal["manual", "scheduled", "event", "api", "webhook", "agent_to_agent"]
 FinalStatus = Literal["completed", "failed", "cancelled", "timeout", "limit_exceeded", "policy_denied"]
@@ -57,7 +57,7 @@ class Opening(_Stated, frozen=True, kw_only=True):
     trigger: Trigger = Trigger(type="api")
     input_hash: Hash | None = None
     timeout_seconds: Annotated[int, Meta(ge=1, le=366 * 86400)] | None = None
-    budget: Allowance | None = None  # holds beside those of the config
+    budget: BudgetAmounts | None = None  # holds beside those of the config
 
 
 class Artifact(_Stated, frozen=True, kw_only=True):
@@ -81,7 +81,7 @@ class Ending(_Stated, frozen=True, kw_only=True):
         return self.status or ("failed" if self.error or self.exit_code else "completed")
 
 
-class Refusal(msgspec.Struct, frozen=True, kw_only=True):
+class BudgetRefusal(msgspec.Struct, frozen=True, kw_only=True):
     """A run's requests that were refused alike."""
 
     code: str | None
@@ -98,7 +98,7 @@ class Run(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     trace_id: str | None = None
     started_at: datetime
     expires_at: datetime
-    budget: Allowance | None = None
+    budget: BudgetAmounts | None = None
     # What runs are looked up by. Its start and its end both record these, so that either can be filtered.
     labels: dict[str, Any] = {}
     # The runs whose tokens opened this one. It spends from their budgets too, and ends with them.

@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry, Counter
 
 from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_COMPLETED
 from gateway.audit.events.base import names
-from gateway.audit.records import EventFilter, Records
+from gateway.audit.queries.records import EventFilter, Records
 from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
@@ -19,7 +19,7 @@ from gateway.runs.meter import Meter, meter_for
 from gateway.runs.registry import RunRegistry
 from gateway.runs.run import ISSUED_ID, RUN_NAME, Run, run_key
 from gateway.runs.usage import cost_of, price_of
-from gateway.tallies import Tally
+from gateway.telemetry.fast_metrics import FastCounter
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ class Runs:
         self._registry = registry
         self._ledger = ledger
         self._unpriced: set[str | None] = set()
-        self._tokens = Tally("gateway_model_tokens", "Tokens of model calls", ("kind",), metrics).counts
+        self._tokens = FastCounter("gateway_model_tokens", "Tokens of model calls", ("kind",), metrics).counts
         self._tokens["input",] = self._tokens["output",] = 0
         self._cost = Counter("gateway_model_cost", "Cost of model calls, at `runs.prices`", registry=metrics)
         self._refusals = Counter(

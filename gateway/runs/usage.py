@@ -23,7 +23,7 @@ _GEMINI = {
 _COUNTS = _OPENAI_CHAT | _ANTHROPIC | _GEMINI  # OpenAI's Responses API names its two as Anthropic does
 
 
-class Usage(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+class TokenUsage(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     model: str | None = None
     input_tokens: int = 0  # the cached ones included
     output_tokens: int = 0  # reasoning included
@@ -49,11 +49,11 @@ def _sound(reported: Mapping[str, Any], names: Set[str]) -> dict[str, int]:
     }
 
 
-def usage_from(counts: Mapping[str, int], model: str | None) -> Usage:
+def usage_from(counts: Mapping[str, int], model: str | None) -> TokenUsage:
     """The names of the counts tell the providers apart."""
     count = counts.get
     if "promptTokenCount" in counts:
-        return Usage(
+        return TokenUsage(
             model=model,
             input_tokens=count("promptTokenCount", 0) + count("toolUsePromptTokenCount", 0),
             output_tokens=count("candidatesTokenCount", 0) + count("thoughtsTokenCount", 0),
@@ -61,7 +61,7 @@ def usage_from(counts: Mapping[str, int], model: str | None) -> Usage:
         )
     # OpenAI counts cached tokens within the input. Anthropic counts them beside it.
     read, written = count("cache_read_input_tokens", 0), count("cache_creation_input_tokens", 0)
-    return Usage(
+    return TokenUsage(
         model=model,
         input_tokens=count("prompt_tokens") or count("input_tokens", 0) + read + written,
         output_tokens=count("completion_tokens") or count("output_tokens", 0),
@@ -79,7 +79,7 @@ def price_of(model: str | None, prices: Mapping[str, Price]) -> Price | None:
     return prices[max(matching, key=len)] if matching else None
 
 
-def cost_of(usage: Usage, price: Price) -> float:
+def cost_of(usage: TokenUsage, price: Price) -> float:
     uncached = max(usage.input_tokens - usage.cache_read_tokens - usage.cache_write_tokens, 0)
     per_million = (
         uncached * price.input

@@ -7,9 +7,9 @@ from gateway.config.secret_values import describe_absence, read_secret
 from gateway.config.secrets import SecretRef
 from gateway.config.settings import Settings
 from gateway.errors import StartupError
-from gateway.secrecy import KnownSecrets
 from gateway.storage.sqlite import FILE_NAME, SqliteStore
 from gateway.storage.store import Store
+from gateway.util.secrecy import KnownSecrets
 
 # A shorter one is often a word, as "gateway" or "postgres", and masking that would spoil every record.
 MIN_MASKED_PASSWORD = 12

@@ -36,7 +36,7 @@ class BadDataError(StoreError):
     """The database is there, but cannot make sense of a value."""
 
 
-class Session:
+class PostgresSession:
     """One connection. After an error it is closed, since nobody knows what state it is in."""
 
     def __init__(self, connection: asyncpg.Connection) -> None:
@@ -112,7 +112,7 @@ class Database:
             raise StartupError(f"Cannot use the database {self.url}: {error.cause}.") from None
 
     @staticmethod
-    async def _check_server(session: Session) -> None:
+    async def _check_server(session: PostgresSession) -> None:
         [(version, encoding)] = await session.rows(
             "SELECT current_setting('server_version_num')::int / 10000, current_setting('server_encoding')"
         )
@@ -122,15 +122,15 @@ class Database:
             raise StoreError(f"its encoding is {encoding}; create it with ENCODING 'UTF8'")
 
     @asynccontextmanager
-    async def session(self) -> AsyncIterator[Session]:
+    async def session(self) -> AsyncIterator[PostgresSession]:
         async with self._connection() as connection:
-            yield Session(connection)
+            yield PostgresSession(connection)
 
     @asynccontextmanager
-    async def transaction(self) -> AsyncIterator[Session]:
+    async def transaction(self) -> AsyncIterator[PostgresSession]:
         """Rolled back unless the caller commits."""
         async with self._connection() as connection:
-            session = Session(connection)
+            session = PostgresSession(connection)
             await session.execute("BEGIN")
             try:
                 yield session
@@ -166,7 +166,7 @@ class Database:
                 await self._pool.release(connection)
 
 
-class Doorbell:
+class NotificationListener:
     """Hears NOTIFY on one channel. Only a hint: whoever waits here also looks for themselves now and then."""
 
     def __init__(self, url: DatabaseUrl, channel: str) -> None:

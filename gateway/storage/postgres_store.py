@@ -7,9 +7,17 @@ from datetime import timedelta
 from typing import Any, Self
 
 from gateway.config.database import DatabaseUrl
-from gateway.ids import new_id
-from gateway.storage.postgres import Database, Doorbell, Session
-from gateway.storage.store import Address, Document, Documents, OutboxEntry, StoreError, Transaction, Update
+from gateway.storage.postgres import Database, NotificationListener, PostgresSession
+from gateway.storage.store import (
+    Address,
+    Documents,
+    OutboxEntry,
+    StoredDocument,
+    StoreError,
+    Transaction,
+    Update,
+)
+from gateway.util.ids import new_id
 
 CONNECTIONS = 3
 TIMEOUT = 5.0  # longer than a frozen gateway can hold the lock
@@ -73,7 +81,7 @@ class PostgresStore:
     def __init__(self, database: Database, origin: str) -> None:
         self._database = database
         self._origin = origin  # of this gateway's log, which its outbox entries go to
-        self._doorbell = Doorbell(database.url, CHANNEL)
+        self._doorbell = NotificationListener(database.url, CHANNEL)
 
     @classmethod
     async def open(cls, url: DatabaseUrl, origin: str) -> Self:
@@ -149,7 +157,7 @@ class PostgresStore:
 
 
 class _Transaction:
-    def __init__(self, session: Session, origin: str) -> None:
+    def __init__(self, session: PostgresSession, origin: str) -> None:
         self._session = session
         self._origin = origin
 
@@ -173,15 +181,15 @@ class _Transaction:
         return revision
 
 
-async def add_to_outbox(session: Session, origin: str, entries: Sequence[OutboxEntry]) -> None:
+async def add_to_outbox(session: PostgresSession, origin: str, entries: Sequence[OutboxEntry]) -> None:
     await session.execute(_ADD_TO_OUTBOX, origin, *_columns(entries, 3))
 
 
-async def _read(session: Session, after: int | None) -> Update:
+async def _read(session: PostgresSession, after: int | None) -> Update:
     changed = await session.rows(_READ_CHANGED, after) if after is not None else []
     rows = changed or await session.rows(_READ_ALL)
     documents = {
-        Address(collection, key): None if json is None else Document(version, json)
+        Address(collection, key): None if json is None else StoredDocument(version, json)
         for _, collection, key, version, json in rows
         if collection is not None
     }

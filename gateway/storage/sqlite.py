@@ -11,7 +11,15 @@ import aiosqlite
 
 from gateway.errors import StartupError
 from gateway.storage.migrations import as_transaction, pending_migrations
-from gateway.storage.store import Address, Document, Documents, OutboxEntry, StoreError, Transaction, Update
+from gateway.storage.store import (
+    Address,
+    Documents,
+    OutboxEntry,
+    StoredDocument,
+    StoreError,
+    Transaction,
+    Update,
+)
 
 FILE_NAME = "control.db"
 BUSY_TIMEOUT = 2.0
@@ -93,7 +101,7 @@ class SqliteStore:
             rows = await connection.execute_fetchall(
                 "SELECT collection, key, version, json FROM documents ORDER BY rowid"
             )
-        return Update(revision, {Address(*row[:2]): Document(*row[2:]) for row in rows}, complete=True)
+        return Update(revision, {Address(*row[:2]): StoredDocument(*row[2:]) for row in rows}, complete=True)
 
     def transaction(self) -> AbstractAsyncContextManager[Transaction]:
         return nullcontext(self)

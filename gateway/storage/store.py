@@ -21,12 +21,12 @@ class Address(NamedTuple):
     key: str
 
 
-class Document(NamedTuple):
+class StoredDocument(NamedTuple):
     version: int  # of its collection's format
     json: str
 
 
-Documents = Mapping[Address, Document | None]  # None: deleted
+Documents = Mapping[Address, StoredDocument | None]  # None: deleted
 
 
 class Update(NamedTuple):

@@ -10,9 +10,9 @@ import pytest
 from aiohttp import web
 from prometheus_client import CollectorRegistry
 
-from gateway.api.routes import MAX_BODY, Access, Route
-from gateway.api.server import Server
-from gateway.api.streams import MAX_OPEN_PER_CALLER
+from gateway.api.framework.routes import MAX_BODY, Access, Route
+from gateway.api.framework.server import Server
+from gateway.api.framework.streams import MAX_OPEN_PER_CALLER
 from gateway.identity.failures import MAX_ALIKE
 from tests.support.gateway import ADMIN_KEY
 from tests.support.people import fresh, new_agent, new_user, ok, refusal

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gateway.api.fields import ADVICE_BY_PATTERN
+from gateway.api.framework.fields import ADVICE_BY_PATTERN
 from tests.support.people import ok
 
 

@@ -5,7 +5,7 @@ from concurrent.futures import wait
 
 import pytest
 
-from gateway.approvals.register import MAX_FINISHED
+from gateway.approvals.store import MAX_FINISHED
 from tests.support.approvals import answer, approvals_for, held, id_of, pending, status_of, steps
 from tests.support.gateway import API_SECRET
 from tests.support.people import new_agent, ok, refusal

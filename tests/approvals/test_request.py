@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 
 from gateway.approvals.approval import Subject
 from gateway.approvals.binding import binding_of
-from gateway.approvals.fitting import fit
 from gateway.approvals.preview import BODY_BUDGET, preview_of
-from gateway.audit.redaction import Redactor
+from gateway.approvals.truncation import fit
+from gateway.audit.writing.redaction import Redactor
 from gateway.config.hosts import Origin
 from gateway.identity.acting import ActingAgent
 from gateway.policy.action import Action
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 from tests.support.people import ok
 
 SUBJECT = {

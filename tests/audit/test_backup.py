@@ -7,14 +7,14 @@ import tarfile
 
 import pytest
 
-from gateway.audit.backup import back_up, restore
+from gateway.audit.archiving.backup import back_up, restore
 from gateway.audit.event import Event
 from gateway.audit.folder import DataFolder
-from gateway.audit.keys import LogKeys
-from gateway.audit.notes import Checkpoint, VerifierKey
-from gateway.audit.offline import verify_path
-from gateway.audit.verify import Verification
-from gateway.audit.verify_file import Unverifiable
+from gateway.audit.proving.keys import LogKeyFile
+from gateway.audit.proving.notes import Checkpoint, VerifierKey
+from gateway.audit.proving.offline import verify_path
+from gateway.audit.proving.verify import Verification
+from gateway.audit.proving.verify_file import Unverifiable
 from gateway.errors import StartupError
 from tests.support.audit import log_in, tamper
 
@@ -52,7 +52,7 @@ async def test_a_backup_taken_amid_writes_is_a_prefix_of_the_log(data, tmp_path)
 async def test_verifying_a_backup_says_how_to_get_at_its_log(data, tmp_path):
     async with log_in(data) as log:
         await log.record(Event(type="auth.login"))
-    keys = [VerifierKey.parse(key) for key in LogKeys.load(DataFolder(data).key_file).verifier_keys()]
+    keys = [VerifierKey.parse(key) for key in LogKeyFile.load(DataFolder(data).key_file).verifier_keys()]
     backup = tmp_path / "my backup.tar.gz"
     backup.write_bytes(await backup_of(data))
 

@@ -5,14 +5,14 @@ import sqlite3
 from contextlib import closing
 from typing import get_args
 
-from gateway.api.audit_query import EventConditions
-from gateway.audit import schema
-from gateway.audit.details import DETAILS
+from gateway.api.audit.query import EventConditions
+from gateway.audit.backends.sqlite import schema
 from gateway.audit.event import Event
 from gateway.audit.events.base import EventFields
 from gateway.audit.fields import COLUMN_FIELDS, EVENT_FIELDS, FACET_FIELDS, FILTER_FIELDS
-from gateway.audit.records import EventFilter, Field, Record, SortKey
-from gateway.cli.audit import FILTERS, SORT_KEYS
+from gateway.audit.queries.records import EventFilter, Field, Record, SortKey
+from gateway.audit.writing.indexed_details import DETAILS
+from gateway.cli.record.audit import FILTERS, SORT_KEYS
 from gateway.storage import postgres_schema
 
 

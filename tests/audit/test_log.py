@@ -13,11 +13,11 @@ from pathlib import Path
 import pytest
 
 from gateway.audit import log as log_module
-from gateway.audit import writer
+from gateway.audit.backends.sqlite import writer
 from gateway.audit.event import Event
-from gateway.audit.offline import verify_path
-from gateway.audit.records import EventFilter
-from gateway.audit.verify import Verification
+from gateway.audit.proving.offline import verify_path
+from gateway.audit.proving.verify import Verification
+from gateway.audit.queries.records import EventFilter
 from gateway.errors import GatewayError, StartupError
 from tests.support.audit import Clock, log_in, tamper
 

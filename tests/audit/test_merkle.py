@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.audit import merkle
+from gateway.audit.proving import merkle
 
 LEAVES = [merkle.leaf_hash(b"%d" % n) for n in range(70)]
 
@@ -27,9 +27,9 @@ def each_altered(proof):
 def test_a_frontier_has_the_root_at_every_size_and_gives_the_nodes_to_store():
     frontier = merkle.Frontier()
     for size, leaf in enumerate(LEAVES, 1):
-        edge = merkle.Edge.pack(frontier, leaf)
+        edge = merkle.TreeEdge.pack(frontier, leaf)
         frontier.push(leaf)
-        assert frontier.root() == tree_hash(LEAVES[:size]) == merkle.Edge(size, edge).frontier().root()
+        assert frontier.root() == tree_hash(LEAVES[:size]) == merkle.TreeEdge(size, edge).frontier().root()
     stored = frontier.take_completed()
     assert sorted(stored) == merkle.stored_nodes(0, 70) == [(5, 0), (5, 1), (6, 0)]
     assert stored[5, 1] == tree_hash(LEAVES[32:64])

@@ -10,17 +10,17 @@ from types import SimpleNamespace
 
 import pytest
 
-from gateway.audit import merkle
-from gateway.audit.bundle import RecordsChangedError, Signing, with_proof
 from gateway.audit.event import Event
-from gateway.audit.file_lines import MAX_LINE
-from gateway.audit.notes import Checkpoint, Handover, SigningKey
-from gateway.audit.offline import verify_path
-from gateway.audit.records import EventFilter
-from gateway.audit.replay import Broken, Replay
-from gateway.audit.self_signed import SelfSignedEvent
-from gateway.audit.verify import Verification
-from gateway.audit.verify_file import FileVerification, Unverifiable
+from gateway.audit.proving import merkle
+from gateway.audit.proving.bundle import RecordsChangedError, Signing, with_proof
+from gateway.audit.proving.chain_replay import Broken, ChainReplay
+from gateway.audit.proving.file_lines import MAX_LINE
+from gateway.audit.proving.notes import Checkpoint, Handover, SigningKey
+from gateway.audit.proving.offline import verify_path
+from gateway.audit.proving.self_signed import SelfSignedEvent
+from gateway.audit.proving.verify import Verification
+from gateway.audit.proving.verify_file import FileVerification, Unverifiable
+from gateway.audit.queries.records import EventFilter
 from gateway.investigation.export.formats import exported
 from tests.support.audit import log_in, tamper
 from tests.support.mutation import (
@@ -208,7 +208,7 @@ def test_bytes_cannot_move_between_neighbouring_hashes():
     left, right = merkle.leaf_hash(b"1"), merkle.leaf_hash(b"2")
     assert not merkle.check_inclusion(left[:-1], 0, 2, [left[-1:] + right], merkle.node_hash(left, right))
     with pytest.raises(Broken, match="damaged"):
-        Replay().skip(left[:-1])
+        ChainReplay().skip(left[:-1])
 
 
 @pytest.mark.parametrize("name", ["export", "format_1"])

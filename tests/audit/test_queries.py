@@ -9,12 +9,13 @@ from datetime import UTC, datetime
 import pytest
 import pytest_asyncio
 
-from gateway.audit import aggregates, sqlite_records
-from gateway.audit.database import Readers
+from gateway.audit.backends.sqlite import aggregates
+from gateway.audit.backends.sqlite import records as sqlite_records
+from gateway.audit.backends.sqlite.database import Readers
 from gateway.audit.event import Event
-from gateway.audit.records import FIELDS, SEVERITIES, EventFilter, Visibility, read_record
+from gateway.audit.queries.records import FIELDS, SEVERITIES, EventFilter, Visibility, read_record
 from gateway.errors import GatewayError
-from gateway.ids import new_id
+from gateway.util.ids import new_id
 from tests.support.audit import Clock, log_in
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import settings as property_settings
 from hypothesis import strategies as st
 
-from gateway.audit.drafts import MAX_METADATA, draft
 from gateway.audit.event import Event, FixedNames
-from gateway.audit.redaction import Redactor, cut_payload, mask_query, redact
-from gateway.secrecy import REDACTED, KnownSecrets
+from gateway.audit.writing.encoding import MAX_METADATA, encode_event
+from gateway.audit.writing.redaction import Redactor, cut_payload, mask_query, redact
+from gateway.util.secrecy import REDACTED, KnownSecrets
 
 SECRET = "sk-live-Zq83/Xv+LmT0"
 SECRETS = KnownSecrets()
@@ -21,8 +21,8 @@ redactor = Redactor(SECRETS, b"a pseudonym key")
 
 def stored(metadata=None, **fields):
     event = Event(type="action.authorized", metadata=metadata, **fields)
-    body = draft(event, redactor, 0).body
-    assert draft(event, redactor, 0).body == body  # names that have been seen take a quicker path
+    body = encode_event(event, redactor, 0).body
+    assert encode_event(event, redactor, 0).body == body  # names that have been seen take a quicker path
     return json.loads(b"{%b}" % body)
 
 

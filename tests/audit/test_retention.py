@@ -6,16 +6,16 @@ from datetime import timedelta
 
 import pytest
 
-from gateway.audit import retention
-from gateway.audit.archives import Archives
+from gateway.audit.archiving import retention
+from gateway.audit.archiving.archives import Archives
+from gateway.audit.archiving.receipts import VOUCHERS, ArchiveReceipt, voucher
+from gateway.audit.archiving.retention import Archiver, ArchiveRefused
 from gateway.audit.event import Event
-from gateway.audit.merkle import check_consistency, leaf_hash
-from gateway.audit.offline import verify_path
-from gateway.audit.proofs import prove_consistency
-from gateway.audit.records import EventFilter
-from gateway.audit.retention import Archiver, ArchiveRefused
-from gateway.audit.verify import Verification
-from gateway.audit.vouchers import VOUCHERS, Voucher, voucher
+from gateway.audit.proving.merkle import check_consistency, leaf_hash
+from gateway.audit.proving.offline import verify_path
+from gateway.audit.proving.proofs import prove_consistency
+from gateway.audit.proving.verify import Verification
+from gateway.audit.queries.records import EventFilter
 from gateway.config.audit import FOR_GOOD, Keep, Lifetime, Retention
 from gateway.errors import GatewayError
 from tests.support.audit import Clock, log_in, tamper
@@ -49,7 +49,7 @@ async def counts(log):
 
 
 async def vouchers(log):
-    return [Voucher.of(record) async for record in log.records.scan(VOUCHERS)]
+    return [ArchiveReceipt.of(record) async for record in log.records.scan(VOUCHERS)]
 
 
 async def test_old_events_move_to_an_archive_and_then_expire_and_the_log_verifies_throughout(
@@ -173,7 +173,9 @@ async def test_an_altered_record_is_not_archived_out_of_sight(aged, tmp_path):
         assert (await counts(log))["action.completed"] == 42
 
 
-@pytest.mark.parametrize("step", ["pathlib.Path.rename", "gateway.audit.writer.Writer.remove"])
+@pytest.mark.parametrize(
+    "step", ["pathlib.Path.rename", "gateway.audit.backends.sqlite.writer.Writer.remove"]
+)
 async def test_archiving_that_is_cut_short_is_completed(aged, monkeypatch, tmp_path, step):
     def fail(*_):
         raise OSError("cut short")

@@ -8,15 +8,15 @@ from types import SimpleNamespace
 
 import pytest
 
-from gateway.audit import merkle
-from gateway.audit.bundle import with_proof
 from gateway.audit.event import Event
-from gateway.audit.notes import Checkpoint, SigningKey, open_checkpoint
-from gateway.audit.offline import verify_path
-from gateway.audit.proofs import MissingHash
-from gateway.audit.records import EventFilter
-from gateway.audit.verify import Verification
-from gateway.audit.verify_file import Unverifiable
+from gateway.audit.proving import merkle
+from gateway.audit.proving.bundle import with_proof
+from gateway.audit.proving.notes import Checkpoint, SigningKey, open_checkpoint
+from gateway.audit.proving.offline import verify_path
+from gateway.audit.proving.proofs import MissingHash
+from gateway.audit.proving.verify import Verification
+from gateway.audit.proving.verify_file import Unverifiable
+from gateway.audit.queries.records import EventFilter
 from gateway.errors import StartupError
 from tests.support.audit import log_in, tamper
 
@@ -150,7 +150,7 @@ async def test_hashes_recomputed_without_the_key_do_not_pass(written, copy, also
             line = f'{line[:-66]}{hash.hex()}"}}'
             database.execute("UPDATE events SET line = ? WHERE seq = ?", (line, at))
             hash = merkle.leaf_hash(line.encode())
-            edge = merkle.Edge.pack(frontier, hash)
+            edge = merkle.TreeEdge.pack(frontier, hash)
             frontier.push(hash)
         if "nodes" in also:
             nodes = [(*node, hash.hex()) for node, hash in frontier.take_completed().items()]

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from gateway.cli.client import AdminClient, NotRunning, Unreachable, segment
-from gateway.cli.output import show_record, show_table
+from gateway.cli.common.client import AdminClient, NotRunning, Unreachable, segment
+from gateway.cli.common.output import show_record, show_table
 from gateway.errors import GatewayError
 
 PERSON, SCRIPT = SimpleNamespace(as_json=False), SimpleNamespace(as_json=True)

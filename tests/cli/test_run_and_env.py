@@ -7,9 +7,9 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from gateway.cli.env import script
+from gateway.cli.launch.env import script
+from gateway.cli.launch.variables import Changes, GatewayAccess, changes_for
 from gateway.cli.main import main
-from gateway.cli.variables import Access, Changes, changes_for
 from gateway.config.agent_setup import agent_setup
 from gateway.config.documents import parse_document
 from gateway.config.settings import Settings
@@ -29,7 +29,7 @@ def last_run(gateway):
 
 def changes(config, **current):
     settings = parse_document(ROOT / "gateway.yaml", config, Settings).value
-    access = Access("http://127.0.0.1:8080", ROOT / "bundle.pem", agent_setup(settings))
+    access = GatewayAccess("http://127.0.0.1:8080", ROOT / "bundle.pem", agent_setup(settings))
     return changes_for("coder", "to/ken", access, settings, current)
 
 

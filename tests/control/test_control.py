@@ -23,7 +23,7 @@ class Agent(msgspec.Struct, frozen=True):
 
 @pytest.fixture(autouse=True)
 def impatient_with_locks(monkeypatch):
-    monkeypatch.setattr("gateway.audit.writer.LOCK_WAIT", 0.01)
+    monkeypatch.setattr("gateway.audit.backends.sqlite.writer.LOCK_WAIT", 0.01)
 
 
 async def put(control, agents, key, agent, event="agent.updated", **options):

@@ -9,7 +9,7 @@ import msgspec
 import pytest
 import yaml
 
-from gateway.cli.variables import Access, changes_for
+from gateway.cli.launch.variables import GatewayAccess, changes_for
 from gateway.config.agent_setup import agent_setup
 from gateway.config.documents import parse_document
 from gateway.config.settings import Settings
@@ -108,7 +108,9 @@ def test_the_agent_gets_the_variables_that_gateway_run_sets(services):
     settings = parse_document(
         CHART, release.data("ConfigMap", "coder-gateway-config")["gateway.yaml"], Settings
     )
-    access = Access("http://127.0.0.1:8080", "/etc/gateway/public/bundle.pem", agent_setup(settings.value))
+    access = GatewayAccess(
+        "http://127.0.0.1:8080", "/etc/gateway/public/bundle.pem", agent_setup(settings.value)
+    )
     rendered = {
         each["name"]: each.get("value", "TOKEN").replace("$(GATEWAY_TOKEN)", "TOKEN")
         for each in container_of(release.pod("StatefulSet"), "agent")["env"]

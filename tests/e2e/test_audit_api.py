@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from gateway.audit.notes import VerifierKey
-from gateway.audit.offline import verify_path
+from gateway.audit.proving.notes import VerifierKey
+from gateway.audit.proving.offline import verify_path
 from tests.support.gateway import API_SECRET, COMMAND, clean_environment
 from tests.support.people import new_tenant, new_user, ok
 

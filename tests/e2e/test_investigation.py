@@ -11,8 +11,8 @@ import pytest
 from ocsf_json_schema import OcsfJsonSchemaEmbedded, get_ocsf_schema
 from pypdf import PdfReader
 
-from gateway.api.reported import RATE
-from gateway.audit.merkle import leaf_hash
+from gateway.api.audit.reported import RATE
+from gateway.audit.proving.merkle import leaf_hash
 from gateway.investigation.export.ocsf import SCHEMA_VERSION
 from tests.support import model_replies as replies
 from tests.support.gateway import API_SECRET

@@ -1,8 +1,8 @@
 """Exports with proof, read from the fleet's database."""
 
-from gateway.audit.records import EventFilter
-from gateway.audit.verify_file import FileVerification
-from gateway.fleet import records
+from gateway.audit.backends.postgres import records
+from gateway.audit.proving.verify_file import FileVerification
+from gateway.audit.queries.records import EventFilter
 from gateway.investigation.export.formats import exported
 
 

@@ -1,17 +1,17 @@
 import pytest
 
+from gateway.audit.archiving.receipts import ArchiveReceipt
+from gateway.audit.archiving.retention import Archiver
 from gateway.audit.event import Event
 from gateway.audit.folder import DataFolder
-from gateway.audit.retention import Archiver
-from gateway.audit.vouchers import Voucher
 from gateway.config.audit import Retention
 from gateway.config.database import DatabaseUrl
 from gateway.config.settings import Settings
 from gateway.errors import GatewayError, StartupError
 from gateway.fleet.joining import agree_on_pseudonym_key
 from gateway.fleet.move import move_into_fleet
-from gateway.secrecy import KnownSecrets
 from gateway.storage.opening import open_store
+from gateway.util.secrecy import KnownSecrets
 from tests.support.audit import Clock, log_in
 from tests.support.control import control_in, recorded
 from tests.support.fleet import FLEET_KEY
@@ -55,7 +55,7 @@ async def test_state_log_and_archives_arrive_however_the_move_was_interrupted(si
     verdict = await member.verify(origin)
     assert (verdict.valid, verdict.archived_entries) == (True, 40)
     [voucher] = await recorded(member.records, type="audit.archived")
-    assert await member.records.has_archive(Voucher.of(voucher))
+    assert await member.records.has_archive(ArchiveReceipt.of(voucher))
     assert len(await recorded(member.records, type="agent.created")) == 1
     assert [path.name for path in single.path.glob("control*")] == ["control.db.before-fleet"]
 

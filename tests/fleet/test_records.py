@@ -6,7 +6,7 @@ from contextlib import aclosing
 import pytest
 import pytest_asyncio
 
-from gateway.audit.records import EventFilter
+from gateway.audit.queries.records import EventFilter
 from gateway.errors import GatewayError
 from tests.audit.test_queries import (  # noqa: F401 - pytest collects them here too
     START,

@@ -4,11 +4,11 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from gateway.audit.notes import VerifierKey
-from gateway.audit.records import EventFilter
-from gateway.audit.retention import Archiver
-from gateway.audit.verify_file import FileVerification
-from gateway.audit.vouchers import Voucher
+from gateway.audit.archiving.receipts import ArchiveReceipt
+from gateway.audit.archiving.retention import Archiver
+from gateway.audit.proving.notes import VerifierKey
+from gateway.audit.proving.verify_file import FileVerification
+from gateway.audit.queries.records import EventFilter
 from gateway.config.audit import Retention
 from gateway.errors import GatewayError
 from gateway.fleet.retention import upload_own_archives
@@ -54,7 +54,7 @@ async def keeper(join):
 
 async def the_voucher(member):
     [record] = await recorded(member.records, type="audit.archived")
-    return Voucher.of(record)
+    return ArchiveReceipt.of(record)
 
 
 async def test_a_deleted_pods_old_traffic_moves_to_an_archive_that_verifies(gone, keeper, database, tmp_path):

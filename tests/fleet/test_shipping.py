@@ -5,7 +5,7 @@ from contextlib import aclosing
 import pytest
 
 from gateway.audit.event import Event
-from gateway.audit.records import EventFilter
+from gateway.audit.queries.records import EventFilter
 from gateway.errors import GatewayError, StartupError
 from gateway.fleet.joining import make_first_shipment
 from gateway.fleet.shipment import LogFaultError

@@ -6,14 +6,14 @@ from contextlib import closing
 
 import pytest
 
-from gateway.audit import schema
-from gateway.audit.backup import restore
+from gateway.audit.archiving.backup import restore
+from gateway.audit.backends.sqlite import schema
 from gateway.audit.event import Event
 from gateway.audit.folder import DataFolder
-from gateway.audit.keys import LogKeys
-from gateway.audit.notes import VerifierKey
-from gateway.audit.offline import verify_path
-from gateway.audit.records import EventFilter
+from gateway.audit.proving.keys import LogKeyFile
+from gateway.audit.proving.notes import VerifierKey
+from gateway.audit.proving.offline import verify_path
+from gateway.audit.queries.records import EventFilter
 from gateway.errors import StartupError
 from tests.support.audit import log_in
 
@@ -41,7 +41,7 @@ def rows(folder, query):
 
 
 async def verdict_on(folder):
-    keys = LogKeys.load(DataFolder(folder).key_file).verifier_keys()
+    keys = LogKeyFile.load(DataFolder(folder).key_file).verifier_keys()
     return await verify_path(folder, [VerifierKey.parse(key) for key in keys], thorough=True)
 
 

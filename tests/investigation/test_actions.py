@@ -1,9 +1,9 @@
-from gateway.audit.details import VERDICTS
 from gateway.audit.event import Event
-from gateway.audit.records import EventFilter
-from gateway.ids import new_id
+from gateway.audit.queries.records import EventFilter
+from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.investigation.actions import MAX_COUNTED_AT_ONCE, action_page
 from gateway.investigation.reading import Paging
+from gateway.util.ids import new_id
 from tests.support.audit import Clock, log_in
 
 

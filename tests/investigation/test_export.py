@@ -7,7 +7,7 @@ import pytest
 from pypdf import PdfReader
 
 from gateway.audit.event import Event
-from gateway.audit.records import EventFilter
+from gateway.audit.queries.records import EventFilter
 from gateway.investigation.export.cells import cell
 from gateway.investigation.export.formats import MAX_METADATA_COLUMNS, exported
 from tests.support.audit import log_in

@@ -1,9 +1,9 @@
 from datetime import UTC, datetime
 
 from gateway.audit.event import Event
-from gateway.audit.records import EventFilter, Visibility
+from gateway.audit.queries.records import EventFilter, Visibility
 from gateway.investigation.reading import Period
-from gateway.investigation.stretches import Stretches
+from gateway.investigation.rollups import Rollups
 from gateway.investigation.totals import totals_for
 from tests.support.audit import Clock, log_in
 
@@ -19,7 +19,7 @@ def call(owner, cost):
 async def test_a_remembered_bucket_hides_no_late_event_and_shows_nobody_elses(tmp_path):
     clock = Clock(START + 600)
     async with log_in(tmp_path, clock=clock) as log:
-        stretches = Stretches(log.records)
+        stretches = Rollups(log.records)
 
         async def costs(**visibility):
             found = await totals_for(stretches, EventFilter(visibility=Visibility(**visibility)), HOUR)

@@ -6,7 +6,7 @@ import yaml
 from gateway.config.loading import load_settings
 from gateway.config.notifications import RetrySettings
 from gateway.notify.checks import problems
-from gateway.notify.courier import backoff
+from gateway.notify.delivery_worker import backoff
 from gateway.notify.message import DeliveryError
 from tests.support.approvals import ASK, id_of
 from tests.support.people import new_key, new_tenant, ok, refusal

@@ -2,7 +2,7 @@
 
 from types import SimpleNamespace
 
-from gateway.audit.records import Record
+from gateway.audit.queries.records import Record
 from gateway.notify.wording import Digest
 
 LINKS = SimpleNamespace(page=lambda route: route, approval=lambda id: f"approvals/{id}")

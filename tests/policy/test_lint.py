@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from gateway.config.documents import ConfigError
 from gateway.config.loading import load_settings
 from gateway.policy.lint.review import MAX_WARNINGS, review
-from gateway.policy.lint.roster import Roster
+from gateway.policy.lint.roster import KnownNames
 from gateway.policy.loading import load_policy
 from tests.support.gateway import ROOT
 
@@ -53,7 +53,7 @@ def warnings_in(folder, files, **config):
 
 def warnings_of_config(path):
     document = load_settings(path)
-    found = review(document, load_policy(document), Roster.of_config(document.value))
+    found = review(document, load_policy(document), KnownNames.of_config(document.value))
     return [str(warning.problem).replace(f"{path.parent}/", "") for warning in found]
 
 

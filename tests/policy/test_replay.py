@@ -1,10 +1,10 @@
 import msgspec
 import pytest
 
-from gateway.audit.records import Record
+from gateway.audit.queries.records import Record
 from gateway.config.settings import Settings
 from gateway.policy_tools.replay import replay
-from gateway.secrecy import REDACTED
+from gateway.util.secrecy import REDACTED
 from tests.policy.support import action, policy_of, rule, tool_call
 
 OLD = policy_of({"risk": 1}, protocol="mcp")

@@ -8,7 +8,7 @@ from collections import Counter
 import pytest
 from click.testing import CliRunner
 
-from gateway.cli.policy import explain
+from gateway.cli.decide.policy import explain
 from tests.support.gateway import AGENT_TOKEN
 from tests.support.wire import Wire, proxy_login
 

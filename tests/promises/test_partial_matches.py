@@ -17,7 +17,7 @@ import pytest
 from backports import zstd
 from websockets.sync.client import connect
 
-from gateway.proxy import holdback
+from gateway.proxy.scrubbing import holdback
 from tests.support.gateway import AGENT_TOKEN, API_SECRET
 
 SECRET = API_SECRET.encode()

@@ -9,14 +9,14 @@ from contextlib import closing
 import pytest
 from prometheus_client import CollectorRegistry
 
-from gateway.audit import backup
+from gateway.audit.archiving import backup
 from gateway.audit.folder import DataFolder
-from gateway.audit.opening import open_log
+from gateway.audit.writing.opening import open_log
 from gateway.config.loading import load_settings
 from gateway.rollback.coverage import COLLECTIONS_WITHOUT_RULE, RULES
 from gateway.rollback.reconcile import reconcile
-from gateway.secrecy import KnownSecrets
 from gateway.storage.sqlite import SqliteStore
+from gateway.util.secrecy import KnownSecrets
 from tests.support.approvals import answer
 from tests.support.control import locked
 from tests.support.gateway import AGENT_TOKEN, ROOT

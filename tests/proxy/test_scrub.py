@@ -15,11 +15,11 @@ from backports import zstd
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
-from gateway.codings import CodingError, decoder_for
-from gateway.proxy import holdback, needles
-from gateway.proxy.scrub import NeedleCache, Needles, Scrubber
-from gateway.proxy.withheld import LAG, MAX_WITHHELD, Withheld
-from gateway.secrecy import reply_forms_of
+from gateway.network.codings import CodingError, decoder_for
+from gateway.proxy.scrubbing import holdback, needles
+from gateway.proxy.scrubbing.scrubber import NeedleCache, Needles, Scrubber
+from gateway.proxy.scrubbing.withheld import LAG, MAX_WITHHELD, Withheld
+from gateway.util.secrecy import reply_forms_of
 
 SECRET = "sk-sk-A9/b+Qz71mmTT0xYw?>~Lk3Vd8Rp2Ue"
 RAW = SECRET.encode()

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gateway.config.runs import Price
 from gateway.runs.meter import meter_for
-from gateway.runs.usage import Usage, cost_of, price_of
+from gateway.runs.usage import TokenUsage, cost_of, price_of
 from tests.support import model_replies as replies
 
 JSON, SSE = "application/json; charset=utf-8", "text/event-stream"
@@ -26,7 +26,7 @@ def measured(path, content_type, body, piece=1 << 16, request_bytes=0):
 
 
 def usual(model):
-    return Usage(model=model, input_tokens=1000, output_tokens=200, cache_read_tokens=400)
+    return TokenUsage(model=model, input_tokens=1000, output_tokens=200, cache_read_tokens=400)
 
 
 REPLIES = {
@@ -86,7 +86,7 @@ def test_a_tool_call_cannot_pass_for_the_counts_or_the_model():
 def test_a_stream_without_counts_is_estimated():
     body = replies.chat_stream(["word"] * 50, with_usage=False)
     usage = measured("/v1/chat/completions", SSE, body, request_bytes=4000)
-    assert usage == Usage(model="gpt-x", input_tokens=1000, output_tokens=51, estimated=True)
+    assert usage == TokenUsage(model="gpt-x", input_tokens=1000, output_tokens=51, estimated=True)
 
 
 def test_a_stream_that_is_cut_before_its_last_counts_is_not_free():
@@ -131,6 +131,6 @@ def test_the_closest_price_applies():
 
 
 def test_cached_tokens_have_their_own_price():
-    usage = Usage(input_tokens=1000, output_tokens=200, cache_read_tokens=400, cache_write_tokens=100)
+    usage = TokenUsage(input_tokens=1000, output_tokens=200, cache_read_tokens=400, cache_write_tokens=100)
     assert cost_of(usage, Price(input=2, output=10)) == 0.004
     assert cost_of(usage, Price(input=2, output=10, cache_read=0, cache_write=4)) == 0.0034

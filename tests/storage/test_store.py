@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, closing
 import pytest
 
 from gateway.errors import StartupError
-from gateway.storage.store import Address, Document, OutboxEntry, StoreError
+from gateway.storage.store import Address, OutboxEntry, StoredDocument, StoreError
 from tests.support.control import store_in
 from tests.support.postgres import PASSWORD
 
@@ -29,8 +29,10 @@ async def commit(store, documents, outbox=()):
 
 async def test_documents_outlast_a_restart_in_the_order_they_were_made(tmp_path, either_url):
     async with opened(tmp_path, either_url) as store:
-        first = await commit(store, {C: Document(1, '"c"'), B: Document(1, "1"), A: Document(1, "1")})
-        second = await commit(store, {B: None, C: Document(2, r'{"nul":"\u0000"}')})
+        first = await commit(
+            store, {C: StoredDocument(1, '"c"'), B: StoredDocument(1, "1"), A: StoredDocument(1, "1")}
+        )
+        second = await commit(store, {B: None, C: StoredDocument(2, r'{"nul":"\u0000"}')})
 
     async with opened(tmp_path, either_url) as store:
         everything = await store.read(None)
@@ -38,8 +40,8 @@ async def test_documents_outlast_a_restart_in_the_order_they_were_made(tmp_path,
 
     assert first < second == everything.revision
     assert list(everything.documents.items()) == [
-        (C, Document(2, r'{"nul":"\u0000"}')),
-        (A, Document(1, "1")),
+        (C, StoredDocument(2, r'{"nul":"\u0000"}')),
+        (A, StoredDocument(1, "1")),
     ]
 
 
@@ -56,12 +58,12 @@ async def test_the_outbox_keeps_its_order_and_each_entry_once(tmp_path, either_u
 
 async def test_a_commit_that_fails_halfway_leaves_nothing(tmp_path, either_url):
     async with opened(tmp_path, either_url) as store:
-        revision = await commit(store, {A: Document(1, "1")})
+        revision = await commit(store, {A: StoredDocument(1, "1")})
 
         with pytest.raises(StoreError, match=r"(?i)not.null"):
-            await commit(store, {A: None, B: Document(None, "2")})
+            await commit(store, {A: None, B: StoredDocument(None, "2")})
 
-        assert await store.read(None) == (revision, {A: Document(1, "1")}, True)
+        assert await store.read(None) == (revision, {A: StoredDocument(1, "1")}, True)
 
 
 async def test_a_newer_sqlite_format_is_refused_and_left_alone(tmp_path):
@@ -96,7 +98,7 @@ async def test_a_newer_postgres_format_is_refused(tmp_path, database):
 )
 async def test_a_damaged_file_is_never_replaced_by_an_empty_store(tmp_path, damage):
     async with opened(tmp_path) as store:
-        await commit(store, {A: Document(1, "1")})
+        await commit(store, {A: StoredDocument(1, "1")})
     damaged = damage((tmp_path / "control.db").read_bytes())
     (tmp_path / "control.db").write_bytes(damaged)
 
@@ -116,7 +118,7 @@ async def test_replaced_and_deleted_documents_leave_no_trace_in_the_folder(tmp_p
                 documents[Address("secrets", key)] = None
                 if chance.random() < 0.6:
                     current[key] = f"secret-{chance.getrandbits(64):016x}"
-                    documents[Address("secrets", key)] = Document(
+                    documents[Address("secrets", key)] = StoredDocument(
                         1, "x" * chance.randrange(99) + current[key]
                     )
             await commit(store, documents)
@@ -155,9 +157,13 @@ async def test_a_database_that_cannot_be_used_is_named_without_its_password(tmp_
 
 async def test_a_reader_gets_only_what_changed_unless_it_is_too_far_behind(tmp_path, database):
     async with opened(tmp_path, database.url) as store:
-        seen = await commit(store, {A: Document(1, "1"), B: Document(1, "1")})
-        latest = await commit(store, {B: None, C: Document(1, "3")})
-        assert await store.read(seen) == (latest, {B: None, C: Document(1, "3")}, False)
+        seen = await commit(store, {A: StoredDocument(1, "1"), B: StoredDocument(1, "1")})
+        latest = await commit(store, {B: None, C: StoredDocument(1, "3")})
+        assert await store.read(seen) == (latest, {B: None, C: StoredDocument(1, "3")}, False)
 
         database.sql(f"DELETE FROM commits WHERE revision <= {seen}")
-        assert await store.read(seen) == (latest, {A: Document(1, "1"), C: Document(1, "3")}, True)
+        assert await store.read(seen) == (
+            latest,
+            {A: StoredDocument(1, "1"), C: StoredDocument(1, "3")},
+            True,
+        )

@@ -7,8 +7,8 @@ from contextlib import closing
 from prometheus_client import CollectorRegistry
 
 from gateway.audit.folder import DataFolder
-from gateway.audit.opening import open_log
-from gateway.secrecy import KnownSecrets
+from gateway.audit.writing.opening import open_log
+from gateway.util.secrecy import KnownSecrets
 
 
 def log_in(folder, secrets=None, **options):

@@ -6,7 +6,7 @@ import sqlite3
 import time
 from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager
 
-from gateway.audit.records import EventFilter
+from gateway.audit.queries.records import EventFilter
 from gateway.config.database import DatabaseUrl
 from gateway.control.control import Control
 from gateway.storage.sqlite import FILE_NAME, SqliteStore

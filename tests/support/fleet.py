@@ -4,13 +4,13 @@ from contextlib import AsyncExitStack
 
 from prometheus_client import CollectorRegistry
 
+from gateway.audit.backends.postgres.records import FleetRecords
 from gateway.audit.event import Event
 from gateway.audit.folder import DataFolder
-from gateway.audit.verify import Verification
+from gateway.audit.proving.verify import Verification
 from gateway.config.database import DatabaseUrl
-from gateway.fleet.records import FleetRecords
+from gateway.fleet.membership import FleetMembership
 from gateway.fleet.retention import FleetRetention
-from gateway.fleet.roster import Roster
 from gateway.fleet.shipper import Shipper
 from gateway.storage.postgres import Database
 from tests.support.control import control_in, running
@@ -30,7 +30,7 @@ class Member:
         self.stack.push_async_callback(self.database.close)
         self.shipper = Shipper(self.database, self.log, self.metrics)
         self.records = FleetRecords(self.database, self.log, self.shipper)
-        self.roster = Roster(self.database, self.origin, lost_after)
+        self.roster = FleetMembership(self.database, self.origin, lost_after)
         self.retention = FleetRetention(self.database, self.records, self.log, self.folder)
         return self
 

@@ -5,7 +5,7 @@ import json
 import random
 import string
 
-from gateway.audit.merkle import leaf_hash
+from gateway.audit.proving.merkle import leaf_hash
 
 BASE64 = string.ascii_uppercase + string.ascii_lowercase + string.digits + "+/"
 MAX_FLIPS = 600  # raise it to flip every bit of a file

@@ -5,7 +5,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 from gateway.audit.events.base import EventType, NoPayload, StateChange
 
 
-class SignIn(TypedDict):
+class SignInDetails(TypedDict):
     method: Literal["key", "link"]
 
 
@@ -29,7 +29,7 @@ class TokenRevocation(TokenTerms, StateChange):
     pass
 
 
-AUTH_LOGIN = EventType("auth.login", "access", SignIn)
+AUTH_LOGIN = EventType("auth.login", "access", SignInDetails)
 AUTH_LOGOUT = EventType("auth.logout", "access", NoPayload)
 AUTH_FAILED = EventType("auth.failed", "security", AuthFailure, "warning", "failure")
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, Unpack, cast
 
 from gateway.audit.event import ActorType, Category, Event, FixedNames, Outcome, Severity, Source
-from gateway.audit.records import Record
+from gateway.audit.queries.records import Record
 
 P = TypeVar("P", bound=Mapping[str, object])
 

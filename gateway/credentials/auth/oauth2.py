@@ -20,7 +20,7 @@ from gateway.credentials.cache import Cache, Fetched
 from gateway.credentials.keyring import DataKey, Keyring
 from gateway.credentials.secret import Secret
 from gateway.credentials.sources.reader import Sources
-from gateway.credentials.token_endpoints import Grant, TokenEndpoints, usable_for
+from gateway.credentials.token_endpoints import TokenEndpoints, TokenResponse, usable_for
 from gateway.credentials.vault import Vault
 from gateway.errors import GatewayError
 from gateway.network.messages import OutboundRequest
@@ -96,7 +96,9 @@ class OAuthClients:
         secrets = tuple(filter(None, (access_token, refresh_token, client_secret)))
         return Fetched(secrets, stored.renew_at, stored.expires_at)
 
-    async def _ask_as_client(self, auth: OAuth2Auth, client_secret: str, ca_file: Path | None) -> Grant:
+    async def _ask_as_client(
+        self, auth: OAuth2Auth, client_secret: str, ca_file: Path | None
+    ) -> TokenResponse:
         form = {"grant_type": "client_credentials", **auth.params}
         if auth.scopes:
             form["scope"] = " ".join(auth.scopes)
@@ -149,7 +151,9 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(msgspec.json.encode(parts)).hexdigest()
 
 
-def _seal(key: DataKey, slot: str, secret: Secret, grant: Grant, refresh_token: str | None) -> StoredTokens:
+def _seal(
+    key: DataKey, slot: str, secret: Secret, grant: TokenResponse, refresh_token: str | None
+) -> StoredTokens:
     usable = usable_for(grant.access_token, grant.expires_in)
     return StoredTokens(
         access_token=key.seal(f"access_token/{slot}", grant.access_token),

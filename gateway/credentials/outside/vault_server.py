@@ -16,7 +16,7 @@ T = TypeVar("T")
 TIMEOUT = 10.0
 
 
-class _Reply(msgspec.Struct, Generic[T]):
+class _VaultReply(msgspec.Struct, Generic[T]):
     data: T
 
 
@@ -53,7 +53,7 @@ class VaultServerClient:
                 "UPSTREAM_FAILED", f"The server at {server.url} answered {reply.status}.{hint}"
             )
         try:
-            return msgspec.json.decode(reply.body, type=_Reply[returns]).data  # type: ignore[valid-type]
+            return msgspec.json.decode(reply.body, type=_VaultReply[returns]).data  # type: ignore[valid-type]
         except ValueError:
             raise GatewayError(
                 "UPSTREAM_FAILED", f"The reply from {server.url} is not what Vault or OpenBao gives."

@@ -5,7 +5,7 @@ import time
 from gateway.config.secret_values import describe_absence, read_secret
 from gateway.config.secrets import SecretRef
 from gateway.credentials.secret import Secret, missing
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 
 REREAD_AFTER = 1.0  # so that a file that Kubernetes has rotated is picked up
 

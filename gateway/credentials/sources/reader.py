@@ -14,7 +14,7 @@ from gateway.credentials.outside.vault_server import VaultServerClient
 from gateway.credentials.secret import Secret, missing
 from gateway.credentials.sources import aws_secrets_manager, vault_kv
 from gateway.credentials.sources.local import LocalSecrets
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 
 Content = str | dict[str, Any]
 

@@ -8,17 +8,17 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
 
-from gateway.config.investigation import Bucket
+from gateway.config.investigation import S3Bucket
 from gateway.config.secret_values import describe_absence, read_secret
 from gateway.config.secrets import SecretRef
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 
 S3_TIMEOUT = 20
 
 Keys = tuple[str | None, str | None]
 
 
-class DeliveryError(Exception):
+class ExportDeliveryError(Exception):
     """Its message holds no secret, and is fit for the log."""
 
 
@@ -36,13 +36,13 @@ def to_folder(folder: Path, name: str, content: IO[bytes]) -> str:
             finally:
                 draft.unlink(missing_ok=True)
     except OSError as error:
-        raise DeliveryError(f"{folder} cannot be written: {error.strerror}") from None
+        raise ExportDeliveryError(f"{folder} cannot be written: {error.strerror}") from None
     return str(path)
 
 
-def to_bucket(bucket: Bucket, keys: Keys, name: str, content: IO[bytes], media_type: str) -> str:
+def to_bucket(bucket: S3Bucket, keys: Keys, name: str, content: IO[bytes], media_type: str) -> str:
     if not find_spec("botocore"):
-        raise DeliveryError("a bucket needs the extra `aws`: pip install 'credential-gateway[aws]'")
+        raise ExportDeliveryError("a bucket needs the extra `aws`: pip install 'credential-gateway[aws]'")
     import botocore.session
     from botocore.config import Config
     from botocore.exceptions import BotoCoreError, ClientError
@@ -71,19 +71,21 @@ def to_bucket(bucket: Bucket, keys: Keys, name: str, content: IO[bytes], media_t
         )
         digest = base64.b64encode(md5.digest()).decode()
         client.put_object(
-            Bucket=bucket.bucket, Key=key, Body=content, ContentMD5=digest, ContentType=media_type
+            S3Bucket=bucket.bucket, Key=key, Body=content, ContentMD5=digest, ContentType=media_type
         )
         client.close()
     except ClientError as error:
-        raise DeliveryError(
+        raise ExportDeliveryError(
             f"the bucket {bucket.bucket} answered {error.response['Error'].get('Code')}"
         ) from None
     except BotoCoreError as error:
-        raise DeliveryError(f"the bucket {bucket.bucket} cannot be used: {type(error).__name__}") from None
+        raise ExportDeliveryError(
+            f"the bucket {bucket.bucket} cannot be used: {type(error).__name__}"
+        ) from None
     return f"s3://{bucket.bucket}/{key}"
 
 
-def keys_for(bucket: Bucket, secrets: KnownSecrets) -> Keys:
+def keys_for(bucket: S3Bucket, secrets: KnownSecrets) -> Keys:
     return _value_of(bucket.access_key_id, secrets), _value_of(bucket.secret_access_key, secrets)
 
 
@@ -93,8 +95,8 @@ def _value_of(ref: SecretRef | None, secrets: KnownSecrets) -> str | None:
     try:
         value = read_secret(ref)
     except ValueError as error:
-        raise DeliveryError(str(error)) from None
+        raise ExportDeliveryError(str(error)) from None
     if value is None:
-        raise DeliveryError(describe_absence(ref))
+        raise ExportDeliveryError(describe_absence(ref))
     secrets.add(value)
     return value

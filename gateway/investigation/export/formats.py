@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from gateway.audit.bundle import Signing, with_proof
-from gateway.audit.keys import LogKeys
-from gateway.audit.records import EventFilter, Record, Records
+from gateway.audit.proving.bundle import Signing, with_proof
+from gateway.audit.proving.keys import LogKeyFile
+from gateway.audit.queries.records import EventFilter, Record, Records
 from gateway.audit.times import format_time
 from gateway.config.investigation import ExportFormat
 from gateway.investigation.export.cells import BOM, csv_rows
@@ -48,7 +48,7 @@ def exported(
     format: ExportFormat,
     author: str,
     proof: bool = False,
-    keys: LogKeys | None = None,
+    keys: LogKeyFile | None = None,
 ) -> Chunks:
     """`keys` sign the inventory of an export with proof, if the log is theirs."""
     if proof:
@@ -63,7 +63,7 @@ def times_of(events: EventFilter) -> dict[str, str]:
     return {name: format_time(time) for name, time in times.items() if time}
 
 
-async def _proved(records: Records, events: EventFilter, keys: LogKeys | None) -> Chunks:
+async def _proved(records: Records, events: EventFilter, keys: LogKeyFile | None) -> Chunks:
     """The stored lines of one log, with the hashes and the checkpoint that prove them."""
     chain = await records.chain(events.log)
     of_one_log = events.but(log=chain.origin)

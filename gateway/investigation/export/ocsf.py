@@ -6,7 +6,7 @@ from typing import Any
 
 from gateway import __version__
 from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_DENIED, ACTION_PROPOSED
-from gateway.audit.records import Record
+from gateway.audit.queries.records import Record
 from gateway.investigation.reading import at
 from gateway.investigation.summaries import summary_of
 

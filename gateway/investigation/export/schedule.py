@@ -14,20 +14,20 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from gateway.audit.event import Event
 from gateway.audit.events.log import AUDIT_EXPORT_FAILED, AUDIT_EXPORTED, ExportDetails, ExportFailure
-from gateway.audit.keys import LogKeys
-from gateway.audit.proofs import size_at
-from gateway.audit.records import EventFilter, Records
+from gateway.audit.proving.keys import LogKeyFile
+from gateway.audit.proving.proofs import size_at
+from gateway.audit.queries.records import EventFilter, Records
 from gateway.config.investigation import ReportFormat, ReportName, ScheduledExport
 from gateway.config.live import LiveConfig
 from gateway.control.control import Control
 from gateway.errors import GatewayError
-from gateway.investigation.export.destinations import DeliveryError, keys_for, to_bucket, to_folder
+from gateway.investigation.export.destinations import ExportDeliveryError, keys_for, to_bucket, to_folder
 from gateway.investigation.export.formats import FILE_TYPES, Chunks, exported
 from gateway.investigation.reading import Period, count_of
 from gateway.investigation.reports.events import MAX_EVENTS
 from gateway.investigation.reports.rendering import rendered
 from gateway.investigation.reports.reporter import Reporter
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 
 logger = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ class Schedule:
         reporter: Reporter,
         secrets: KnownSecrets,
         metrics: CollectorRegistry,
-        keys: LogKeys | None = None,
+        keys: LogKeyFile | None = None,
     ) -> None:
         self._config = config
         self._control = control
@@ -119,7 +119,7 @@ class Schedule:
                     await self._deliver_events(export, log)
             elif since := self._done(export).until:
                 await self._deliver_report(export, export.report, Period.between(_time(since), _time(until)))
-        except (DeliveryError, GatewayError, OSError) as error:
+        except (ExportDeliveryError, GatewayError, OSError) as error:
             await self._note_failure(export, str(error))
         else:
             self._failing.labels(export.name).set(0)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-from gateway.audit.records import EventFilter
+from gateway.audit.queries.records import EventFilter
 from gateway.investigation.reading import ALL_GROUPS, Period
 from gateway.investigation.reports.charting import RANKED, over_time
 from gateway.investigation.reports.report import (
@@ -20,7 +20,7 @@ from gateway.investigation.reports.report import (
     label_of,
     table,
 )
-from gateway.investigation.stretches import Stretches
+from gateway.investigation.rollups import Rollups
 from gateway.investigation.totals import Named, Tally, totals_for
 
 VERDICT_TONES: dict[str, Tone] = {"authorized": "neutral", "proposed": "caution", "denied": "bad"}
@@ -36,7 +36,7 @@ REQUESTS = columns(
 )
 
 
-async def agent_activity(stretches: Stretches, events: EventFilter, period: Period) -> Contents:
+async def agent_activity(stretches: Rollups, events: EventFilter, period: Period) -> Contents:
     found = await totals_for(stretches, events, period, top=ALL_GROUPS)
     whole = found.totals
     cost = Series(label="Cost", tone="good", values=[bucket.cost for bucket in found.buckets])

@@ -8,7 +8,7 @@ from statistics import median
 import msgspec
 
 from gateway.audit.events.approvals import APPROVAL_REQUESTED
-from gateway.audit.records import EventFilter, Records
+from gateway.audit.queries.records import EventFilter, Records
 from gateway.investigation.approvals import IDS_AT_A_TIME, ApprovalHistory, approval_histories
 from gateway.investigation.reading import Period
 from gateway.investigation.reports.charting import over_time, ranking

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from gateway.audit.details import VERDICTS
-from gateway.audit.records import EventFilter, Records
+from gateway.audit.queries.records import EventFilter, Records
+from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.identity.capabilities import covers
 from gateway.investigation.reading import ALL_GROUPS, names_in
 from gateway.investigation.reports.charting import ranking

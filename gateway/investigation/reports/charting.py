@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from gateway.audit.records import Group
+from gateway.audit.queries.records import Group
 from gateway.investigation.reading import Period, ranked
 from gateway.investigation.reports.report import Chart, Kind, Series, Tone, label_of
 

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from gateway.audit.notes import Checkpoint, to_base64
-from gateway.audit.records import EventFilter, Records
+from gateway.audit.proving.notes import Checkpoint, to_base64
+from gateway.audit.queries.records import EventFilter, Records
 from gateway.investigation.reports.report import CitedCheckpoint, Contents, Report
 
 

@@ -2,7 +2,7 @@
 
 from contextlib import aclosing
 
-from gateway.audit.records import EventFilter, Record, Records
+from gateway.audit.queries.records import EventFilter, Record, Records
 from gateway.investigation.reading import tally
 from gateway.investigation.reports.citing import cited
 from gateway.investigation.reports.report import Contents, Report, columns, figure, table

@@ -1,6 +1,6 @@
 """Builds a report by its name."""
 
-from gateway.audit.records import EventFilter, Records
+from gateway.audit.queries.records import EventFilter, Records
 from gateway.config.investigation import ReportName
 from gateway.identity.directory import Directory
 from gateway.investigation.reading import Period
@@ -10,7 +10,7 @@ from gateway.investigation.reports.capability_use import capability_use
 from gateway.investigation.reports.citing import cited
 from gateway.investigation.reports.report import Report
 from gateway.investigation.reports.security_incidents import security_incidents
-from gateway.investigation.stretches import Stretches
+from gateway.investigation.rollups import Rollups
 
 TITLES: dict[ReportName, str] = {
     "agent-activity": "Agent activity",
@@ -21,7 +21,7 @@ TITLES: dict[ReportName, str] = {
 
 
 class Reporter:
-    def __init__(self, records: Records, stretches: Stretches, directory: Directory) -> None:
+    def __init__(self, records: Records, stretches: Rollups, directory: Directory) -> None:
         self._stretches = stretches
         self._records = records
         self._directory = directory

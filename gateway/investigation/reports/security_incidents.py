@@ -4,7 +4,7 @@ from gateway.audit.events.actions import ACTION_DENIED
 from gateway.audit.events.authentication import AUTH_FAILED
 from gateway.audit.events.security import SECURITY_MISUSE_DETECTED, SECURITY_VIOLATION
 from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP
-from gateway.audit.records import EventFilter, Record, Records
+from gateway.audit.queries.records import EventFilter, Record, Records
 from gateway.investigation.reading import ALL_GROUPS, Period, count_of, first_records, tally
 from gateway.investigation.reports.charting import counted_over_time, ranking
 from gateway.investigation.reports.report import MAX_ROWS, Contents, Tone, columns, figure, table

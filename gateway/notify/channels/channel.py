@@ -18,7 +18,7 @@ from gateway.config.secret_values import describe_absence, read_secret
 from gateway.config.secrets import SecretRef
 from gateway.network.client import HttpClient, HttpReply
 from gateway.notify.message import DeliveryError, Fault, Message, shortened, visible
-from gateway.secrecy import KnownSecrets
+from gateway.util.secrecy import KnownSecrets
 
 TIMEOUT = 15.0
 MAX_URL = 2048
@@ -27,7 +27,7 @@ MAX_QUOTED = 300
 
 
 @dataclass(frozen=True)
-class Destination:
+class Recipient:
     to: str = field(repr=False)
     secret: str | None = field(default=None, repr=False)
     trusted: bool = False  # the config names it, so it may be a private address
@@ -35,7 +35,7 @@ class Destination:
 
 
 @dataclass(frozen=True)
-class Means:
+class ChannelResources:
     http: HttpClient
     settings: NotificationSettings
     secrets: KnownSecrets
@@ -51,7 +51,7 @@ class Means:
         self.secrets.add(secret)
         return secret
 
-    async def post(self, url: str, headers: Mapping[str, str], body: bytes, via: Destination) -> HttpReply:
+    async def post(self, url: str, headers: Mapping[str, str], body: bytes, via: Recipient) -> HttpReply:
         return await self.http.request(
             "POST", url, headers=headers, body=body, trusted=via.trusted, ca_file=via.ca_file, timeout=TIMEOUT
         )
@@ -61,7 +61,7 @@ class Channel(Protocol):
     def check_address(self, to: str) -> None:
         """Raises ValueError, which does not quote the address."""
 
-    async def send(self, message: Message, destination: Destination, means: Means) -> None:
+    async def send(self, message: Message, destination: Recipient, means: ChannelResources) -> None:
         """Raises DeliveryError, or the HTTP client's GatewayError."""
 
 

@@ -8,7 +8,7 @@ from email.utils import parseaddr
 
 from gateway.config.notifications import MAIL_ADDRESS
 from gateway.network.tls import upstream_context
-from gateway.notify.channels.channel import TIMEOUT, Destination, Means, quoted
+from gateway.notify.channels.channel import TIMEOUT, ChannelResources, Recipient, quoted
 from gateway.notify.message import DeliveryError, Fault, Message, shortened
 
 PORTS = {"starttls": 587, "tls": 465, "none": 25}
@@ -20,7 +20,7 @@ def check_address(to: str) -> None:
         raise ValueError("this is not one mail address, like oncall@example.com")
 
 
-async def send(message: Message, destination: Destination, means: Means) -> None:
+async def send(message: Message, destination: Recipient, means: ChannelResources) -> None:
     import aiosmtplib
 
     server = means.settings.smtp

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from gateway.notify.channels.channel import Destination, Means, json_fields, origin_of, refusal
+from gateway.notify.channels.channel import ChannelResources, Recipient, json_fields, origin_of, refusal
 from gateway.notify.message import Message
 
 MAX_TEXT_BYTES = 3000  # ntfy takes 4,096, and twice that of JSON, in which a character can double
@@ -19,7 +19,7 @@ def check_address(to: str) -> None:
         raise ValueError("this is not the URL of a topic, like https://ntfy.sh/my-topic")
 
 
-async def send(message: Message, destination: Destination, means: Means) -> None:
+async def send(message: Message, destination: Recipient, means: ChannelResources) -> None:
     server, _, topic = destination.to.rstrip("/").rpartition("/")
     text = "\n".join(item.text for item in message.items)
     payload = {

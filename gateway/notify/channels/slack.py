@@ -5,7 +5,7 @@ import re
 
 import msgspec
 
-from gateway.notify.channels.channel import Destination, Means, origin_of, refusal
+from gateway.notify.channels.channel import ChannelResources, Recipient, origin_of, refusal
 from gateway.notify.message import Item, Message, shortened
 
 MAX_HEADER = 150
@@ -16,7 +16,7 @@ def check_address(to: str) -> None:
     origin_of(to)
 
 
-async def send(message: Message, destination: Destination, means: Means) -> None:
+async def send(message: Message, destination: Recipient, means: ChannelResources) -> None:
     blocks: list[object] = [{"type": "header", "text": _plain(shortened(message.title, MAX_HEADER))}]
     for item in message.items:
         blocks += _blocks_of(item)

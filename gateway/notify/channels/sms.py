@@ -4,7 +4,7 @@ import base64
 import re
 from urllib.parse import urlencode
 
-from gateway.notify.channels.channel import Destination, Means, json_fields, refusal
+from gateway.notify.channels.channel import ChannelResources, Recipient, json_fields, refusal
 from gateway.notify.message import DeliveryError, Message, shortened
 
 MAX_TEXT = 200  # before the link. Each 153 characters are billed, or each 67 once one is not plain
@@ -16,7 +16,7 @@ def check_address(to: str) -> None:
         raise ValueError("this is not a phone number with its country code, like +15555550123")
 
 
-async def send(message: Message, destination: Destination, means: Means) -> None:
+async def send(message: Message, destination: Recipient, means: ChannelResources) -> None:
     account = means.settings.twilio
     if account is None:
         raise DeliveryError("the config has no notifications.twilio")
@@ -33,7 +33,7 @@ async def send(message: Message, destination: Destination, means: Means) -> None
         "content-type": "application/x-www-form-urlencoded",
     }
     url = f"{account.url}/2010-04-01/Accounts/{account.account_sid}/Messages.json"
-    reply = await means.post(url, headers, urlencode(form).encode(), Destination(url, trusted=True))
+    reply = await means.post(url, headers, urlencode(form).encode(), Recipient(url, trusted=True))
     if not 200 <= reply.status < 300:
         error = json_fields(reply)
         said = f"{error.get('message')} ({error['code']})" if "code" in error else None

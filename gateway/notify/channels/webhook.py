@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from gateway.notify.channels.channel import Destination, Means, origin_of, refusal
+from gateway.notify.channels.channel import ChannelResources, Recipient, origin_of, refusal
 from gateway.notify.message import DeliveryError, Message
 
 SECRET_PREFIX = "whsec_"
@@ -35,7 +35,7 @@ def check_address(to: str) -> None:
     origin_of(to)
 
 
-async def send(message: Message, destination: Destination, means: Means) -> None:
+async def send(message: Message, destination: Recipient, means: ChannelResources) -> None:
     from standardwebhooks import Webhook
 
     try:

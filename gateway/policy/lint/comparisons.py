@@ -14,7 +14,7 @@ from gateway.policy.lint import path_patterns
 from gateway.policy.lint.doubt import Doubt, choose, quoted
 from gateway.policy.lint.loops import unrolled
 from gateway.policy.lint.regexes import doubt_of_capitals, doubt_of_regex
-from gateway.policy.lint.roster import Names, Roster
+from gateway.policy.lint.roster import KnownNames, Names
 from gateway.policy.lint.traffic import Traffic, doubt_of_ref
 from gateway.policy.operation import Access
 from gateway.policy.rules import METHODS
@@ -50,7 +50,9 @@ _HEADER_WITH_UNDERSCORE = re.compile(r"(?:x|accept|content|idempotency|if|user)_
 
 
 class Comparisons:
-    def __init__(self, traffic: Traffic, roster: Roster, *, about_pushes: bool, about_tools: bool) -> None:
+    def __init__(
+        self, traffic: Traffic, roster: KnownNames, *, about_pushes: bool, about_tools: bool
+    ) -> None:
         self._about_pushes = about_pushes
         self._about_tools = about_tools
         self._traffic = traffic

@@ -15,7 +15,7 @@ from gateway.policy.lint.comparisons import Comparisons
 from gateway.policy.lint.contradictions import doubts_of_logic
 from gateway.policy.lint.doubt import Doubt
 from gateway.policy.lint.matches import doubts_of_match, kinds_matching, services_of
-from gateway.policy.lint.roster import Roster
+from gateway.policy.lint.roster import KnownNames
 from gateway.policy.lint.settings import doubts_of_settings
 from gateway.policy.lint.traffic import TOOL_CALL, Traffic
 from gateway.policy.policy import Policy
@@ -29,7 +29,7 @@ class LintWarning(NamedTuple):
     rule: str | None = None  # None for a file or a setting
 
 
-def review(document: Document[Settings], policy: Policy, roster: Roster) -> list[LintWarning]:
+def review(document: Document[Settings], policy: Policy, roster: KnownNames) -> list[LintWarning]:
     """The warnings about a config and its rules. Past MAX_WARNINGS, a last one says that there are more."""
     every = itertools.chain(_of_config(document, roster), _of_rules(document, policy, roster))
     found = list(itertools.islice(every, MAX_WARNINGS + 1))
@@ -39,7 +39,7 @@ def review(document: Document[Settings], policy: Policy, roster: Roster) -> list
     return found
 
 
-def _of_config(document: Document[Settings], roster: Roster) -> Iterator[LintWarning]:
+def _of_config(document: Document[Settings], roster: KnownNames) -> Iterator[LintWarning]:
     for doubt in doubts_of_settings(document.value, roster):
         yield LintWarning(document.problem(doubt.where, doubt.cause, doubt.fix))
     if folder := document.value.policies:
@@ -49,7 +49,7 @@ def _of_config(document: Document[Settings], roster: Roster) -> Iterator[LintWar
         yield LintWarning(document.problem((), unnamed.cause, unnamed.fix))
 
 
-def _of_rules(document: Document[Settings], policy: Policy, roster: Roster) -> Iterator[LintWarning]:
+def _of_rules(document: Document[Settings], policy: Policy, roster: KnownNames) -> Iterator[LintWarning]:
     folder = _as_given(document.value.policies or Path(), document)
     for loaded in sorted(policy.rules, key=_place):
         file, line = _place(loaded)
@@ -59,7 +59,7 @@ def _of_rules(document: Document[Settings], policy: Policy, roster: Roster) -> I
             yield LintWarning(Problem(folder / file, at, (), message, doubt.fix), loaded.name)
 
 
-def _doubts(loaded: LoadedRule, policy: Policy, roster: Roster) -> Iterator[Doubt]:
+def _doubts(loaded: LoadedRule, policy: Policy, roster: KnownNames) -> Iterator[Doubt]:
     rule = loaded.rule
     of_match = list(doubts_of_match(rule, policy.services, roster.agents))
     yield from of_match

@@ -52,7 +52,7 @@ class Names:
 
 
 @dataclass(frozen=True)
-class Roster:
+class KnownNames:
     agents: Names
     projects: Names
     capabilities: Names  # as the agents hold them, so with any `*`

@@ -8,14 +8,14 @@ from gateway.config.problems import closest, suggest
 from gateway.config.settings import Settings
 from gateway.policy.lint.doubt import Doubt, misspelling_of, quoted
 from gateway.policy.lint.name_patterns import doubt_of_notation
-from gateway.policy.lint.roster import Roster
+from gateway.policy.lint.roster import KnownNames
 
 # How the names of the models start whose replies the gateway counts.
 _MODEL_FAMILIES = ("gpt", "claude", "gemini")
 _MODEL_WORDS = ("sonnet", "opus", "haiku", "mini", "flash", "turbo")
 
 
-def doubts_of_settings(settings: Settings, roster: Roster) -> Iterator[Doubt]:
+def doubts_of_settings(settings: Settings, roster: KnownNames) -> Iterator[Doubt]:
     for position, budget in enumerate(settings.runs.budgets):
         if doubt := doubt_of_notation(budget.agent) or roster.agents.doubt_of_glob(budget.agent):
             fix = "Write a budget for each." if re.search(r"\w[\s,;|]+\w", budget.agent) else doubt.fix
@@ -46,7 +46,7 @@ def _of_model(pattern: str) -> Doubt | None:
     return None if meant == pattern else Doubt("its name looks misspelt", f"Did you mean {quoted(meant)}?")
 
 
-def _of_agents(settings: Settings, roster: Roster) -> Iterator[Doubt]:
+def _of_agents(settings: Settings, roster: KnownNames) -> Iterator[Doubt]:
     """A rule may ask for any capability, and an `owner` makes its user, so only near misses count."""
     known = [f"{service}:{access}" for service in settings.services for access in ("read", "write", "*")]
     for name, agent in settings.agents.items():

@@ -18,16 +18,16 @@ from gateway.policy.readers import git, graphql, mcp
 from gateway.policy.request import Request
 
 
-class Reader(Protocol):
+class ProtocolReader(Protocol):
     def is_endpoint(self, request: Request, base_path: str) -> bool: ...
     def may_carry(self, request: Request) -> bool: ...
     def read(self, request: Request, at_endpoint: bool) -> list[Operation]: ...
 
 
-READERS: dict[ProtocolName, Reader] = {"mcp": mcp, "graphql": graphql, "git": git}
+READERS: dict[ProtocolName, ProtocolReader] = {"mcp": mcp, "graphql": graphql, "git": git}
 
 
-def concerned(service: Service, request: Request, watched: bool) -> list[tuple[Reader, bool]]:
+def concerned(service: Service, request: Request, watched: bool) -> list[tuple[ProtocolReader, bool]]:
     """The readers that must see this request, each with whether it is at their endpoint.
 
     Away from an endpoint a POST is a write in any case, so reading it matters only if it is `watched`
@@ -43,7 +43,7 @@ def concerned(service: Service, request: Request, watched: bool) -> list[tuple[R
     return found
 
 
-def operations(readers: Sequence[tuple[Reader, bool]], request: Request) -> list[Operation]:
+def operations(readers: Sequence[tuple[ProtocolReader, bool]], request: Request) -> list[Operation]:
     """What the request does. Empty if only its method can tell."""
     if request.action.body is None:
         raise bodies.not_read()

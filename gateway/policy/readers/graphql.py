@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from gateway.percent import unquote
 from gateway.policy import bodies
 from gateway.policy.operation import Operation, Unreadable, plain_operation
 from gateway.policy.readers import envelopes
 from gateway.policy.readers.envelopes import member
 from gateway.policy.request import Request
+from gateway.util.percent import unquote
 
 _ENDPOINTS = ("graphql", "graphql.json", "gql")
 _ENVELOPE = frozenset({"query", "variables", "operationName", "extensions"})

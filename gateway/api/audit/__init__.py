@@ -1,0 +1,1 @@
+"""Routes for events, proofs and archives."""

@@ -1,0 +1,124 @@
+"""Archives: which there are, their content, and applying retention at once."""
+
+from collections.abc import Awaitable, Callable
+from contextlib import aclosing, suppress
+from dataclasses import dataclass
+
+import msgspec
+from aiohttp import web
+
+from gateway.api.audit.query import require_whole_log
+from gateway.api.framework.paging import Page, PageQuery, page_of
+from gateway.api.framework.routes import Call, Route
+from gateway.audit.archiving.archives import Archives, State
+from gateway.audit.archiving.receipts import VOUCHERS, ArchiveReceipt
+from gateway.audit.archiving.retention import ArchiveRefused
+from gateway.audit.events.log import AUDIT_EXPORTED, ExportDetails
+from gateway.audit.log import WRITE_ERRORS, AuditLog
+from gateway.audit.queries.records import Record, Records
+from gateway.errors import GatewayError
+from gateway.identity.scopes import Scope
+from gateway.investigation.reading import Listing, Paging, listing
+
+
+class Archive(msgspec.Struct, frozen=True, kw_only=True):
+    id: str  # of its `audit.archived` event
+    state: State
+    log: str
+    categories: tuple[str, ...]
+    count: int
+    first_seq: int
+    last_seq: int
+    oldest: str
+    newest: str
+    archived_at: str
+    file: str | None = None
+    size: int | None = None
+    sha256: str | None = None
+
+
+@dataclass(frozen=True)
+class ArchiveRoutes:
+    log: AuditLog
+    records: Records
+    archives: Archives
+    apply_retention: Callable[[], Awaitable[None]]
+
+    def routes(self) -> list[Route]:
+        return [
+            Route(
+                "GET",
+                "/audit/archives",
+                self.find,
+                scope=Scope.AUDIT_READ_ALL,
+                summary="List archives",
+                query=PageQuery,
+                returns=Page[Archive],
+            ),
+            Route(
+                "POST",
+                "/audit/archives",
+                self.archive_now,
+                scope=Scope.ADMIN,
+                summary="Apply the retention settings now, and not within the minute",
+                status=204,
+            ),
+            Route(
+                "GET",
+                "/audit/archives/{id}",
+                self.download,
+                scope=Scope.AUDIT_READ_ALL,
+                summary="Download an archive",
+                produces=("application/gzip",),
+            ),
+        ]
+
+    async def find(self, call: Call) -> Page[Archive]:
+        require_whole_log(call.principal)
+        return await page_of(self._listed(call.query.paging()))
+
+    async def _listed(self, paging: Paging) -> Listing[Archive]:
+        found = await listing(self.records, VOUCHERS, paging)
+        return found.of([await self._describe(record) for record in found.items])
+
+    async def _describe(self, record: Record) -> Archive:
+        voucher = ArchiveReceipt.of(record)
+        own = {
+            "id": record.id,
+            "archived_at": record.timestamp,
+            "state": await self.archives.state_of(voucher),
+        }
+        return msgspec.convert({**record.metadata, **own}, Archive)
+
+    async def archive_now(self, call: Call) -> None:
+        try:
+            await self.apply_retention()
+        except (ArchiveRefused, *WRITE_ERRORS) as refusal:
+            raise GatewayError("CONFLICT", f"Retention has stopped: {refusal}.") from None
+
+    async def download(self, call: Call) -> web.StreamResponse:
+        require_whole_log(call.principal)
+        voucher = None
+        if record := await self.records.get(call.path["id"].lower()):
+            with suppress(ValueError):
+                voucher = ArchiveReceipt.of(record)
+        if voucher is None:
+            raise GatewayError(
+                "NOT_FOUND", "There is no such archive. GET /api/v1/audit/archives lists them."
+            )
+        if (shelf := await self.archives.shelf_with(voucher)) is None:
+            raise GatewayError("NOT_FOUND", f"This archive is {await self.archives.state_of(voucher)}.")
+        payload: ExportDetails = {"format": "archive", "count": voucher.count}
+        exported = AUDIT_EXPORTED.event(
+            payload, call.event, resource_type="archive", resource_id=voucher.file
+        )
+        await self.log.record(exported)
+        disposition = f'attachment; filename="{voucher.file}"'
+        response = web.StreamResponse(
+            headers={"Content-Type": "application/gzip", "Content-Disposition": disposition}
+        )
+        await response.prepare(call.request)
+        async with aclosing(shelf.read_archive(voucher)) as pieces:
+            async for piece in pieces:
+                await response.write(piece)
+        return response

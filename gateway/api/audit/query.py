@@ -1,0 +1,104 @@
+"""The filters that every view of the log takes, and whose events a caller may see."""
+
+from datetime import datetime
+from typing import Annotated
+
+from msgspec import Meta
+
+from gateway.api.framework.parsing import invalid
+from gateway.api.framework.routes import Input
+from gateway.audit.event import ActorType, Category, Outcome, Severity, Source
+from gateway.audit.log import AuditLog
+from gateway.audit.queries.records import FIELDS, EventFilter, Records, Visibility
+from gateway.audit.times import parse_time
+from gateway.audit.writing.redaction import is_pseudonym
+from gateway.identity.principal import Principal
+from gateway.identity.scopes import Scope
+
+Text = Annotated[str, Meta(min_length=1, max_length=512)]
+AnyOf = Annotated[tuple[Text, ...], Meta(max_length=200)]
+Seq = Annotated[int, Meta(ge=1, le=2**53)]
+Time = Annotated[
+    str, Meta(max_length=64, description="A date, a time (UTC if it has no zone), or a duration before now")
+]
+Origin = Annotated[str, Meta(min_length=1, max_length=200, description="One gateway's log, by its origin")]
+
+
+class EventConditions(Input, kw_only=True):
+    """Conditions on an event's fields. Each takes several values, and any of them matches."""
+
+    type: Annotated[AnyOf, Meta(description="`action.*` matches by prefix")] = ()
+    category: tuple[Category, ...] = ()
+    severity: tuple[Severity, ...] = ()
+    outcome: tuple[Outcome, ...] = ()
+    actor_type: tuple[ActorType, ...] = ()
+    actor_id: AnyOf = ()
+    key_id: AnyOf = ()
+    agent_id: AnyOf = ()
+    owner_id: AnyOf = ()
+    tenant_id: AnyOf = ()
+    service: AnyOf = ()
+    resource_type: AnyOf = ()
+    resource_id: AnyOf = ()
+    source: tuple[Source, ...] = ()
+    ip_address: AnyOf = ()
+    run_id: AnyOf = ()
+    action_id: AnyOf = ()
+    request_id: AnyOf = ()
+    trace_id: AnyOf = ()
+    personal: Annotated[Text, Meta(description="An e-mail address or the like, or its pseudonym")] | None = (
+        None
+    )
+    log: Origin | None = None
+
+
+class EventQuery(EventConditions, kw_only=True):
+    start_time: Time | None = None
+    end_time: Time | None = None
+    start_seq: Seq | None = None
+    end_seq: Seq | None = None
+
+
+def visibility_of(principal: Principal) -> Visibility:
+    return principal.visibility
+
+
+def require_whole_log(principal: Principal) -> None:
+    principal.require(Scope.AUDIT_READ_ALL if principal.tenant_id is None else Scope.ADMIN)
+
+
+def condition_filter(query: EventConditions, principal: Principal, log: AuditLog) -> EventFilter:
+    matches = {field: tuple(dict.fromkeys(getattr(query, field))) or None for field in FIELDS}
+    if any("*" in type[:-1] for type in query.type):
+        raise invalid("type", "In `type`, a `*` can stand only at the end, as in action.*.")
+    pseudonym = query.personal
+    if pseudonym is not None and not is_pseudonym(pseudonym):
+        # Whoever can hash a guess can undo a pseudonym.
+        if not principal.administers(principal.tenant_id):
+            principal.require(Scope.ADMIN)
+        pseudonym = log.redactor.pseudonym(pseudonym)
+    return EventFilter(log=query.log, pseudonym=pseudonym, visibility=visibility_of(principal)).but(**matches)
+
+
+async def event_filter(
+    query: EventQuery, principal: Principal, log: AuditLog, records: Records
+) -> EventFilter:
+    """Raises VALIDATION_ERROR, or RETENTION_WINDOW_EXCEEDED if it starts among archived events."""
+    start_time, end_time = read_time("start_time", query.start_time), read_time("end_time", query.end_time)
+    if start_time and end_time and start_time > end_time:
+        raise invalid("start_time", "`start_time` is after `end_time`.")
+    if query.start_seq and query.end_seq and query.start_seq > query.end_seq:
+        raise invalid("start_seq", "`start_seq` is after `end_seq`.")
+    filter = condition_filter(query, principal, log).but(
+        start_time=start_time, end_time=end_time, start_seq=query.start_seq, end_seq=query.end_seq
+    )
+    # With no start a query covers what is hot, and so nothing if it ends before that.
+    await records.check_window(filter.but(start_time=start_time or end_time))
+    return filter
+
+
+def read_time(field: str, written: str | None) -> datetime | None:
+    try:
+        return None if written is None else parse_time(written, end=field == "end_time")
+    except ValueError as error:
+        raise invalid(field, f"In `{field}`, {error}.") from None

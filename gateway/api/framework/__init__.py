@@ -1,0 +1,1 @@
+"""What every route is declared with and served by."""

@@ -1,0 +1,1 @@
+"""Routes for tenants, users, agents, keys, sessions and the emergency stop."""

@@ -1,0 +1,1 @@
+"""Routes for views of the log, exports and reports."""

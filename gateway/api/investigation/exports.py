@@ -1,0 +1,189 @@
+"""Events and reports as files. Each download is on record before its first byte leaves."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import aclosing, asynccontextmanager, nullcontext
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import Annotated
+
+import msgspec
+from aiohttp import web
+from msgspec import Meta
+
+from gateway.api.audit.query import EventQuery
+from gateway.api.framework.paging import Page, PageQuery, paginate
+from gateway.api.framework.parsing import invalid
+from gateway.api.framework.routes import Call, Route
+from gateway.api.framework.streams import break_off
+from gateway.api.investigation.view_query import ViewRoutes, Whose, view
+from gateway.audit.event import Event
+from gateway.audit.events.base import payload_of
+from gateway.audit.events.log import AUDIT_EXPORTED, ExportDetails
+from gateway.audit.proving.self_signed import SelfSignedEvent
+from gateway.audit.queries.records import EventFilter, Record
+from gateway.config.investigation import ExportFormat, ReportFormat
+from gateway.errors import GatewayError
+from gateway.identity.scopes import Scope
+from gateway.investigation.export.formats import FILE_TYPES, Chunks, exported, times_of
+from gateway.investigation.export.schedule import ExportStatus, Schedule
+from gateway.investigation.reading import count_of
+from gateway.investigation.reports.citing import scope_of
+from gateway.investigation.reports.events import MAX_EVENTS
+from gateway.investigation.reports.rendering import rendered, require_pdf_support
+from gateway.investigation.reports.report import Report
+from gateway.investigation.reports.reporter import TITLES, Reporter
+
+MAX_DOWNLOADS = 32
+MAX_DOWNLOADS_A_CALLER = 8
+MAX_PDFS = 2  # each is a process of its own; further ones wait
+USUAL_REPORT_PERIOD = timedelta(days=30)
+
+
+class ExportQuery(EventQuery, kw_only=True):
+    format: ExportFormat = "ndjson"
+    proof: Annotated[
+        bool, Meta(description="For ndjson: add what proves it offline, whatever the filter")
+    ] = False
+
+
+class ReportQuery(Whose, kw_only=True):
+    format: ReportFormat = "json"
+
+
+@dataclass
+class ExportRoutes(ViewRoutes):
+    reporter: Reporter
+    schedule: Schedule
+    _downloaders: list[str] = field(default_factory=list)
+    _pdf_turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(MAX_PDFS))
+
+    def routes(self) -> list[Route]:
+        return [
+            view(
+                "/audit/export",
+                self.export,
+                "Download events, oldest first",
+                query=ExportQuery,
+                returns=list[Record],
+                produces=("application/x-ndjson", "text/csv", "application/pdf"),
+            ),
+            view(
+                "/audit/reports/{name}",
+                self.report,
+                f"Download a report: {', '.join(TITLES)}",
+                query=ReportQuery,
+                returns=Report,
+                produces=("text/csv", "application/pdf"),
+            ),
+            Route(
+                "GET",
+                "/audit/schedules",
+                self.schedules,
+                scope=Scope.ADMIN,
+                summary="List the scheduled exports, and how each last went",
+                query=PageQuery,
+                returns=Page[ExportStatus],
+            ),
+        ]
+
+    async def export(self, call: Call) -> web.StreamResponse:
+        query: ExportQuery = call.query
+        events = await self.wanted(call)
+        if query.proof and query.format != "ndjson":
+            raise invalid("proof", "Only the stored lines can be proved: use `format=ndjson`.")
+        if query.proof and events.log is None and len(await self.records.logs()) > 1:
+            raise invalid("log", "A proof is of one gateway's log. Name it with `log`, or leave `proof` out.")
+        count = await count_of(self.records, events)
+        if query.format == "pdf" and count > MAX_EVENTS:
+            message = (
+                f"{count:,} events match, and a PDF holds {MAX_EVENTS:,}. Narrow the filter, or take csv."
+            )
+            raise GatewayError("TOO_LARGE", message, limit=MAX_EVENTS)
+        async with self._turn(call, query.format):
+            event = _exported(call, events, {"format": query.format, "events_matched": count})
+            is_plain = query.format == "ndjson" and not query.proof
+            await self.log.record(await self._self_signed(event) if is_plain else event)
+            chunks = exported(
+                self.records, events, query.format, call.principal.id, query.proof, self.log.keys
+            )
+            return await _stream(call.request, chunks, _headers("audit", query.format))
+
+    async def report(self, call: Call) -> web.Response:
+        name = next((name for name in TITLES if name == call.path["name"].replace("_", "-")), None)
+        if name is None:
+            raise GatewayError("NOT_FOUND", f"There is no such report. Choose from: {', '.join(TITLES)}.")
+        format: ReportFormat = call.query.format
+        # Approvals are kept apart from actions, so their report may reach back further.
+        events = await self.wanted(call, type=("approval.*",) if name == "approvals" else ())
+        period = await self.period(events, USUAL_REPORT_PERIOD)
+        events = period.of(events).but(type=None)
+        async with self._turn(call, format):
+            body = await rendered(await self.reporter.report(name, events, period, call.principal.id), format)
+        await self.log.record(_exported(call, events, {"format": format, "report": name}))
+        return web.Response(body=body, headers=_headers(name, format))
+
+    async def schedules(self, call: Call) -> Page[ExportStatus]:
+        return paginate(self.schedule.statuses(), call.query, key=lambda status: status.name)
+
+    @asynccontextmanager
+    async def _turn(self, call: Call, format: ExportFormat) -> AsyncIterator[None]:
+        caller = call.principal.id
+        if format == "pdf":
+            require_pdf_support()
+        if (
+            len(self._downloaders) >= MAX_DOWNLOADS
+            or self._downloaders.count(caller) >= MAX_DOWNLOADS_A_CALLER
+        ):
+            message = "Too many exports are under way. Try again when one has ended."
+            raise GatewayError("RATE_LIMIT_EXCEEDED", message, headers={"Retry-After": "5"})
+        self._downloaders.append(caller)
+        try:
+            async with self._pdf_turns if format == "pdf" else nullcontext():
+                yield
+        finally:
+            self._downloaders.remove(caller)
+
+    async def _self_signed(self, event: Event) -> SelfSignedEvent:
+        """A plain export's own record is among its lines. It carries the checkpoint that verifies them."""
+        await self.log.settled()
+        payload: ExportDetails = {
+            **payload_of(event, ExportDetails),
+            "handovers": list(self.log.keys.handovers) or None,
+        }
+        return SelfSignedEvent(**msgspec.structs.asdict(event) | {"metadata": payload})
+
+
+def _exported(call: Call, events: EventFilter, details: ExportDetails) -> Event:
+    times = times_of(events)
+    payload: ExportDetails = {
+        **details,
+        "start_time": times.get("start_time"),
+        "end_time": times.get("end_time"),
+        "filter": scope_of(events),
+    }
+    return AUDIT_EXPORTED.event(payload, call.event)
+
+
+def _headers(stem: str, format: ExportFormat) -> dict[str, str]:
+    media_type, extension = FILE_TYPES[format]
+    name = f"{stem}-{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}.{extension}"
+    return {"Content-Type": media_type, "Content-Disposition": f'attachment; filename="{name}"'}
+
+
+async def _stream(request: web.Request, chunks: Chunks, headers: dict[str, str]) -> web.StreamResponse:
+    """Reads on only as the client does. What fails before the first chunk is an ordinary error reply."""
+    response = web.StreamResponse(headers=headers)
+    async with aclosing(chunks):
+        first = await anext(chunks, b"")
+        try:
+            await response.prepare(request)
+            await response.write(first)
+            async for chunk in chunks:
+                await response.write(chunk)
+        except ConnectionError:
+            pass
+        except BaseException:
+            break_off(request)
+            raise
+    return response

@@ -1,0 +1,68 @@
+"""All about one actor or credential, and anomalies."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from gateway.api.audit.query import AnyOf
+from gateway.api.framework.paging import Page, page_of
+from gateway.api.framework.routes import Call, Route
+from gateway.api.investigation.view_query import Paged, ViewRoutes, in_metadata, view
+from gateway.audit.event import ActorType
+from gateway.audit.events.security import SECURITY_MISUSE_DETECTED, SECURITY_VIOLATION
+from gateway.investigation.anomalies import Anomaly, anomaly_page
+from gateway.investigation.baselines import AnomalyKind
+from gateway.investigation.forensics import Dossier, dossier_on
+
+
+class ActorQuery(Paged, kw_only=True):
+    actor_type: Annotated[tuple[ActorType, ...], Meta(description="For a user and an agent of one name")] = ()
+
+
+class CredentialQuery(Paged, kw_only=True):
+    resource_id: AnyOf = ()
+
+
+class AnomaliesQuery(Paged, kw_only=True):
+    kind: tuple[AnomalyKind, ...] = ()
+
+
+class ForensicRoutes(ViewRoutes):
+    def routes(self) -> list[Route]:
+        return [
+            view(
+                "/audit/forensic/actors/{id}",
+                self.actor,
+                "Everything that one user or agent did",
+                query=ActorQuery,
+                returns=Dossier,
+            ),
+            view(
+                "/audit/forensic/credentials/{service}",
+                self.credential,
+                "Everything that happened to a service's credential; `owner_id` says whose",
+                query=CredentialQuery,
+                returns=Dossier,
+            ),
+            view(
+                "/audit/forensic/anomalies",
+                self.anomalies,
+                "List where agents broke their own habits, with the evidence",
+                query=AnomaliesQuery,
+                returns=Page[Anomaly],
+            ),
+        ]
+
+    async def actor(self, call: Call) -> Dossier:
+        wanted = await self.wanted(call, actor_id=(call.path["id"],))
+        return await dossier_on(self.records, wanted, call.query.paging())
+
+    async def credential(self, call: Call) -> Dossier:
+        types = ("credential.*", "connection.*", SECURITY_VIOLATION.name)
+        wanted = await self.wanted(call, service=(call.path["service"],), type=types)
+        return await dossier_on(self.records, wanted, call.query.paging())
+
+    async def anomalies(self, call: Call) -> Page[Anomaly]:
+        wanted = await self.wanted(call, type=(SECURITY_MISUSE_DETECTED.name,))
+        wanted = wanted.but(metadata=in_metadata({"kind": call.query.kind}))
+        return await page_of(anomaly_page(self.records, wanted, call.query.paging()))

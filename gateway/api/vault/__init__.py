@@ -1,0 +1,1 @@
+"""Routes for stored credentials, OAuth connections and the master key."""

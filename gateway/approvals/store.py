@@ -1,0 +1,119 @@
+"""The approvals in control state, and what becomes of them without anyone answering."""
+
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime, timedelta
+
+from gateway.approvals.approval import Answer, Approval, Subject
+from gateway.audit.event import Event
+from gateway.audit.events.approvals import APPROVAL_EXPIRED, APPROVAL_GRANTED, APPROVAL_REVOKED
+from gateway.config.approvals import ApprovalSettings
+from gateway.config.live import LiveConfig
+from gateway.control.change import Change
+from gateway.control.control import Control
+from gateway.identity.principal import Principal
+
+# Finished approvals stay readable for a while. The log keeps their history.
+KEEP_FINISHED_FOR = timedelta(days=1)
+MAX_FINISHED = 200
+
+
+def utc_now() -> datetime:
+    return datetime.now(UTC)
+
+
+class ApprovalStore:
+    def __init__(
+        self, config: LiveConfig, control: Control, principal_of: Callable[[str], Principal | None]
+    ) -> None:
+        self.control = control
+        self.stored = control.collection("approvals", Approval)
+        self.config = config
+        self._principal_of = principal_of
+        self._by_agent: dict[str, dict[str, Approval]] = {}
+        for key, approval in self.stored.items():
+            self._index(key, None, approval)
+        self.stored.watch(self._index)
+
+    @property
+    def settings(self) -> ApprovalSettings:
+        return self.config.current.approvals
+
+    def of_agent(self, agent_id: str) -> Iterator[Approval]:
+        return iter(self._by_agent.get(agent_id, {}).values())
+
+    def standing(self, agent_id: str, binding: str) -> Approval | None:
+        now = utc_now()
+        return next((a for a in self.of_agent(agent_id) if a.binding == binding and a.stands(now)), None)
+
+    def window_for(self, subject: Subject) -> Approval | None:
+        now = utc_now()
+        windows = (each for each in self.of_agent(subject.agent_id) if each.has_open_window(now))
+        return next(
+            (each for each in windows if each.covers(subject) and not self._lost_approver(each)), None
+        )
+
+    def has_lapsed(self, approval: Approval) -> bool:
+        """It counts for nothing any more, and `settle` has yet to say so."""
+        return approval.is_due(utc_now()) or self._lost_approver(approval)
+
+    def may_still_approve(self, approval: Approval, user_id: str | None) -> bool:
+        principal = self._principal_of(user_id) if user_id else None
+        return principal is not None and approval.may_approve(principal)
+
+    def save(self, change: Change, approval: Approval, event: Event) -> None:
+        change.put(self.stored, approval.id, approval)
+        change.record(event)
+
+    def revoke(self, change: Change, approval: Approval, answer: Answer, by: Event) -> Approval:
+        """With it go the unused grants that its window gave."""
+        given = [each for each in self.of_agent(approval.agent_id) if each.window_id == approval.id]
+        for each in (approval, *(each for each in given if each.status == "granted")):
+            event = each.event(APPROVAL_REVOKED, by, reason=answer.reason, was=each.status)
+            self.save(change, each.revoked(answer), event)
+        return approval.revoked(answer)
+
+    async def settle(self) -> None:
+        """Gives each approval that has lapsed its outcome. In a fleet, whoever comes first does."""
+        while any(map(self.has_lapsed, self.stored.values())):
+            async with self.control.change() as change:
+                for approval in filter(self.has_lapsed, self.stored.values()):
+                    self.save(change, *self._outcome_of(approval))
+
+    def _outcome_of(self, lapsed: Approval) -> tuple[Approval, Event]:
+        now = utc_now()
+        if not lapsed.is_due(now):
+            reason = "Someone who approved this may no longer approve."
+            revoked = lapsed.revoked(Answer(user_id=None, verdict="revoke", at=now, reason=reason))
+            return revoked, revoked.event(APPROVAL_REVOKED, reason=reason, was=lapsed.status)
+        after = lapsed.timed_out(now, self.settings.use_within)
+        type = APPROVAL_GRANTED if after.status == "granted" else APPROVAL_EXPIRED
+        return after, after.event(type, cause="timeout" if lapsed.status == "pending" else "unused")
+
+    def _lost_approver(self, approval: Approval) -> bool:
+        """A grant or a window ends once someone who gave it is deleted, suspended or loses the right."""
+        in_force = approval.status == "granted" or approval.has_open_window(utc_now())
+        return in_force and not all(self.may_still_approve(approval, each) for each in approval.approved_by)
+
+    async def prune(self) -> None:
+        if self._surplus():
+            async with self.control.change() as change:
+                for approval in self._surplus():
+                    change.delete(self.stored, approval.id)
+
+    def _surplus(self) -> list[Approval]:
+        now = utc_now()
+        finished = [a for a in self.stored.values() if not (a.stands(now) or a.has_open_window(now))]
+        finished.sort(key=lambda approval: approval.updated_at, reverse=True)
+        return [
+            approval
+            for rank, approval in enumerate(finished)
+            if rank >= MAX_FINISHED or now - approval.updated_at > KEEP_FINISHED_FOR
+        ]
+
+    def _index(self, key: str, old: Approval | None, new: Approval | None) -> None:
+        if new is not None:
+            self._by_agent.setdefault(new.agent_id, {})[key] = new
+        elif old is not None:
+            del self._by_agent[old.agent_id][key]
+            if not self._by_agent[old.agent_id]:
+                del self._by_agent[old.agent_id]

@@ -1,0 +1,124 @@
+"""The record by which the log answers for what retention takes out of it.
+
+Before a record is removed, an `audit.archived` record that lists its seq is signed into the log.
+Verification accepts no other absence, so a deletion cannot pass for retention without the signing
+key, and not even with it without leaving that list behind.
+"""
+
+import zlib
+from collections.abc import AsyncGenerator, Iterable, Sequence
+from typing import Annotated, Literal, Protocol, Unpack, runtime_checkable
+
+import msgspec
+
+from gateway.audit.event import Event
+from gateway.audit.events.base import names
+from gateway.audit.events.log import (
+    AUDIT_ARCHIVED,
+    AUDIT_EXPIRED,
+    AUDIT_GAP,
+    AUDIT_KEY_ROTATED,
+    AUDIT_RESTORED,
+    Archival,
+    ArchiveExpiry,
+    ArchiveFile,
+)
+from gateway.audit.events.system import SYSTEM_CLOCK_SET_BACK
+from gateway.audit.proving.notes import to_base64
+from gateway.audit.queries.records import EventFilter, Record
+
+ARCHIVED = AUDIT_ARCHIVED.name
+EXPIRED = AUDIT_EXPIRED.name
+NEVER_REMOVED = names(
+    AUDIT_ARCHIVED, AUDIT_EXPIRED, AUDIT_GAP, AUDIT_KEY_ROTATED, AUDIT_RESTORED, SYSTEM_CLOCK_SET_BACK
+)
+VOUCHERS = EventFilter(type=ARCHIVED, source="system", resource_type="archive")
+MAX_SPAN = 1 << 18  # from the first seq to the last, which keeps the list within a record's size
+
+
+class ArchiveReceipt(msgspec.Struct, frozen=True, kw_only=True):
+    """The metadata of an `audit.archived` record."""
+
+    version: Literal[1]
+    log: str
+    first_seq: Annotated[int, msgspec.Meta(ge=1)]
+    last_seq: int
+    count: int
+    bitmap: bytes  # zlib; bit n, counting from each byte's lowest, stands for first_seq + n
+    oldest: str
+    newest: str
+    categories: tuple[str, ...]
+    file: Annotated[str, msgspec.Meta(pattern=r"^\w[\w.+-]*$")] | None = None
+    size: int | None = None
+    sha256: str | None = None
+
+    @classmethod
+    def of(cls, record: Record) -> "ArchiveReceipt":
+        """Raises ValueError."""
+        if (record.type, record.source, record.actor_type) != (ARCHIVED, "system", "system"):
+            raise ValueError("it is not a record of retention")
+        try:
+            return msgspec.convert(record.metadata, cls)
+        except msgspec.ValidationError as error:
+            raise ValueError(str(error)) from None
+
+    def bits(self) -> bytes:
+        try:
+            return zlib.decompressobj().decompress(self.bitmap, MAX_SPAN // 8)
+        except zlib.error:
+            return b""
+
+    def lists(self, seq: int, bits: bytes) -> bool:
+        byte, bit = divmod(seq - self.first_seq, 8)
+        return 0 <= byte < len(bits) and bool(bits[byte] >> bit & 1)
+
+
+@runtime_checkable
+class ArchiveIndex(Protocol):
+    """Where archives are kept."""
+
+    async def has_archive(self, voucher: ArchiveReceipt) -> bool: ...
+
+    def read_archive(self, voucher: ArchiveReceipt) -> AsyncGenerator[bytes, None]: ...
+
+
+def expiry(archive: ArchiveReceipt, voucher_seq: int) -> Event:
+    """The event to commit before an archive is deleted."""
+    payload: ArchiveExpiry = {
+        "log": archive.log,
+        "voucher_seq": voucher_seq,
+        "count": archive.count,
+        "newest": archive.newest,
+    }
+    return AUDIT_EXPIRED.event(payload, resource_type="archive", resource_id=archive.file)
+
+
+def voucher(
+    log: str,
+    seqs: Sequence[int],
+    *,
+    oldest: str,
+    newest: str,
+    categories: Iterable[str],
+    **file: Unpack[ArchiveFile],
+) -> Event:
+    """The event to commit before these seqs, ascending and within MAX_SPAN, are removed from `log`."""
+    if seqs[-1] - seqs[0] >= MAX_SPAN:
+        raise ValueError(f"one voucher spans at most {MAX_SPAN} records")
+    bits = bytearray((seqs[-1] - seqs[0]) // 8 + 1)
+    for seq in seqs:
+        bits[(seq - seqs[0]) // 8] |= 1 << (seq - seqs[0]) % 8
+    kinds = sorted(categories)
+    payload: Archival = {
+        "version": 1,
+        "log": log,
+        "first_seq": seqs[0],
+        "last_seq": seqs[-1],
+        "count": len(seqs),
+        "bitmap": to_base64(zlib.compress(bits)),
+        "oldest": oldest,
+        "newest": newest,
+        "categories": kinds,
+        **file,
+    }
+    return AUDIT_ARCHIVED.event(payload, resource_type="archive", resource_id="+".join(kinds))

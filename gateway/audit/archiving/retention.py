@@ -1,0 +1,202 @@
+"""Moves old records from the database to archives, and deletes archives whose time is up.
+
+The order makes every step safe to be killed in: write the archive aside, verify it, sign its voucher
+into the log, name the file, and only then remove the records.
+"""
+
+import asyncio
+import gzip
+import hashlib
+import logging
+import os
+from collections import defaultdict
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing, suppress
+from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import msgspec
+
+from gateway.audit.archiving.receipts import (
+    MAX_SPAN,
+    NEVER_REMOVED,
+    VOUCHERS,
+    ArchiveReceipt,
+    expiry,
+    voucher,
+)
+from gateway.audit.backends.sqlite.selection import SqlSelection, one_of
+from gateway.audit.log import AuditLog
+from gateway.audit.proving.bundle import RecordsChangedError, Signing, with_proof
+from gateway.audit.proving.merkle import leaf_hash
+from gateway.audit.proving.notes import VerifierKey
+from gateway.audit.proving.verify_file import FileVerification
+from gateway.audit.queries.records import EventFilter, read_record
+from gateway.config.audit import Keep, Retention
+from gateway.util.files import sync_folder
+
+logger = logging.getLogger(__name__)
+
+UNFINISHED = "unfinished"
+MAX_RECORDS = 100_000  # in one archive
+MAX_GRACE = 86400  # records stay a little past their time, so that an archive holds a day and not a minute
+REMOVED_AT_A_TIME = 256
+
+
+class ArchiveRefused(Exception):
+    """What was due for archiving does not verify, so it stays where an investigator can see it."""
+
+
+class Archiver:
+    def __init__(self, log: AuditLog, folder: Path) -> None:
+        self._log = log
+        self._folder = folder
+        self._unfinished = folder / UNFINISHED
+        self._running = asyncio.Lock()
+        self._expired_up_to: dict[tuple[str, float], int] = {}
+
+    def path_of(self, voucher: ArchiveReceipt) -> Path | None:
+        return self._folder / voucher.file if voucher.file and voucher.log == self._log.origin else None
+
+    async def has_archive(self, voucher: ArchiveReceipt) -> bool:
+        path = self.path_of(voucher)
+        return path is not None and path.exists()
+
+    async def read_archive(self, voucher: ArchiveReceipt) -> AsyncGenerator[bytes, None]:
+        if path := self.path_of(voucher):
+            with path.open("rb") as file:
+                while piece := await asyncio.to_thread(file.read, 256 * 1024):
+                    yield piece
+
+    async def run(self, retention: Retention) -> None:
+        categories_by_rule: dict[Keep, list[str]] = defaultdict(list)
+        for category, keep in sorted(msgspec.structs.asdict(retention).items()):
+            categories_by_rule[keep].append(category)
+        async with self._running:
+            await self._finish()
+            for keep, categories in categories_by_rule.items():
+                while due := await self._due(categories, keep.hot):
+                    await self._archive(due, categories)
+                    await self._finish()
+            await self._expire(retention)
+
+    def _ago(self, seconds: float) -> datetime | None:
+        now = self._log.now()
+        return now - timedelta(seconds=seconds) if seconds < now.timestamp() else None
+
+    async def _due(self, categories: Sequence[str], hot: float) -> SqlSelection | None:
+        cutoff, overdue = self._ago(hot), self._ago(hot + min(hot / 10, MAX_GRACE))
+        if cutoff is None or overdue is None:
+            return None
+        records = self._log.records
+        due = await records.select(EventFilter(category=tuple(categories), end_time=cutoff), self._log.size)
+        due = due.between(1, self._log.last_removable)
+        due = replace(due, facets=due.facets & one_of("type", NEVER_REMOVED).within("NOT {}"))
+        async with aclosing(records.pages(due)) as pages:
+            async for lines in pages:
+                oldest = read_record(lines[0], self._log.origin)
+                return due.between(oldest.seq, oldest.seq + MAX_SPAN - 1) if oldest.time < overdue else None
+        return None
+
+    async def _archive(self, due: SqlSelection, categories: Sequence[str]) -> None:
+        log = self._log
+        seqs: list[int] = []
+        times: set[str] = set()
+        async with aclosing(log.records.seqs_in(due)) as batches:
+            async for batch in batches:
+                seqs += batch[: MAX_RECORDS - len(seqs)]
+                if len(seqs) == MAX_RECORDS:
+                    break
+        chosen = due.between(seqs[0], seqs[-1])
+
+        async def pages() -> AsyncGenerator[list[bytes], None]:
+            async with aclosing(log.records.pages(chosen)) as all_chosen:
+                async for lines in all_chosen:
+                    times.update(read_record(line, log.origin).timestamp for line in (lines[0], lines[-1]))
+                    yield lines
+
+        filter = {"archive_of": ", ".join(categories), "start_seq": str(seqs[0]), "end_seq": str(seqs[-1])}
+        signing = Signing(log.keys, filter, log.records.seqs_in(chosen))
+        with suppress(RecordsChangedError):  # then the file does not verify, and the verdict says where
+            await self._write(with_proof(log.chain, pages(), signing))
+        keys = [VerifierKey.parse(key) for key in log.keys.verifier_keys()]
+        verdict = await FileVerification(self._unfinished, keys, pace=log.pace).run()
+        if verdict.broken_at or verdict.checked_entries != len(seqs):
+            log.metrics.verified(valid=False, whole=False)
+            raise ArchiveRefused(f"records {seqs[0]} to {seqs[-1]} do not verify: {verdict.broken_at}")
+        event = voucher(
+            log.origin,
+            seqs,
+            oldest=min(times),
+            newest=max(times),
+            categories=categories,
+            file=f"{seqs[0]:012d}-{seqs[-1]:012d}.ndjson.gz",
+            size=self._unfinished.stat().st_size,
+            sha256=await asyncio.to_thread(_sha256, self._unfinished),
+        )
+        await log.commit(event)
+        log.metrics.archived.inc(len(seqs))
+        logger.info("archived records", extra={"records": len(seqs), "until": max(times)})
+
+    async def _write(self, pieces: AsyncGenerator[bytes, None]) -> None:
+        self._folder.mkdir(mode=0o700, exist_ok=True)
+        self._unfinished.touch(mode=0o600)
+        with self._unfinished.open("wb") as file:
+            with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file) as compressed:
+                async with aclosing(pieces):
+                    async for piece in pieces:
+                        await asyncio.to_thread(compressed.write, piece)
+            file.flush()
+            await asyncio.to_thread(os.fsync, file.fileno())
+        await asyncio.to_thread(sync_folder, self._folder)
+
+    async def _finish(self) -> None:
+        """Removes what the last voucher lists as it was stored, and so nothing that is unaccounted for."""
+        log = self._log
+        own = VOUCHERS.but(metadata={"log": (log.origin,)})
+        async with aclosing(log.records.scan(own, descending=True)) as newest_first:
+            if (record := await anext(newest_first, None)) is None:
+                return
+        vouched = ArchiveReceipt.of(record)
+        path, bits = self.path_of(vouched), vouched.bits()
+        if path is None or not (await log.chain.read(vouched.last_seq, vouched.last_seq)).seqs:
+            return
+        source = path if path.exists() else self._unfinished
+        if not source.exists() or await asyncio.to_thread(_sha256, source) != vouched.sha256:
+            raise ArchiveRefused(f"the archive {vouched.file} is missing or altered, so its records stay")
+        source.rename(path)
+        await asyncio.to_thread(sync_folder, self._folder)
+        for first in range(vouched.first_seq, vouched.last_seq + 1, REMOVED_AT_A_TIME):
+            stretch = await log.chain.read(first, first + REMOVED_AT_A_TIME - 1)
+            stored = zip(stretch.seqs, stretch.lines, strict=True)
+            if hashes := {seq: leaf_hash(line) for seq, line in stored if vouched.lists(seq, bits)}:
+                async with log.writing:
+                    await log.writer.remove(hashes, record.seq)
+            await log.pace.rest(0.005)
+        async with log.writing:
+            await log.writer.drop_unused_facets()
+
+    async def _expire(self, retention: Retention) -> None:
+        """An archive's time counts from its making, so a leap of the clock cannot wipe out new records."""
+        for group in await self._log.records.aggregate(VOUCHERS, by=["resource_id"]):
+            categories = str(group.key[0])
+            lifetime = max(getattr(retention, category).archive for category in categories.split("+"))
+            if (cutoff := self._ago(lifetime)) is None:
+                continue
+            done = self._expired_up_to.get((categories, lifetime), 0)
+            due = VOUCHERS.but(resource_id=categories, end_time=cutoff, start_seq=done + 1)
+            async with aclosing(self._log.records.scan(due)) as records:
+                async for record in records:
+                    await self._delete(ArchiveReceipt.of(record), record.seq)
+                    self._expired_up_to[categories, lifetime] = record.seq
+
+    async def _delete(self, vouched: ArchiveReceipt, voucher_seq: int) -> None:
+        if (path := self.path_of(vouched)) and path.exists():
+            await self._log.commit(expiry(vouched, voucher_seq))
+            path.unlink()
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,1 @@
+"""The shipped copies of a fleet's logs, in PostgreSQL."""

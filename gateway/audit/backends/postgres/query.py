@@ -1,0 +1,97 @@
+"""Filters and groupings as SQL over the table `records`. Values travel beside the text and never in it."""
+
+import re
+from typing import Any
+
+import msgspec
+
+from gateway.audit.queries.records import BUCKET_LENGTHS, FIELDS, EventFilter, Scalar, Visibility
+from gateway.audit.times import format_time
+
+LARGEST_BIGINT = 2**63 - 1
+
+
+class Query:
+    def __init__(self, filter: EventFilter) -> None:
+        self.values: list[Any] = []
+        self._conditions = ["true"]
+        for field, values in filter.matches().items():
+            self.require(self._of_types(values) if field == "type" else self._one_of(field, values))
+        self._restrict(filter.visibility)
+        if filter.start_time:
+            self.require(f"timestamp >= {self.text(format_time(filter.start_time))}")
+        if filter.end_time:
+            self.require(f"timestamp < {self.text(format_time(filter.end_time))}")
+        if filter.start_seq is not None:
+            self.require(f"seq >= {self.number(filter.start_seq)}")
+        if filter.end_seq is not None:
+            self.require(f"seq <= {self.number(filter.end_seq)}")
+        if filter.log is not None:
+            self.require(f"log = {self.text(filter.log)}")
+        if filter.pseudonym is not None:
+            self.require(f"strpos(line, {self.text(filter.pseudonym)}) > 0")
+        for path, scalars in filter.metadata.items():
+            accepted = self._bind([_as_json(scalar) for scalar in scalars], "jsonb[]")
+            self.require(f"coalesce({self._at(f'metadata.{path}')}, 'null') = ANY({accepted})")
+
+    @property
+    def source(self) -> str:
+        """What follows FROM."""
+        return f"records WHERE {' AND '.join(self._conditions)}"
+
+    def require(self, condition: str) -> None:
+        self._conditions.append(f"({condition})")
+
+    def text(self, value: str) -> str:
+        return self._bind(storable(value), "text")
+
+    def number(self, value: int) -> str:
+        return self._bind(max(-LARGEST_BIGINT, min(value, LARGEST_BIGINT)), "bigint")
+
+    def group_key(self, name: str) -> str:
+        if name in FIELDS:
+            return name
+        if name in BUCKET_LENGTHS:
+            return f"left(timestamp, {BUCKET_LENGTHS[name]})"
+        if every := re.fullmatch(r"every:([1-9][0-9]{0,9})", name):
+            return f"extract(epoch FROM left(timestamp, 19)::timestamp)::bigint / {every[1]} * {every[1]}"
+        return f"nullif({self._at(name)}, 'null')"
+
+    def total(self, path: str) -> str:
+        value = self._at(path)
+        return f"sum(CASE WHEN jsonb_typeof({value}) = 'number' THEN {value}::float8 ELSE 0 END)"
+
+    def _at(self, path: str) -> str:
+        if not re.fullmatch(r"metadata(?:\.[\w-]+)+", path):
+            raise ValueError(f"{path!r} is not a path like metadata.decision.rule")
+        return f"({' -> '.join(['metadata', *map(self.text, path.split('.')[1:])])})"
+
+    def _bind(self, value: object, type: str) -> str:
+        self.values.append(value)
+        return f"${len(self.values)}::{type}"
+
+    def _one_of(self, field: str, values: tuple[str, ...]) -> str:
+        return f"{field} = ANY({self._bind([storable(value) for value in values], 'text[]')})"
+
+    def _of_types(self, types: tuple[str, ...]) -> str:
+        exact = self._one_of("type", tuple(type for type in types if not type.endswith("*")))
+        patterns = [re.sub(r"[\\%_]", r"\\\g<0>", type[:-1]) + "%" for type in types if type.endswith("*")]
+        return " OR ".join([exact, *(f"type LIKE {self.text(pattern)}" for pattern in patterns)])
+
+    def _restrict(self, visibility: Visibility) -> None:
+        if visibility.tenant_id is not None:
+            self.require(f"tenant_id = {self.text(visibility.tenant_id)}")
+        if visibility.agent_id is not None:
+            self.require(f"agent_id = {self.text(visibility.agent_id)}")
+        if visibility.owner_id is not None:
+            user = self.text(visibility.owner_id)
+            self.require(f"owner_id = {user} OR actor_type = 'user' AND actor_id = {user}")
+
+
+def storable(text: str) -> str:
+    """PostgreSQL takes neither a NUL nor half a surrogate pair."""
+    return re.sub("[\0\ud800-\udfff]", "\ufffd", text)
+
+
+def _as_json(scalar: Scalar) -> str:
+    return msgspec.json.encode(storable(scalar) if isinstance(scalar, str) else scalar).decode()

@@ -1,0 +1,1 @@
+"""One gateway's log, in audit.db."""

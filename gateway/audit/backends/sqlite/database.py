@@ -1,0 +1,84 @@
+"""Read-only connections to audit.db."""
+
+import asyncio
+import sqlite3
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import aiosqlite
+
+from gateway.audit.backends.sqlite import schema
+from gateway.errors import GatewayError
+
+MAX_READERS = 4
+
+
+class DamagedLog(Exception):
+    """The file is not the log that this gateway wrote. The message goes on from "the log is damaged:"."""
+
+
+class UnreadableLog(GatewayError):
+    def __init__(self, cause: Exception) -> None:
+        super().__init__("AUDIT_UNAVAILABLE", f"The audit log cannot be read: {cause}.")
+        self.cause = str(cause)
+
+
+async def check_format(database: aiosqlite.Connection) -> int:
+    """Gives the log's format, which may be an older one. Raises DamagedLog for any other file."""
+    query = "SELECT * FROM pragma_application_id, pragma_user_version"
+    [(application_id, version)] = await database.execute_fetchall(query)
+    if application_id != schema.APPLICATION_ID:
+        raise DamagedLog("the file is empty, or is some other database")
+    if not 1 <= version <= schema.VERSION:
+        raise DamagedLog(f"its format is version {version}, and this gateway reads {schema.VERSION}")
+    return int(version)
+
+
+class Readers:
+    """Each read is one statement, so no reader keeps the write-ahead log from being recycled."""
+
+    def __init__(self, path: Path, *, immutable: bool = False) -> None:
+        self._uri = f"{path.absolute().as_uri()}?mode=ro&immutable={int(immutable)}"
+        self._turns = asyncio.Semaphore(MAX_READERS)
+        self._idle: list[aiosqlite.Connection] = []
+        self._closed = False
+
+    async def fetch(self, query: str, values: Sequence[object] = ()) -> list[Any]:
+        async with self._turns:
+            database = None
+            try:
+                database = self._idle.pop() if self._idle else await self._connect()
+                rows = list(await database.execute_fetchall(query, values))
+            except asyncio.CancelledError:
+                if database is not None:
+                    await database.interrupt()
+                    await asyncio.shield(database.close())
+                raise
+            except (sqlite3.Error, DamagedLog) as error:
+                if database is not None:
+                    await database.close()
+                raise UnreadableLog(error) from error
+            self._idle.append(database)
+            if self._closed:
+                await self.close()
+            return rows
+
+    async def value(self, query: str, values: Sequence[object] = ()) -> Any:
+        """The first column of the first row, or None."""
+        rows = await self.fetch(query, values)
+        return rows[0][0] if rows else None
+
+    async def _connect(self) -> aiosqlite.Connection:
+        database = await aiosqlite.connect(self._uri, uri=True, isolation_level=None, cached_statements=32)
+        try:
+            await check_format(database)
+        except BaseException:
+            await asyncio.shield(database.close())
+            raise
+        return database
+
+    async def close(self) -> None:
+        self._closed = True
+        while self._idle:
+            await self._idle.pop().close()

@@ -1,0 +1,211 @@
+"""A filter as SQL, with the index that serves it named, so that no plan depends on statistics."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+from gateway.audit.backends.sqlite.database import Readers
+from gateway.audit.backends.sqlite.schema import HAS_OWN_REQUEST_ID, HAS_PSEUDONYM, ID_PREFIX
+from gateway.audit.events.system import SYSTEM_CLOCK_SET_BACK
+from gateway.audit.fields import FACET_FIELDS
+from gateway.audit.queries.records import EventFilter, Field, Scalar
+from gateway.audit.times import format_time
+from gateway.audit.writing.indexed_details import DETAILS, VERDICTS
+
+CLOCK_SET_BACK = SYSTEM_CLOCK_SET_BACK.name
+MAX_CLOCK_CHANGES = 16  # with more, a time filter reads each record's timestamp
+FIELD_COLUMNS = {name: name for name in FACET_FIELDS}
+SHORT_RANGE = 512  # so few records are quicker read than looked up
+
+
+@dataclass(frozen=True)
+class Sql:
+    """A piece of a statement. Values travel beside the text and never in it."""
+
+    text: str = ""
+    values: tuple[object, ...] = ()
+
+    def __and__(self, other: "Sql") -> "Sql":
+        return Sql(" AND ".join(filter(None, (self.text, other.text))), self.values + other.values)
+
+    def within(self, template: str) -> "Sql":
+        return Sql(template.format(self.text), self.values)
+
+
+def one_of(expression: str, values: tuple[Scalar, ...]) -> Sql:
+    marks = ", ".join("?" * len(values))
+    return Sql(f"({expression} IN ({marks}){f' OR {expression} IS NULL' if None in values else ''})", values)
+
+
+def json_path(path: str) -> str:
+    """A dotted path as an SQL literal."""
+    if not re.fullmatch(r"[\w-]+(?:\.[\w-]+)*", path):
+        raise ValueError(f"{path!r} is not a path like metadata.decision.rule")
+    return f"'$.{path}'"
+
+
+@dataclass(frozen=True)
+class SqlSelection:
+    first_seq: int
+    last_seq: int
+    size: int  # of the log
+    facets: Sql = Sql()  # about a row of `facets`
+    events: Sql = Sql()  # about a row of `events`
+    access: str | None = None  # set when `events` has a condition that is narrower than any facet
+
+    def between(self, first_seq: int, last_seq: int) -> Self:
+        return replace(self, first_seq=max(first_seq, self.first_seq), last_seq=min(last_seq, self.last_seq))
+
+    def having(self, field: str, value: Scalar) -> Self:
+        return replace(self, facets=self.facets & one_of(field, (value,)))
+
+    def source(self, *, counting: bool = False) -> Sql:
+        """What follows FROM. Counting goes through the facet index, which is a hundredth of the table."""
+        where = Sql("seq BETWEEN ? AND ?", (self.first_seq, self.last_seq)) & self.events
+        facets = self.facets if self.facets.text else Sql("1")
+        access = self.access or "NOT INDEXED"
+        if self.last_seq - self.first_seq < SHORT_RANGE:
+            where &= facets.within("EXISTS (SELECT 1 FROM facets WHERE facet = events.facet AND {})")
+        elif self.facets.text or (counting and not self.access):
+            where &= facets.within("facet IN (SELECT facet FROM facets WHERE {})")
+            access = self.access or "INDEXED BY events_by_facet"
+        return where.within(f"events {access} WHERE {{}}")
+
+    def count(self) -> Sql:
+        """A query for one row: NULL and the count."""
+        if self.facets.text or self.events.text or self.first_seq > 1 or self.last_seq < self.size:
+            return self.source(counting=True).within("SELECT NULL, count(*) FROM {}")
+        # SQLite counts a whole table by its pages, without stepping through the rows.
+        newer = "SELECT count(*) FROM events WHERE seq > ?"
+        return Sql(f"SELECT NULL, (SELECT count(*) FROM events) - ({newer})", (self.last_seq,))
+
+    def count_by(self, field: str) -> Sql:
+        """A query for each value of one of the facets' fields, and its count."""
+        if self.access or self.events.text:
+            by_facet = self.source().within("SELECT facet, count(*) AS count FROM {} GROUP BY facet")
+            return by_facet.within(
+                f"SELECT {field}, sum(count) FROM ({{}}) JOIN facets USING (facet) GROUP BY 1"
+            )
+        count = "SELECT count(*) FROM events WHERE facet = facets.facet AND seq BETWEEN ? AND ?"
+        return Sql(
+            f"SELECT {field}, sum(({count})) FROM facets WHERE {self.facets.text or 1} GROUP BY 1",
+            (self.first_seq, self.last_seq, *self.facets.values),
+        )
+
+
+async def select(readers: Readers, filter: EventFilter, size: int) -> SqlSelection:
+    if () in filter.matches().values():
+        return SqlSelection(1, 0, size)
+    selection = SqlSelection(1, size, size, _about_facets(filter), *_about_events(filter))
+    if filter.start_time or filter.end_time:
+        selection = await _within_times(readers, selection, filter)
+    return selection.between(filter.start_seq or 1, size if filter.end_seq is None else filter.end_seq)
+
+
+def facet_columns(filter: EventFilter) -> Mapping[str, str]:
+    """The columns of `facets` that hold for everything that the filter matches, by their path in a record."""
+    only_verdicts = set(filter.matches().get("type", ("*",))) <= set(VERDICTS)
+    return FIELD_COLUMNS | DETAILS if only_verdicts else FIELD_COLUMNS
+
+
+def _about_facets(filter: EventFilter) -> Sql:
+    where = Sql()
+    for path, scalars in filter.metadata.items():
+        if column := facet_columns(filter).get(f"metadata.{path}"):
+            where &= one_of(column, scalars)
+    for field, values in filter.matches().items():
+        if field in FACET_FIELDS:
+            where &= _of_types(values) if field == "type" else one_of(field, values)
+    visibility = filter.visibility
+    if visibility.tenant_id is not None:
+        where &= Sql("tenant_id = ?", (visibility.tenant_id,))
+    if visibility.agent_id is not None:
+        where &= Sql("agent_id = ?", (visibility.agent_id,))
+    if visibility.owner_id is not None:
+        where &= Sql("(owner_id = ? OR actor_type = 'user' AND actor_id = ?)", (visibility.owner_id,) * 2)
+    return where
+
+
+def _of_types(types: tuple[str, ...]) -> Sql:
+    exact = one_of("type", tuple(type for type in types if not type.endswith("*")))
+    prefixes = tuple(type[:-1] for type in types if type.endswith("*"))
+    return Sql(f"({exact.text}{' OR instr(type, ?) = 1' * len(prefixes)})", exact.values + prefixes)
+
+
+def _about_events(filter: EventFilter) -> tuple[Sql, str | None]:
+    matches, where, access = filter.matches(), Sql(), None
+    indexed: tuple[tuple[Field, str], ...] = (("trace_id", "events_by_trace"), ("run_id", "events_by_run"))
+    for field, index in indexed:
+        if field in matches:
+            where &= Sql(f"{field} NOT NULL") & one_of(field, matches[field])
+            access = f"INDEXED BY {index}"
+    lookups = []
+    if "action_id" in matches:
+        lookups.append(_by_action(matches["action_id"]))
+    if "request_id" in matches:
+        lookups.append(_by_request(matches["request_id"]))
+    if filter.pseudonym is not None:
+        query = f"SELECT seq FROM events INDEXED BY events_with_pseudonyms WHERE {HAS_PSEUDONYM}"
+        lookups.append(Sql(query) & Sql("instr(line, ?) > 0", (filter.pseudonym,)))
+    for lookup in lookups:
+        where &= lookup.within("seq IN ({})")
+        access = "NOT INDEXED"
+    for path, values in filter.metadata.items():
+        if f"metadata.{path}" not in facet_columns(filter):
+            where &= one_of(f"json_extract(line, {json_path(f'metadata.{path}')})", values)
+    return where, access
+
+
+def _by_action(ids: tuple[str, ...]) -> Sql:
+    return Sql("SELECT seq FROM events WHERE action_id NOT NULL") & by_prefix("action_id", ids)
+
+
+def by_prefix(column: str, ids: tuple[str, ...]) -> Sql:
+    """Without the `+`, SQLite puts the id in the column's place, and then misses the index."""
+    prefixes = tuple(id[:ID_PREFIX] for id in ids)
+    return one_of(f"substr({column}, 1, {ID_PREFIX})", prefixes) & one_of(f"+{column}", ids)
+
+
+def _by_request(ids: tuple[str, ...]) -> Sql:
+    """On the proxy a request's id is its action's, and is indexed only as that."""
+    as_action = _by_action(ids) & Sql("+request_id = +action_id")
+    own = Sql(f"SELECT seq FROM events WHERE {HAS_OWN_REQUEST_ID}")
+    own &= one_of("request_id", ids)
+    return Sql(f"{as_action.text} UNION ALL {own.text}", as_action.values + own.values)
+
+
+async def _within_times(readers: Readers, whole: SqlSelection, filter: EventFilter) -> SqlSelection:
+    """Between two settings-back of the clock, times are in the order of seq. So time needs no index."""
+    start = format_time(filter.start_time) if filter.start_time else ""
+    end = format_time(filter.end_time) if filter.end_time else "~"
+    changes = SqlSelection(1, whole.size, whole.size, Sql("type = ?", (CLOCK_SET_BACK,))).source()
+    rows = await readers.fetch(
+        f"SELECT seq FROM {changes.text} LIMIT {MAX_CLOCK_CHANGES + 1}", changes.values
+    )
+    exact = replace(whole, events=whole.events & Sql("timestamp >= ? AND timestamp < ?", (start, end)))
+    if len(rows) > MAX_CLOCK_CHANGES:
+        return exact
+    ranges = []
+    for low, high in pairwise([1, *sorted(seq for (seq,) in rows), whole.last_seq + 1]):
+        first, after = [await first_seq_at(readers, time, low, high) for time in (start, end)]
+        if first < after:
+            ranges.append((first, after - 1))
+    if not ranges:
+        return whole.between(1, 0)
+    return (exact if len(ranges) > 1 else whole).between(ranges[0][0], ranges[-1][1])
+
+
+async def first_seq_at(readers: Readers, timestamp: str, low: int, high: int) -> int:
+    """By halving, the seq from `low` to `high` before which every stored record is older."""
+    older = (
+        "(SELECT timestamp FROM events WHERE seq >= (low + high) / 2 AND seq < ?3 ORDER BY seq LIMIT 1) < ?1"
+    )
+    query = f"""WITH RECURSIVE search (low, high) AS (
+        VALUES (?2, ?3)
+        UNION ALL
+        SELECT iif({older}, (low + high) / 2 + 1, low), iif({older}, high, (low + high) / 2)
+        FROM search WHERE low < high
+    ) SELECT low FROM search WHERE low >= high"""
+    return int(await readers.value(query, (timestamp, low, high)))

@@ -1,0 +1,1 @@
+"""Signatures, the Merkle tree, proofs, and the verifiers."""

@@ -1,0 +1,172 @@
+"""Any selection of a log's records, with what proves them: the format of archives and of exports with proof.
+
+    {"format":"credential-gateway/proof","version":2,"checkpoint":"…","handovers":[]}
+    {"omitted":[1,40],"hashes":["…","…"]}
+    {"seq":41,…}
+
+Lines and omitted runs together cover the checkpoint's tree, in order. A run has the hashes of its
+`merkle.cover`, so the root can be rebuilt in one pass, and nothing shows of the records left out.
+
+In version 2 the checkpoint also signs an `Inventory` of the file. Version 1 has none; it is written only for
+a log whose key is not at hand, such as another gateway's in a fleet.
+"""
+
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from typing import Literal, NamedTuple, TypeVar
+
+import msgspec
+
+from gateway.audit.proving.chain_replay import Broken, ChainReplay
+from gateway.audit.proving.inventory import SeqDigest
+from gateway.audit.proving.keys import LogKeyFile
+from gateway.audit.proving.merkle import cover
+from gateway.audit.proving.notes import Checkpoint
+from gateway.audit.proving.proofs import MissingHash, node_hashes, size_at
+from gateway.audit.queries.records import Chain
+from gateway.errors import GatewayError
+
+GAPS_AT_A_TIME = 16
+
+Pages = AsyncGenerator[list[bytes], None]
+
+
+class Header(msgspec.Struct, frozen=True):
+    format: Literal["credential-gateway/proof"]
+    version: Literal[1, 2]
+    checkpoint: str
+    handovers: tuple[str, ...]
+
+
+class Omitted(msgspec.Struct, frozen=True):
+    omitted: tuple[int, int]  # the first seq and the last
+    hashes: list[bytes]
+
+    def replay(self, replay: ChainReplay) -> None:
+        first, last = self.omitted
+        nodes = list(cover(first - 1, last)) if first == replay.next_seq and last < 2**62 else []
+        if not nodes or len(nodes) != len(self.hashes):
+            raise Broken(replay.next_seq, "the record is missing, and no hash stands for it")
+        for (level, _), hash in zip(nodes, self.hashes, strict=True):
+            replay.skip(hash, level)
+
+
+class RecordsChangedError(GatewayError):
+    def __init__(self) -> None:
+        message = "Some of these records were archived while they were read, or are altered. Try again."
+        super().__init__("AUDIT_UNAVAILABLE", message)
+
+
+class Signing(NamedTuple):
+    """What it takes to sign a bundle's inventory, which comes before its records."""
+
+    keys: LogKeyFile
+    filter: dict[str, str]
+    seqs: AsyncGenerator[list[int], None]  # of the records that the pages will hold
+
+
+_Line = TypeVar("_Line", Header, Omitted)
+
+
+def read_exactly(line: bytes, type: type[_Line]) -> _Line | None:
+    """Returns None unless the line is, byte for byte, what the gateway writes for that value.
+
+    That leaves no room for an extra or repeated member, or for another spelling of a number or a hash.
+    """
+    try:
+        value = msgspec.json.decode(line, type=type)
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        return None
+    return value if msgspec.json.encode(value) == line else None
+
+
+class _OmittedRun(NamedTuple):
+    start: int  # leaves, as a `merkle.Span`
+    end: int
+
+
+def seq_of(line: bytes) -> int:
+    """0 if the line does not begin as a record does."""
+    digits = line[7 : line.find(b",", 7, 27)]
+    return int(digits) if line.startswith(b'{"seq":') and len(digits) < 19 and digits.isdigit() else 0
+
+
+async def with_proof(
+    chain: Chain, pages: Pages, signing: Signing | None = None
+) -> AsyncGenerator[bytes, None]:
+    """The bundle of these lines of one log, in pieces. It ends at the head as it is at the start.
+
+    Raises MissingHash, or, at the end, RecordsChangedError if the lines were not those of `signing.seqs`.
+    """
+    head = await chain.head()
+    size, inventory, written = size_at(head), None, SeqDigest()
+    header = Header("credential-gateway/proof", 1, head.checkpoint, head.handovers)
+    # The key signs a tree again only if it has signed it before.
+    if signing and signing.keys.vouch_for(head.checkpoint):
+        announced = await _digest_up_to(size, signing.seqs)
+        inventory = announced.inventory(signing.keys.handovers, signing.filter)
+        note = signing.keys.signer.sign(Checkpoint.read(head.checkpoint).text(inventory.extension()))
+        header = Header(header.format, 2, note, signing.keys.handovers)
+    yield _line(header)
+    async with aclosing(interleave(chain, pages, size)) as pieces:
+        async for parts in pieces:
+            for part in parts:
+                if isinstance(part, bytes):
+                    written.add(seq_of(part))
+            yield b"".join([_line(part) if isinstance(part, Omitted) else part + b"\n" for part in parts])
+    if inventory and inventory != written.inventory(header.handovers, inventory.filter):
+        raise RecordsChangedError
+
+
+async def _digest_up_to(size: int, batches: AsyncGenerator[list[int], None]) -> SeqDigest:
+    digest = SeqDigest()
+    async with aclosing(batches):
+        async for seqs in batches:
+            for seq in seqs:
+                if seq <= size:
+                    digest.add(seq)
+    return digest
+
+
+async def interleave(chain: Chain, pages: Pages, size: int) -> AsyncGenerator[list[bytes | Omitted], None]:
+    """The lines, and the runs between them, up to `size`. Raises MissingHash."""
+    done = gaps = 0
+    grown_to = size
+    parts: list[bytes | _OmittedRun] = []
+    async with aclosing(pages):
+        async for lines in pages:
+            for line in lines:
+                if (seq := seq_of(line)) > size:
+                    # It was written meanwhile, or else it was altered to slip past the proof.
+                    if seq > grown_to and seq > (grown_to := size_at(await chain.head())):
+                        raise MissingHash(done + 1)
+                    continue
+                if seq - 1 > done:
+                    parts.append(_OmittedRun(done, seq - 1))
+                    gaps += 1
+                parts.append(line)
+                done = max(done + 1, seq)
+                if gaps == GAPS_AT_A_TIME:
+                    yield await _fill(chain, parts)
+                    parts, gaps = [], 0
+            if parts:
+                yield await _fill(chain, parts)
+                parts, gaps = [], 0
+    if done < size:
+        yield await _fill(chain, [_OmittedRun(done, size)])
+
+
+async def _fill(chain: Chain, parts: list[bytes | _OmittedRun]) -> list[bytes | Omitted]:
+    covers = {part: list(cover(*part)) for part in parts if isinstance(part, _OmittedRun)}
+    wanted = [node for nodes in covers.values() for node in nodes]
+    hashes = iter(await node_hashes(chain, wanted) if wanted else ())
+    return [
+        Omitted((part.start + 1, part.end), [next(hashes) for _ in covers[part]])
+        if isinstance(part, _OmittedRun)
+        else part
+        for part in parts
+    ]
+
+
+def _line(value: Header | Omitted) -> bytes:
+    return msgspec.json.encode(value) + b"\n"

@@ -1,0 +1,97 @@
+"""Rebuilds a log's chain and tree from its lines, with no I/O, and says where they stop fitting."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from gateway.audit.proving.merkle import HASH_SIZE, Frontier, Node, leaf_hash
+
+ALTERED = "the record was altered: its hash is not the one that the log went on from"
+
+
+class Break(msgspec.Struct, frozen=True):
+    seq: int
+    reason: str
+
+
+class Verdict(msgspec.Struct, frozen=True, kw_only=True):
+    valid: bool
+    total_entries: int  # that the checkpoint signs
+    checked_entries: int  # records that were read and hashed
+    broken_at: Break | None = None
+    archived_entries: int = 0  # removed by retention, each listed in a signed record
+    archived_until: str | None = None  # the time of the newest of those
+    unsigned_entries: int = 0  # in an export, after the checkpoint: chained, but not proven
+    signature_seq: int | None = None  # in a plain export: its own record, which only carries the checkpoint
+    log: str | None = None
+    checkpoint: str | None = None
+    filter: dict[str, str] | None = None  # in a file with an inventory: how the gateway chose its records
+    unchecked: tuple[str, ...] = ()  # a sentence for each part of the input that no signature given covers
+
+    def failing(self, fault: Break | None) -> "Verdict":
+        return msgspec.structs.replace(self, valid=False, broken_at=fault) if fault else self
+
+
+class Broken(Exception):
+    def __init__(self, seq: int, reason: str) -> None:
+        super().__init__(f"record {seq}: {reason}")
+        self.at = Break(seq, reason)
+
+    @classmethod
+    def within(cls, node: Node, reason: str) -> "Broken":
+        level, position = node
+        first, last = (position << level) + 1, (position + 1) << level
+        return cls(first, f"{reason}: one of records {first} to {last} was altered" if level else ALTERED)
+
+
+class ChainReplay:
+    """Its methods raise Broken."""
+
+    def __init__(self) -> None:
+        self.frontier = Frontier()
+        self.checked = 0
+        self._last_hash: bytes | None = bytes(HASH_SIZE)
+        self._unlinked: int | None = None
+
+    @property
+    def next_seq(self) -> int:
+        return self.frontier.size + 1
+
+    def add(self, lines: Iterable[bytes]) -> None:
+        """The next records."""
+        frontier = self.frontier
+        for line in lines:
+            seq, last_hash = frontier.size + 1, self._last_hash
+            linked = last_hash is None or line.endswith(b'"prev_hash":"%b"}' % last_hash.hex().encode())
+            if self._unlinked:
+                # Of two records that do not link, the second is genuine if a third links to it.
+                raise Broken(max(1, self._unlinked - linked), ALTERED)
+            if not line.startswith(b'{"seq":%d,' % seq):
+                raise Broken(seq, "something else stands in this record's place")
+            if not linked:
+                self._unlinked = seq
+            self._last_hash = leaf_hash(line)
+            frontier.push(self._last_hash)
+            self.checked += 1
+
+    def skip(self, hash: bytes, level: int = 0) -> None:
+        """The next 2**level records, of which there is only the hash."""
+        self.settle()
+        if (
+            len(hash) != HASH_SIZE
+        ):  # or bytes could move between two neighbours, and leave their parent as it is
+            raise Broken(self.next_seq, "the hash that stands for this record is damaged")
+        self._last_hash = None if level else hash
+        self.frontier.push(hash, level)
+
+    def settle(self, last_leaf: bytes | None = None) -> None:
+        """Call when no record follows directly, with the true hash of the last one if it is known."""
+        if self._unlinked:
+            genuine = last_leaf in (None, self._last_hash)
+            raise Broken(max(1, self._unlinked - genuine), ALTERED)
+
+    def end_with(self, last_leaf: bytes) -> None:
+        """The last record's hash is known from the record after it."""
+        self.settle(last_leaf)
+        if last_leaf != self._last_hash:
+            raise Broken(self.frontier.size, ALTERED)

@@ -1,0 +1,71 @@
+"""Verifies whatever someone was handed: a database, a data folder, an archive or an export."""
+
+import os
+import shlex
+import tarfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from gateway.audit.backends.sqlite.chain import SqliteChain
+from gateway.audit.backends.sqlite.database import Readers
+from gateway.audit.folder import DataFolder
+from gateway.audit.proving.chain_replay import Verdict
+from gateway.audit.proving.notes import Checkpoint, VerifierKey
+from gateway.audit.proving.verify import Verification
+from gateway.audit.proving.verify_file import FileVerification, Unverifiable
+
+LOG_IN_BACKUP = DataFolder(Path()).database.name
+
+
+def is_database(path: Path) -> bool:
+    if path.is_dir() or path.suffix.lower() == ".db":
+        return True
+    with path.open("rb") as file:
+        return file.read(16) == b"SQLite format 3\0"
+
+
+def _is_backup(path: Path) -> bool:
+    try:
+        with tarfile.open(path, "r:gz") as tar:
+            return any(member.name == LOG_IN_BACKUP for member in tar)
+    except (tarfile.TarError, OSError, EOFError, zlib.error):
+        return False
+
+
+async def verify_path(
+    path: Path,
+    keys: Sequence[VerifierKey],
+    saved: str | None = None,
+    *,
+    start_seq: int | None = None,
+    end_seq: int | None = None,
+    limit: int | None = None,
+    thorough: bool = False,
+) -> Verdict:
+    """Changes nothing. Raises Unverifiable."""
+    if not is_database(path):
+        if _is_backup(path):
+            unpack = shlex.join(["tar", "-xzf", str(path.absolute()), LOG_IN_BACKUP])
+            raise Unverifiable(
+                f"it is a backup. Take its log out with `{unpack}` in an empty folder, and verify that file. "
+                "`gateway restore` checks a whole backup"
+            )
+        if start_seq or end_seq or limit:
+            raise Unverifiable("an export or an archive is verified whole, so choose no range")
+        return await FileVerification(path, keys, saved).run()
+    path = DataFolder(path).database if path.is_dir() else path
+    if not os.access(path, os.R_OK, effective_ids=True):
+        raise Unverifiable(f"{path} is not there, or you may not read it")
+    # On read-only media SQLite cannot make its lock files, and needs none.
+    still = not os.access(path.parent, os.W_OK, effective_ids=True) and not Path(f"{path}-wal").exists()
+    readers = Readers(path, immutable=still)
+    chain = SqliteChain(readers, keys[0].name, lambda: list(map(str, keys)))
+    try:
+        verification = Verification(chain, keys, Checkpoint.read(saved) if saved else None, saved_note=saved)
+        verdict = await verification.of_range(start_seq or 1, end_seq, limit)
+        if verdict.valid and (start_seq or 0) > verdict.total_entries:
+            raise Unverifiable(f"it has only {verdict.total_entries} records")
+        return verdict.failing(await chain.first_index_fault()) if thorough and verdict.valid else verdict
+    finally:
+        await readers.close()

@@ -1,0 +1,272 @@
+"""Checks a stored log against its signed head. Only the keys are trusted."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import aclosing
+from dataclasses import dataclass, field
+from functools import partial
+
+import msgspec
+
+from gateway.audit.archiving.receipts import ArchiveReceipt
+from gateway.audit.backends.sqlite.database import UnreadableLog
+from gateway.audit.proving.bundle import Omitted, Pages, interleave
+from gateway.audit.proving.chain_replay import Broken, ChainReplay, Verdict
+from gateway.audit.proving.merkle import Node, TreeEdge, check_inclusion, cover, leaf_hash, stored_nodes
+from gateway.audit.proving.notes import (
+    Checkpoint,
+    VerifierKey,
+    check_earlier_signature,
+    lacks_first_key,
+    open_checkpoint,
+)
+from gateway.audit.proving.proofs import MissingHash, node_hashes, prove_inclusion, root_at
+from gateway.audit.queries.records import Chain, Head, RecordRange, Removed, read_record
+from gateway.audit.queries.throttle import ReadThrottle
+
+MAX_VOUCHERS_HELD = 32
+FIRST_KEY_ADVICE = "`gateway audit key --all` prints that key."
+EARLY_HANDOVERS = (
+    f"the key handovers from before the key given, which needs the log's first. {FIRST_KEY_ADVICE}"
+)
+EARLY_SIGNATURE = f"the saved checkpoint's signature, which needs the log's first key. {FIRST_KEY_ADVICE}"
+
+
+@dataclass
+class Verification:
+    """One run over one log, in flat memory. Call `of_range` or `of_lines`, once."""
+
+    chain: Chain
+    keys: Sequence[VerifierKey] | None = None  # None: the log's present key, as its gateway knows it
+    saved: Checkpoint | None = None  # seen earlier; the log must still begin with that tree
+    pace: ReadThrottle = field(default_factory=ReadThrottle)
+    other_log: Callable[[str], Awaitable[Chain]] | None = None  # where a fleet's vouchers are
+    saved_note: str | None = None  # the note that `saved` was read from, if someone handed it over
+
+    def __post_init__(self) -> None:
+        self._replay = ChainReplay()
+        self._vouchers: dict[tuple[str | None, int], tuple[ArchiveReceipt, bytes]] = {}
+        self._archived = 0
+        self._archived_until = ""
+        self._unchecked: list[str] = []
+
+    async def of_range(
+        self, first_seq: int = 1, last_seq: int | None = None, limit: int | None = None
+    ) -> Verdict:
+        """Every record of the range, or the last `limit` of them, is there and is as it was signed."""
+        return await self._run(partial(self._walk, first_seq, last_seq, limit))
+
+    async def of_lines(self, pages: Pages) -> Verdict:
+        """Each of these lines is as it was signed. That says nothing of the lines that are not given."""
+        async with aclosing(pages):
+            return await self._run(partial(self._sample, pages))
+
+    async def _run(self, replay: Callable[[], Awaitable[None]]) -> Verdict:
+        head = broken = None
+        self._tree = Checkpoint(self.chain.origin, 0, b"")
+        try:
+            head = await self._open()
+            await replay()
+            await self._compare_roots()
+            await self._compare_with_saved()
+            if self.saved_note:
+                self._unchecked += check_saved_signature(self.saved_note, self._trusted, head.handovers)
+            if head.stray_seq is not None:
+                raise Broken(head.stray_seq, "the record was inserted: the signed head does not cover it")
+            if head.fault:
+                raise Broken(1, head.fault)
+        except Broken as error:
+            broken = error
+        except MissingHash as error:
+            broken = Broken(error.seq, "from here on, a record or a stored hash is missing or altered")
+        except UnreadableLog as error:
+            broken = Broken(self._replay.next_seq, f"the database cannot be read from here on: {error.cause}")
+        return Verdict(
+            valid=broken is None,
+            total_entries=self._tree.size,
+            checked_entries=self._replay.checked,
+            broken_at=broken.at if broken else None,
+            archived_entries=self._archived,
+            archived_until=self._archived_until or None,
+            log=self._tree.origin,
+            checkpoint=head.checkpoint if head else None,
+            unchecked=tuple(self._unchecked),
+        )
+
+    async def _open(self) -> Head:
+        try:
+            # The key is read first: if it is rotated meanwhile, the head has the handover.
+            self._trusted = self.keys or await _present_key(self.chain)
+            head = await self.chain.head()
+            self._tree = Checkpoint.read(head.checkpoint)
+            open_checkpoint(head.checkpoint, self._trusted, head.handovers)
+            if not self.keys:
+                # From the first key on, so that no handover can be altered or dropped.
+                first_key = VerifierKey.parse((await self.chain.keys())[0])
+                open_checkpoint(head.checkpoint, [first_key], head.handovers)
+            elif lacks_first_key(self.keys, head.handovers):
+                self._unchecked.append(EARLY_HANDOVERS)
+            self._edge = TreeEdge(self._tree.size, head.edge)
+            if self._edge.frontier().root() != self._tree.root:
+                raise ValueError("its hashes are not those that were signed")
+        except ValueError as error:
+            raise Broken(max(1, self._tree.size), f"the log's head is not genuine: {error}") from None
+        return head
+
+    async def _walk(self, first_seq: int, last_seq: int | None, limit: int | None) -> None:
+        size = self._tree.size
+        last = min(last_seq or size, size)
+        first = min(max(first_seq, last - limit + 1 if limit else 1), last + 1)
+        await self._skip(0, first - 1)
+        reading = self._read_from(first, last)
+        try:
+            while reading:
+                end, stretch = await reading
+                reading = self._read_from(end + 1, last)
+                # This wait also lets that read begin, so it runs while this stretch is hashed.
+                stored = await self.chain.nodes(stored_nodes(self._replay.frontier.size, end))
+                started = time.thread_time()
+                await self._take(stretch, end)
+                await self._compare_nodes(self._replay.frontier.take_completed(), stored)
+                await self.pace.rest(time.thread_time() - started)
+        finally:
+            if reading:
+                await asyncio.gather(reading, return_exceptions=True)
+        if first <= last < size:
+            [last_leaf] = await node_hashes(self.chain, [(0, last - 1)])
+            self._replay.end_with(last_leaf)
+        await self._skip(last, size)
+
+    def _read_from(self, first: int, last: int) -> "asyncio.Task[tuple[int, RecordRange]] | None":
+        async def read(end: int) -> tuple[int, RecordRange]:
+            return end, await self.chain.read(first, end)
+
+        return (
+            asyncio.create_task(read(min(first + self.pace.page_size - 1, last))) if first <= last else None
+        )
+
+    async def _skip(self, start: int, end: int) -> None:
+        nodes = list(cover(start, end))
+        for (level, _), hash in zip(nodes, await node_hashes(self.chain, nodes), strict=True):
+            self._replay.skip(hash, level)
+        self._replay.frontier.take_completed()
+
+    async def _take(self, stretch: RecordRange, end: int) -> None:
+        replay = self._replay
+        end = min(end, stretch.misfiled_seq or end)
+        if len(stretch.seqs) == end - replay.frontier.size and stretch.seqs[-1] == end:
+            replay.add(stretch.lines)
+        else:
+            line_at = dict(zip(stretch.seqs, stretch.lines, strict=False))
+            for seq in range(replay.next_seq, end + 1):
+                if seq in line_at:
+                    replay.add([line_at[seq]])
+                else:
+                    replay.settle()
+                    replay.skip(await self._account_for(seq, stretch.removed.get(seq)))
+        if stretch.misfiled_seq:
+            replay.settle()
+            raise Broken(end, "the record, or the index entry that filters find it by, was altered")
+
+    async def _account_for(self, seq: int, removed: Removed | None) -> bytes:
+        if removed is None:
+            raise Broken(seq, "the record is missing")
+        place = (removed.voucher_log, removed.voucher_seq)
+        try:
+            if place not in self._vouchers:
+                if len(self._vouchers) >= MAX_VOUCHERS_HELD:
+                    self._vouchers.clear()
+                voucher = await self._signed_voucher(*place)
+                self._vouchers[place] = voucher, voucher.bits()
+            voucher, bits = self._vouchers[place]
+            if voucher.log != self._tree.origin or not voucher.lists(seq, bits):
+                raise ValueError("it does not list this one")
+        except (ValueError, msgspec.DecodeError) as error:
+            reason = f"the record was deleted, and record {removed.voucher_seq} does not account for that"
+            raise Broken(seq, f"{reason}: {error}") from None
+        self._archived += 1
+        self._archived_until = max(self._archived_until, voucher.newest)
+        return removed.hash
+
+    async def _signed_voucher(self, log: str | None, seq: int) -> ArchiveReceipt:
+        chain, keys = self.chain, self._trusted
+        if log and log != self._tree.origin and self.other_log:
+            chain = await self.other_log(log)
+            keys = await _present_key(chain)
+        head = await chain.head()  # anew, because retention may have run since this verification began
+        tree = open_checkpoint(head.checkpoint, keys, head.handovers)
+        if not 1 <= seq <= tree.size or not (lines := (await chain.read(seq, seq)).lines):
+            raise ValueError("it is missing")
+        proof = await prove_inclusion(chain, seq, tree.size)
+        if not check_inclusion(leaf_hash(lines[0]), seq - 1, tree.size, proof, tree.root):
+            raise ValueError("it is not as it was signed")
+        return ArchiveReceipt.of(read_record(lines[0], tree.origin))
+
+    async def _compare_nodes(self, computed: dict[Node, bytes], stored: dict[Node, bytes]) -> None:
+        for node, hash in computed.items():
+            if stored.get(node) != hash:
+                await self._look_ahead()
+                if (node[1] + 1) << node[0] == self._tree.size:
+                    await self._compare_edge()
+                raise Broken.within(node, "the tree's stored hash does not match")
+
+    async def _look_ahead(self) -> None:
+        """Nothing has linked to the last record read. What follows tells whether the fault is its alone."""
+        replay = self._replay
+        following = await self.chain.read(replay.next_seq, min(replay.next_seq + 1, self._tree.size))
+        if following.seqs[:1] == [replay.next_seq]:
+            replay.add(following.lines)
+        replay.settle(self._edge.last_leaf if replay.frontier.size == self._tree.size else None)
+
+    async def _sample(self, pages: Pages) -> None:
+        async with aclosing(interleave(self.chain, pages, self._tree.size)) as pieces:
+            async for parts in pieces:
+                for part in parts:
+                    if isinstance(part, Omitted):
+                        part.replay(self._replay)
+                    else:
+                        self._replay.add([part])
+                if computed := self._replay.frontier.take_completed():
+                    await self._compare_nodes(computed, await self.chain.nodes(list(computed)))
+
+    async def _compare_roots(self) -> None:
+        self._replay.settle(self._edge.last_leaf)
+        if self._replay.frontier.root() != self._tree.root:
+            await self._compare_edge()
+            raise Broken(1, "the records, or the stored hashes beside them, do not add up to the signed root")
+
+    async def _compare_edge(self) -> None:
+        """The signed head holds the hashes of a few large subtrees. One that differs narrows the search."""
+        found = await node_hashes(self.chain, self._edge.nodes)
+        for node, hash, signed in zip(self._edge.nodes, found, self._edge.hashes, strict=True):
+            if hash != signed:
+                raise Broken.within(node, "the records do not add up to the signed root")
+
+    async def _compare_with_saved(self) -> None:
+        if self.saved and self.saved != self._tree:
+            root = await root_at(self.chain, self.saved.size) if self.saved.size <= self._tree.size else None
+            compare_with_saved(self.saved, self._tree, root)
+
+
+def compare_with_saved(saved: Checkpoint, tree: Checkpoint, root_then: bytes | None) -> None:
+    """Raises Broken unless the log, whose first `saved.size` records have this root, goes on from `saved`."""
+    if saved.origin != tree.origin:
+        raise Broken(1, f"the saved checkpoint is of another log, {saved.origin}")
+    if saved.size > tree.size:
+        reason = f"the log had {saved.size} records at an earlier checkpoint, so this is an older copy"
+        raise Broken(tree.size + 1, reason)
+    if root_then != saved.root:
+        raise Broken(max(1, saved.size), "the records up to here are not those of the saved checkpoint")
+
+
+def check_saved_signature(note: str, keys: Sequence[VerifierKey], handovers: Sequence[str]) -> list[str]:
+    """Raises Broken if a saved checkpoint's signature is wrong. Returns what could not be checked."""
+    try:
+        return [] if check_earlier_signature(note, keys, handovers) else [EARLY_SIGNATURE]
+    except ValueError as error:
+        raise Broken(1, str(error)) from None
+
+
+async def _present_key(chain: Chain) -> list[VerifierKey]:
+    return [VerifierKey.parse((await chain.keys())[-1])]

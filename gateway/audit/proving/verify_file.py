@@ -1,0 +1,247 @@
+"""Checks an export or an archive, with nothing but the file and the public key.
+
+Each line is a record, whose bytes are hashed, or must be exactly what the gateway writes for its values.
+What a file's format leaves unsigned is named in the verdict's `unchecked`.
+"""
+
+import asyncio
+import re
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+from gateway.audit.events.log import AUDIT_EXPORTED
+from gateway.audit.proving.bundle import Header, Omitted, read_exactly, seq_of
+from gateway.audit.proving.chain_replay import Broken, ChainReplay, Verdict
+from gateway.audit.proving.file_lines import (
+    MalformedFileError,
+    read_lines,
+    spacing_fault,
+)
+from gateway.audit.proving.inventory import Inventory, SeqDigest
+from gateway.audit.proving.notes import (
+    Checkpoint,
+    VerifierKey,
+    extension_of,
+    lacks_first_key,
+    open_checkpoint,
+)
+from gateway.audit.proving.self_signed import has_form_of_export, is_signed_by
+from gateway.audit.proving.verify import EARLY_HANDOVERS, check_saved_signature, compare_with_saved
+from gateway.audit.queries.throttle import ReadThrottle
+
+HEADER_START = b'{"format":"credential-gateway/proof"'
+NO_INVENTORY = (
+    "whether records or key handovers were taken out after the file was made. It is in format 1, which does "
+    "not sign that. Ask the gateway that wrote the log for a new export, or compare an archive's SHA-256 "
+    "with the one in its `audit.archived` record."
+)
+OWN_RECORD_UNSIGNED = (
+    "the export's own record: who made the export, when and how. The release that wrote it did not sign that."
+)
+
+
+class Unverifiable(Exception):
+    """The file cannot be judged either way. The message says what is needed."""
+
+
+class _Signature(msgspec.Struct, frozen=True):
+    checkpoint: str
+    handovers: tuple[str, ...] = ()
+
+
+class _Exported(msgspec.Struct, frozen=True):
+    """The record of a plain export, which signs for the lines before it."""
+
+    seq: int
+    type: Literal["audit.exported"]
+    metadata: _Signature
+
+
+_EXPORTED_IN_LINE = f'"type":"{AUDIT_EXPORTED.name}"'.encode()
+
+
+def _last_export_in(path: Path) -> tuple[_Exported, bytes] | None:
+    found = None
+    with closing(read_lines(path)) as lines:
+        for line in lines:
+            if _EXPORTED_IN_LINE in line:
+                with suppress(msgspec.DecodeError, ValueError, RecursionError):
+                    found = msgspec.json.decode(line, type=_Exported), line
+    return found
+
+
+def _read_header(line: bytes) -> Header:
+    if header := read_exactly(line, Header):
+        return header
+    if not re.match(rb',"version":[12],', line.removeprefix(HEADER_START)):
+        raise Unverifiable("its first line is damaged, or is from a newer version")
+    cause = "the first line is not as the gateway wrote it: it was altered, or saved in another encoding"
+    raise Broken(1, spacing_fault(line) or cause)
+
+
+@dataclass
+class FileVerification:
+    path: Path
+    keys: Sequence[VerifierKey]
+    saved: str | None = None  # a checkpoint
+    pace: ReadThrottle = field(default_factory=ReadThrottle)
+
+    def __post_init__(self) -> None:
+        self._replay = ChainReplay()
+        self._note = self.saved
+        self._tree: Checkpoint | None = None
+        self._handovers: Sequence[str] = ()
+        self._inventory: Inventory | None = None
+        self._seqs = SeqDigest()
+        self._unchecked: list[str] = []
+        self._signature_seq: int | None = None
+        self._roots: dict[int, bytes | None] = {}  # at the sizes that a checkpoint speaks of
+
+    async def run(self) -> Verdict:
+        broken = None
+        try:
+            with closing(read_lines(self.path)) as lines:
+                first = next(lines, b"")
+                has_proof = self._open(first)
+                await self._read(lines if has_proof else chain([first], lines), has_proof)
+            self._conclude(has_proof)
+        except Broken as error:
+            broken = error
+        except MalformedFileError as error:
+            broken = Broken(self._replay.next_seq, str(error))
+        size = self._tree.size if self._tree else 0
+        signature_seq = None if broken else self._signature_seq
+        return Verdict(
+            valid=broken is None,
+            total_entries=size,
+            checked_entries=self._replay.checked - bool(signature_seq),
+            broken_at=broken.at if broken else None,
+            unsigned_entries=max(0, self._replay.frontier.size - size - bool(signature_seq)),
+            signature_seq=signature_seq,
+            log=self._tree.origin if self._tree else None,
+            checkpoint=self._note,
+            filter=self._inventory.filter if self._inventory else None,
+            unchecked=tuple(self._unchecked),
+        )
+
+    def _open(self, first_line: bytes) -> bool:
+        saved_size = Checkpoint.read(self.saved).size if self.saved else 0
+        has_proof = first_line.startswith(HEADER_START)
+        try:
+            if has_proof:
+                self._open_header(_read_header(first_line))
+            elif not seq_of(first_line):
+                raise Unverifiable("it is not a log, an archive or an ndjson export")
+            elif seq_of(first_line) != 1:
+                raise Unverifiable("it does not begin at record 1 and holds no proof; export it with proof")
+            elif (own := _last_export_in(self.path)) and own[0].seq > saved_size:
+                self._open_own_record(*own)
+            elif self.saved:
+                self._tree = open_checkpoint(self.saved, self.keys, extended=True)
+        except ValueError as error:
+            raise Broken(1, str(error)) from None
+        if self._tree:
+            self._roots = dict.fromkeys({self._tree.size, saved_size})
+        return has_proof
+
+    def _open_header(self, header: Header) -> None:
+        self._note, self._handovers = header.checkpoint, header.handovers
+        self._tree = open_checkpoint(self._note, self.keys, self._handovers, extended=header.version > 1)
+        if header.version > 1:
+            self._inventory = Inventory.read(extension_of(self._note))
+        else:
+            self._note_unsigned(NO_INVENTORY)
+
+    def _open_own_record(self, own: _Exported, line: bytes) -> None:
+        self._note, self._handovers = own.metadata.checkpoint, own.metadata.handovers
+        self._signature_seq = own.seq
+        self._tree = open_checkpoint(self._note, self.keys, self._handovers, extended=True)
+        if extension_of(self._note):
+            genuine = seq_of(line) == own.seq and is_signed_by(line, self._note)
+        else:
+            genuine = has_form_of_export(line)
+            self._note_unsigned(OWN_RECORD_UNSIGNED)
+        if not genuine:
+            raise Broken(
+                seq_of(line), spacing_fault(line) or "the record that carries the checkpoint was altered"
+            )
+
+    def _note_unsigned(self, part: str) -> None:
+        self._unchecked.append(part)
+        if lacks_first_key(self.keys, self._handovers):
+            self._unchecked.append(EARLY_HANDOVERS)
+
+    async def _read(self, lines: Iterator[bytes], has_proof: bool) -> None:
+        replay, frontier = self._replay, self._replay.frontier
+        started, left = time.thread_time(), self.pace.page_size
+        if 0 in self._roots:
+            self._roots[0] = frontier.root()
+        may_omit = has_proof
+        for line in lines:
+            if fault := spacing_fault(line):
+                raise Broken(replay.next_seq, fault)
+            if line.startswith(b'{"omitted":'):
+                if not may_omit or not (omitted := read_exactly(line, Omitted)):
+                    raise Broken(
+                        replay.next_seq, "the line of hashes that stands for this record was altered"
+                    )
+                omitted.replay(replay)
+                may_omit = False  # the gateway writes a run as one line
+            elif not has_proof and seq_of(line) > replay.next_seq:
+                replay.settle()
+                raise Broken(
+                    replay.next_seq, "the record is missing; an export that leaves any out needs proof"
+                )
+            else:
+                replay.add((line,))
+                self._seqs.add(frontier.size)
+                may_omit = has_proof
+            if frontier.size in self._roots:
+                self._roots[frontier.size] = frontier.root()
+            if not (left := left - 1):
+                frontier.take_completed()
+                await self.pace.rest(time.thread_time() - started)
+                await asyncio.sleep(0)
+                started, left = time.thread_time(), self.pace.page_size
+        replay.settle()
+
+    def _conclude(self, has_proof: bool) -> None:
+        tree, size = self._tree, self._replay.frontier.size
+        if tree is None:
+            raise Unverifiable(
+                "its records are chained, but nothing in it is signed; export it with proof, "
+                "or give a checkpoint of the log as it was when the file ends"
+            )
+        if size < tree.size:
+            raise Broken(size + 1, f"the file ends here, and the checkpoint is of {tree.size} records")
+        if size > tree.size and has_proof:
+            raise Broken(tree.size + 1, "the record was added: the checkpoint does not cover it")
+        if self._roots[tree.size] != tree.root:
+            raise Broken(tree.size, "the records up to here do not add up to the signed root")
+        if self._signature_seq and not tree.size < self._signature_seq <= size:
+            raise Broken(size, "the record that carries the checkpoint was altered")
+        self._compare_with_inventory()
+        if self.saved and self.saved != self._note:
+            saved = Checkpoint.read(self.saved)
+            if saved.origin == tree.origin and saved.size > size:
+                raise Unverifiable("it was made before the saved checkpoint, which cannot speak for it")
+            if saved.origin == tree.origin and self._roots[saved.size] is None:
+                raise Unverifiable("it leaves out the records where the saved checkpoint ends")
+            compare_with_saved(saved, tree, self._roots[saved.size])
+            self._unchecked += check_saved_signature(self.saved, self.keys, self._handovers)
+
+    def _compare_with_inventory(self) -> None:
+        if signed := self._inventory:
+            found = self._seqs.inventory(self._handovers, signed.filter)
+            if found.handovers_sha256 != signed.handovers_sha256:
+                raise Broken(1, "the key handovers are not those that the file was made with")
+            if found != signed:
+                counts = f"it was made with {signed.records:,} records, and it has {found.records:,}"
+                raise Broken(1, f"records were taken out of the file or put into it: {counts}")

@@ -1,0 +1,258 @@
+"""How events are read: the one interface behind every query, view, export and proof.
+
+`Records` answers questions over one gateway's log or a whole fleet's. `Chain` is one gateway's log
+as a verifier needs it. Both raise GatewayError: VALIDATION_ERROR for a cursor that they did not give
+out, and AUDIT_UNAVAILABLE or STATE_UNAVAILABLE when the database cannot be read.
+"""
+
+from collections.abc import AsyncGenerator, Mapping, Sequence
+from datetime import datetime
+from typing import Any, Literal, Protocol, cast, get_args
+
+import msgspec
+
+from gateway.audit.event import ActorType, Category, Outcome, Severity, Source
+from gateway.audit.fields import FILTER_FIELDS
+from gateway.audit.proving.merkle import Node, leaf_hash
+
+Field = Literal[
+    "type",
+    "category",
+    "severity",
+    "outcome",
+    "actor_type",
+    "actor_id",
+    "key_id",
+    "agent_id",
+    "owner_id",
+    "tenant_id",
+    "service",
+    "resource_type",
+    "resource_id",
+    "source",
+    "ip_address",
+    "run_id",
+    "action_id",
+    "request_id",
+    "trace_id",
+]
+FIELDS = cast(tuple[Field, ...], FILTER_FIELDS)
+
+# "timestamp" and "seq" both mean the order of writing, which also breaks the ties of the others.
+SortKey = Literal[
+    "timestamp", "seq", "type", "category", "severity", "outcome", "actor_id", "agent_id", "service"
+]
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)  # in the order they sort in
+
+# A time bucket is this many leading characters of the timestamp: an hour is "2026-03-01T09".
+BUCKET_LENGTHS = {"month": 7, "day": 10, "hour": 13, "minute": 16}
+
+Scalar = str | int | float | bool | None
+Match = str | tuple[str, ...] | None  # one value, any of several, or no condition
+
+
+class Record(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """An event as the log holds it. The reader adds `hash` and `log`, which are not in the stored line."""
+
+    seq: int
+    id: str
+    timestamp: str  # UTC with six decimals, so that text order is time order
+    type: str
+    category: Category
+    severity: Severity
+    outcome: Outcome
+    actor_type: ActorType
+    actor_id: str | None = None
+    key_id: str | None = None
+    agent_id: str | None = None
+    owner_id: str | None = None
+    tenant_id: str | None = None
+    service: str | None = None
+    resource_type: str | None = None
+    resource_id: str | None = None
+    run_id: str | None = None
+    action_id: str | None = None
+    request_id: str | None = None
+    trace_id: str | None = None
+    source: Source
+    ip_address: str | None = None
+    user_agent: str | None = None
+    metadata: dict[str, Any] = {}
+    prev_hash: str
+    hash: str = ""
+    log: str = ""  # the origin of the gateway's log that holds it
+
+    @property
+    def time(self) -> datetime:
+        return datetime.fromisoformat(self.timestamp)
+
+
+_decode_record = msgspec.json.Decoder(Record).decode
+
+
+def read_record(line: bytes, log: str) -> Record:
+    record = _decode_record(line)
+    record.hash, record.log = leaf_hash(line).hex(), log
+    return record
+
+
+class Visibility(msgspec.Struct, frozen=True, kw_only=True):
+    """What a caller may see: the events that meet every condition that is set."""
+
+    tenant_id: str | None = None
+    owner_id: str | None = None  # the event has this owner, or this user is its actor
+    agent_id: str | None = None
+
+
+class EventFilter(msgspec.Struct, frozen=True, kw_only=True):
+    """Every condition must hold. An empty tuple matches nothing."""
+
+    type: Match = None  # a value that ends in `*` is a prefix: "action.*"
+    category: Match = None
+    severity: Match = None
+    outcome: Match = None
+    actor_type: Match = None
+    actor_id: Match = None
+    key_id: Match = None
+    agent_id: Match = None
+    owner_id: Match = None
+    tenant_id: Match = None
+    service: Match = None
+    resource_type: Match = None
+    resource_id: Match = None
+    source: Match = None
+    ip_address: Match = None
+    run_id: Match = None
+    action_id: Match = None
+    request_id: Match = None
+    trace_id: Match = None
+    start_time: datetime | None = None  # inclusive
+    end_time: datetime | None = None  # exclusive
+    start_seq: int | None = None  # both inclusive; in a fleet they make sense only with `log`
+    end_seq: int | None = None
+    log: str | None = None
+    pseudonym: str | None = None  # occurs anywhere in the line
+    # By path below `metadata`, as {"decision.risk.level": ("high",)}. Only `details` are indexed.
+    metadata: Mapping[str, tuple[Scalar, ...]] = {}
+    visibility: Visibility = Visibility()
+
+    def but(self, **changes: Any) -> "EventFilter":
+        return msgspec.structs.replace(self, **changes)
+
+    def matches(self) -> dict[Field, tuple[str, ...]]:
+        """The accepted values of each field that has a condition."""
+        wanted = ((field, getattr(self, field)) for field in FIELDS)
+        return {
+            field: (match,) if isinstance(match, str) else tuple(match)
+            for field, match in wanted
+            if match is not None
+        }
+
+
+class RecordPage(msgspec.Struct, frozen=True):
+    records: list[Record]
+    total: int
+    next_cursor: str | None  # None on the last page
+
+
+class Group(msgspec.Struct, frozen=True):
+    key: tuple[Scalar, ...]  # one value for each of `by`; None where the event has none
+    count: int
+    sums: tuple[float, ...]  # one for each of `sums`; what is absent or not a number counts as 0
+    first: str  # timestamps
+    last: str
+
+
+class Head(msgspec.Struct, frozen=True, kw_only=True):
+    """The signed end of a log, as stored. Nothing in it is trusted before it is checked."""
+
+    checkpoint: str
+    edge: bytes  # see `merkle.Edge`: the hashes that the checkpoint's root is made of
+    handovers: tuple[str, ...] = ()  # oldest first; in each, a signing key names its successor
+    stray_seq: int | None = None  # a stored record that lies outside of 1 to the checkpoint's size
+    fault: str | None = None  # the tables are not as the gateway made them, so queries may lie
+
+
+class Removed(msgspec.Struct, frozen=True):
+    """What stays of a record that retention took out of the database."""
+
+    hash: bytes
+    voucher_seq: int  # the `audit.archived` record that lists it
+    voucher_log: str | None = None  # the log that holds that record, if it is another gateway's
+
+
+class RecordRange(msgspec.Struct, frozen=True):
+    """What is stored for a run of sequence numbers."""
+
+    seqs: list[int]  # ascending
+    lines: list[bytes]  # one for each of `seqs`
+    removed: dict[int, Removed] = {}
+    misfiled_seq: int | None = None  # the first whose index columns disagree with its line
+
+
+class Chain(Protocol):
+    @property
+    def origin(self) -> str: ...
+
+    async def keys(self) -> list[str]:
+        """The log's verifier keys, oldest first. The last one signs today."""
+
+    async def head(self) -> Head: ...
+
+    async def read(self, first_seq: int, last_seq: int) -> RecordRange:
+        """Both ends are inclusive. Callers ask for at most a few thousand at a time."""
+
+    async def nodes(self, wanted: Sequence[Node]) -> dict[Node, bytes]:
+        """Stored hashes of the tree: see `merkle.stored_nodes`. One that is missing is left out."""
+
+
+class Records(Protocol):
+    async def page(
+        self,
+        filter: EventFilter,
+        *,
+        limit: int = 50,
+        cursor: str | None = None,
+        offset: int = 0,
+        sort_by: SortKey = "timestamp",
+        descending: bool = True,
+    ) -> RecordPage:
+        """Following `next_cursor` gives each record once, however many arrive meanwhile."""
+
+    async def get(self, id: str, visibility: Visibility = ...) -> Record | None: ...
+
+    def scan(self, filter: EventFilter, *, descending: bool = False) -> AsyncGenerator[Record, None]:
+        """Every match at the time of the call, in flat memory. It gives way to the proxy."""
+
+    def lines(self, filter: EventFilter) -> AsyncGenerator[list[bytes], None]:
+        """As `scan`, but the stored lines, oldest first and a short page at a time."""
+
+    def seqs(self, filter: EventFilter) -> AsyncGenerator[list[int], None]:
+        """The seqs of what `lines` gives, for a filter that names one log. They come from the indexes."""
+
+    async def now(self) -> str:
+        """The cursor from which `follow` gives only what is written after this call."""
+
+    def follow(self, filter: EventFilter, cursor: str | None) -> AsyncGenerator[tuple[Record, str], None]:
+        """Matches after `cursor` (None: from the start), without end, each with the cursor to resume from.
+
+        Cursors outlive a restart. The follower reads at its own pace, so nothing piles up for a slow one.
+        """
+
+    async def aggregate(
+        self, filter: EventFilter, *, by: Sequence[str] = (), sums: Sequence[str] = (), limit: int = 10_000
+    ) -> list[Group]:
+        """The `limit` largest groups, largest first; none if nothing matches.
+
+        `sums` takes paths ("metadata.usage.cost"). `by` takes paths, fields and time buckets: a name
+        ("day"), or a number of seconds ("every:300"), whose key is the Unix time at which it starts.
+        """
+
+    async def check_window(self, filter: EventFilter) -> None:
+        """Raises RETENTION_WINDOW_EXCEEDED if the filter starts among events that retention has removed."""
+
+    async def logs(self) -> list[str]:
+        """The origins of the logs that these records come from."""
+
+    async def chain(self, log: str | None = None) -> Chain:
+        """The log with this origin, or this gateway's own. Raises NOT_FOUND."""

@@ -1,0 +1,55 @@
+"""Tells a query that reaches into the archives so, where it would otherwise get a part of the answer."""
+
+from collections.abc import Iterable
+
+from gateway.audit.backends.sqlite.database import Readers
+from gateway.audit.events.catalogue import CATEGORIES, defaults_for
+from gateway.audit.events.log import AUDIT_ARCHIVED
+from gateway.audit.queries.records import EventFilter
+from gateway.audit.times import format_time
+from gateway.errors import GatewayError
+
+# An `audit.archived` record has its archive's categories as its resource_id: "access+execution".
+_NEWEST_ARCHIVED = f"""SELECT resource_id, json_extract(line, '$.metadata.newest')
+    FROM facets CROSS JOIN events ON seq = (SELECT max(seq) FROM events WHERE facet = facets.facet)
+    WHERE facets.type = '{AUDIT_ARCHIVED.name}' AND source = 'system'"""
+
+
+async def check_window(readers: Readers, filter: EventFilter) -> None:
+    if filter.start_time is not None:
+        refuse_if_archived(filter, await readers.fetch(_NEWEST_ARCHIVED))
+
+
+def refuse_if_archived(filter: EventFilter, newest_by_categories: Iterable[tuple[str, str]]) -> None:
+    wanted = categories_of(filter)
+    archived = [
+        newest
+        for categories, newest in newest_by_categories
+        if wanted is None or wanted.intersection(categories.split("+"))
+    ]
+    if archived and filter.start_time and format_time(filter.start_time) <= max(archived):
+        raise exceeded(max(archived))
+
+
+def exceeded(archived_until: str) -> GatewayError:
+    return GatewayError(
+        "RETENTION_WINDOW_EXCEEDED",
+        f"Events like these, up to {archived_until}, have been archived. Start after that, or find "
+        "their archive with `gateway audit archives` (GET /api/v1/audit/archives).",
+        field="start_time",
+        archived_until=archived_until,
+        archives="/api/v1/audit/archives",
+    )
+
+
+def categories_of(filter: EventFilter) -> set[str] | None:
+    """Those that the filter can match; None for all."""
+    matches = filter.matches()
+    if "category" in matches:
+        return set(matches["category"])
+    if "type" not in matches:
+        return None
+    types = [type.removesuffix("*") for type in matches["type"]]
+    prefixes = tuple(type[:-1] for type in matches["type"] if type.endswith("*"))
+    listed = {category for type, category in CATEGORIES.items() if type.startswith(prefixes)}
+    return {*listed, *(defaults_for(type)[0] for type in types)}

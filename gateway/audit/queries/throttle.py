@@ -1,0 +1,30 @@
+"""Long reads share the event loop with the proxy, so they give way while it is busy."""
+
+import asyncio
+import time
+
+BUSY_FOR = 0.5  # seconds after the last commit
+REST_RATIO = 3
+MAX_REST = 0.1
+
+
+class ReadThrottle:
+    def __init__(self) -> None:
+        self._busy_until = 0.0
+
+    def note_traffic(self) -> None:
+        self._busy_until = time.monotonic() + BUSY_FOR
+
+    @property
+    def busy(self) -> bool:
+        return time.monotonic() < self._busy_until
+
+    @property
+    def page_size(self) -> int:
+        """How many records to handle before the next `rest`."""
+        return 64 if self.busy else 1024
+
+    async def rest(self, worked: float) -> None:
+        """Call between pages with the seconds that the last one took."""
+        if self.busy:
+            await asyncio.sleep(min(worked * REST_RATIO, MAX_REST))

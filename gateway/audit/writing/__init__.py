@@ -1,0 +1,1 @@
+"""From an event to its stored record: redaction, encoding, and opening the log."""

@@ -1,0 +1,34 @@
+"""Shortens a path or a query value by value, so that padding costs a record nothing but the padding."""
+
+import msgspec
+
+from gateway.util.secrecy import REDACTED
+
+USUAL_TARGET = 24 * 1024  # bytes of JSON, for a path or a query
+MAX_TARGET = 192 * 1024  # the same, for one that consists of many short values
+
+
+def shortened(text: str, limit: int) -> str:
+    """Keeps the start and the end, since padding can stand on either side of what matters."""
+    if len(text) <= limit:
+        return text
+    half = limit // 2
+    return f"{text[:half]}{_gap(len(text) - 2 * half)}{text[-half:]}"
+
+
+def shortened_target(text: str, separator: str) -> str:
+    """A path or a query with its long segments or values cut. Up to MAX_TARGET, none is left out."""
+    pieces = text.split(separator)
+    for limit in (2048, 256):
+        if len(msgspec.json.encode(text)) > USUAL_TARGET:
+            text = separator.join([shortened(piece, limit) for piece in pieces])
+    whole, limit = text, MAX_TARGET
+    while len(msgspec.json.encode(text)) > MAX_TARGET:
+        limit = limit * 3 // 4
+        text = shortened(whole, limit)
+    return text
+
+
+def _gap(count: int) -> str:
+    """It starts with the usual mark, by which every reader of the log knows that something is missing."""
+    return f"{REDACTED}({count:,} characters cut)"

@@ -1,0 +1,1 @@
+"""Commands that manage people, agents and credentials."""

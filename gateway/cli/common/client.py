@@ -1,0 +1,210 @@
+"""The admin API, as commands call it."""
+
+import functools
+import http.client
+import json
+import os
+import ssl
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import IO, Any
+from urllib.parse import quote, urlencode
+
+import click
+
+from gateway import __version__
+from gateway.cli.common.options import DEFAULT_CONFIG, config_option, existing, json_option
+from gateway.config.hosts import BaseUrl
+from gateway.config.problems import ConfigError
+from gateway.errors import STATUS_BY_CODE, GatewayError, StartupError
+
+API_ROOT = "/api/v1"
+TIMEOUT = 600  # of silence; verifying a long log takes a while
+PAGE_SIZE = 200
+
+
+class Unreachable(StartupError):
+    """No gateway answered, or it broke off."""
+
+
+class NotRunning(Unreachable):
+    """Nothing listens there, so the request was surely not acted on."""
+
+
+def segment(text: str) -> str:
+    """A user's text as one part of a path."""
+    return quote(text, safe="")
+
+
+class AdminClient:
+    """Paths count from /api/v1. A refusal raises GatewayError. Parameters that are None are left out.
+
+    It follows no redirect and uses no proxy, so the key goes to `url` and nowhere else.
+    """
+
+    def __init__(
+        self, url: str, key: str, *, as_json: bool = False, trust: ssl.SSLContext | None = None
+    ) -> None:
+        try:
+            self._base = BaseUrl.parse(url)
+        except ValueError as error:
+            raise StartupError(f"The gateway's URL is wrong: {error}.") from None
+        if not (key.isascii() and key.isprintable()):
+            raise StartupError("The key holds a character that no key has. Copy it again.")
+        self.url = str(self._base)
+        self.as_json = as_json
+        self._key = key
+        self._trust = trust
+
+    def get(self, path: str, /, **params: object) -> Any:
+        return self.send("GET", path, **params)
+
+    def send(self, method: str, path: str, /, body: object = None, **params: object) -> Any:
+        """The decoded JSON reply; text for any other type; None for an empty one."""
+        with self._open(method, path, params, body) as reply:
+            data = b"".join(self._read(reply.read1))
+        if data and reply.headers.get_content_type() == "application/json":
+            return json.loads(data)
+        return data.decode(errors="replace") or None
+
+    def pages(self, path: str, /, limit: int | None = None, **params: object) -> Iterator[Any]:
+        """The items of a list, page after page, up to `limit` of them."""
+        given = 0
+        while limit is None or given < limit:
+            size = PAGE_SIZE if limit is None else min(PAGE_SIZE, limit - given)
+            page = self.get(path, limit=size, **params)
+            yield from page["data"]
+            given += len(page["data"])
+            if not page["has_more"]:
+                return
+            params["cursor"] = page["next_cursor"]
+
+    def stream(self, path: str, /, last_event_id: str | None = None, **params: object) -> Iterator[Any]:
+        """The decoded data of each server-sent event, until the gateway ends the stream."""
+        headers = {"Last-Event-ID": last_event_id} if last_event_id else {}
+        with self._open("GET", path, params, headers=headers) as reply:
+            data: list[bytes] = []
+            for line in self._read(reply.readline):
+                if line.startswith(b"data:"):
+                    data.append(line.removeprefix(b"data:"))
+                elif data and not line.strip():
+                    yield json.loads(b"".join(data))
+                    data = []
+
+    def download(self, path: str, file: IO[bytes], /, **params: object) -> http.client.HTTPMessage:
+        """Copies the reply into `file`, and gives its headers. A reply that is cut short raises."""
+        with self._open("GET", path, params) as reply:
+            for chunk in self._read(functools.partial(reply.read1, 256 * 1024)):
+                file.write(chunk)
+        return reply.headers
+
+    @contextmanager
+    def _open(
+        self,
+        method: str,
+        path: str,
+        params: dict[str, object],
+        body: object = None,
+        headers: dict[str, str] | None = None,
+    ) -> Iterator[http.client.HTTPResponse]:
+        headers = {"Authorization": f"Bearer {self._key}", "User-Agent": f"gateway-cli/{__version__}"} | (
+            headers or {}
+        )
+        if body is not None:
+            headers["Content-Type"] = "application/json"
+        target = self._base.path + API_ROOT + quote(path.removeprefix(API_ROOT), safe="/%:@") + _query(params)
+        with closing(self._connection()) as connection:
+            try:
+                connection.request(method, target, None if body is None else json.dumps(body), headers)
+                reply = connection.getresponse()
+                if reply.status >= 300:
+                    raise self._refusal(reply)
+            except ConnectionRefusedError:
+                raise NotRunning(
+                    f"No gateway is running at {self.url}. Start it with `gateway serve`."
+                ) from None
+            except (OSError, http.client.HTTPException) as error:
+                raise Unreachable(f"The gateway at {self.url} cannot be reached: {error}") from None
+            yield reply
+            if reply.length:  # http.client takes a reply that is shorter than its Content-Length
+                raise Unreachable(f"The gateway at {self.url} broke off its reply.")
+
+    def _connection(self) -> http.client.HTTPConnection:
+        origin = self._base.origin
+        if origin.scheme == "https":
+            return http.client.HTTPSConnection(origin.host, origin.port, timeout=TIMEOUT, context=self._trust)
+        return http.client.HTTPConnection(origin.host, origin.port, timeout=TIMEOUT)
+
+    def _read(self, next_piece: Callable[[], bytes]) -> Iterator[bytes]:
+        try:
+            yield from iter(next_piece, b"")
+        except (OSError, http.client.HTTPException):
+            raise Unreachable(f"The gateway at {self.url} broke off its reply.") from None
+
+    def _refusal(self, reply: http.client.HTTPResponse) -> Exception:
+        try:
+            error = json.loads(reply.read(1024**2))
+            if error["code"] in STATUS_BY_CODE and "X-Gateway-Error" not in reply.headers:
+                return GatewayError(error["code"], error["message"], **error["details"])
+        except (ValueError, LookupError, TypeError):
+            pass
+        return Unreachable(f"{self.url} answered {reply.status}, and is not a gateway's admin port.")
+
+
+def _query(params: dict[str, object]) -> str:
+    written = {
+        name: str(value).lower() if isinstance(value, bool) else value
+        for name, value in params.items()
+        if value is not None
+    }
+    query = urlencode(written, doseq=True)
+    return f"?{query}" if query else ""
+
+
+url_option = click.option(
+    "--url",
+    envvar="GATEWAY_URL",
+    metavar="URL",
+    help="The admin port.  [default: $GATEWAY_URL, or the config's]",
+)
+
+
+def key_from_environment() -> str | None:
+    return (
+        os.environ.get("GATEWAY_KEY", "").strip() or os.environ.get("GATEWAY_ADMIN_KEY", "").strip() or None
+    )
+
+
+def connect(config: Path, url: str | None, as_json: bool = False, key: str | None = None) -> AdminClient:
+    from gateway.cli.common.locate import listener_url, settings_of_running, trust_for
+    from gateway.config.settings import Settings
+
+    key = key or key_from_environment()
+    if not key:
+        raise StartupError(
+            "Set GATEWAY_KEY to your API key, or GATEWAY_ADMIN_KEY to the key that `init` showed."
+        )
+    if url:
+        return AdminClient(url, key, as_json=as_json)
+    try:
+        use_defaults = config == DEFAULT_CONFIG and not config.exists()
+        settings = Settings() if use_defaults else settings_of_running(existing(config))
+    except ConfigError as error:
+        raise StartupError(
+            f"{error}\nMend the config, or name the gateway's admin port with --url."
+        ) from None
+    return AdminClient(listener_url(settings, "admin"), key, as_json=as_json, trust=trust_for(settings))
+
+
+def with_client(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds -c, --url and --json to a command, and passes it `client`."""
+
+    @config_option
+    @url_option
+    @json_option
+    @functools.wraps(command)
+    def connected(*args: object, config: Path, url: str | None, as_json: bool, **options: object) -> object:
+        return command(*args, client=connect(config, url, as_json), **options)
+
+    return connected

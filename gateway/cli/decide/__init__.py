@@ -1,0 +1,1 @@
+"""Commands for rules, approvals and the emergency stop."""

@@ -1,0 +1,275 @@
+"""`gateway approvals`: see what waits for a person, and answer it."""
+
+import json
+import shutil
+import sys
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from itertools import groupby
+from typing import Any
+
+import click
+
+from gateway.cli.common.client import AdminClient, Unreachable, segment, with_client
+from gateway.cli.common.output import printable, show_json, show_record, show_table
+from gateway.errors import GatewayError
+
+Approval = dict[str, Any]
+
+STATUSES = ("pending", "granted", "used", "denied", "expired", "revoked")
+ID_LENGTH = 36
+MIN_SHORT_ID = 4
+RECONNECT_DELAY = 2.0
+MAX_BLANK_LINES = 3
+
+reason_option = click.option(
+    "-m", "--reason", help="Why. It goes into the log, and a refused agent reads it."
+)
+
+
+@click.group("approvals")
+def command() -> None:
+    """See the requests that wait for a person, and answer them.
+
+    An ID is an approval's whole id, or its last characters.
+    """
+
+
+@command.command("list")
+@click.option("--status", type=click.Choice(STATUSES), multiple=True, help="[default: pending]")
+@click.option("--all", "everything", is_flag=True, help="Recent ones of every status.")
+@click.option("--windows", is_flag=True, help="Those whose window is open.")
+@click.option("--agent", help="Only this agent's.")
+@click.option("--service", help="Only those for this service.")
+@with_client
+def list_approvals(
+    client: AdminClient,
+    status: tuple[str, ...],
+    everything: bool,
+    windows: bool,
+    agent: str | None,
+    service: str | None,
+) -> None:
+    """List the approvals that wait for an answer."""
+    wanted = status or (None if everything or windows else "pending")
+    found = client.pages(
+        "/approvals", status=wanted, agent_id=agent, service=service, window_open=windows or None
+    )
+    rows = found if client.as_json else ({**each, "left": _time_left(each)} for each in found)
+    columns = {"id": "id", "status": "status", "risk": "risk.level", "left": "left", "request": "summary"}
+    show_table(client, rows, columns, empty="Nothing waits." if wanted == "pending" else "Nothing found.")
+
+
+@command.command()
+@click.argument("id")
+@click.option("--reveal", is_flag=True, help="With the text that is hidden or cut. This is recorded.")
+@with_client
+def show(client: AdminClient, id: str, reveal: bool) -> None:
+    """Show the request behind an approval, and why it was held."""
+    approval = client.get(_path(client, id))
+    if reveal and approval["request"].get("revealable"):
+        approval = _revealed(client, approval)
+    if client.as_json:
+        show_json(approval)
+        return
+    _lay_out(client, approval)
+    if approval.get("can_reveal"):
+        click.echo(f"To see what is hidden or cut: gateway approvals show {approval['id']} --reveal")
+
+
+@command.command()
+@click.argument("id")
+@reason_option
+@click.option(
+    "--window", metavar="DURATION", help="Also let this agent through this rule for so long, as 30m."
+)
+@with_client
+def approve(client: AdminClient, id: str, reason: str | None, window: str | None) -> None:
+    """Let a request through once."""
+    _answer(client, id, "approve", reason=reason, window=window)
+
+
+@command.command()
+@click.argument("id")
+@reason_option
+@with_client
+def deny(client: AdminClient, id: str, reason: str | None) -> None:
+    """Refuse a request."""
+    _answer(client, id, "deny", reason=reason)
+
+
+@command.command()
+@click.argument("id")
+@reason_option
+@with_client
+def revoke(client: AdminClient, id: str, reason: str | None) -> None:
+    """Take back a window, an unused grant or a denial."""
+    _answer(client, id, "revoke", reason=reason)
+
+
+@command.command()
+@click.option("--ask/--no-ask", default=None, help="Ask for an answer to each.  [default: on a terminal]")
+@with_client
+def watch(client: AdminClient, ask: bool | None) -> None:
+    """Show requests as they come, and answer them on the spot."""
+    if ask is None:
+        ask = sys.stdin.isatty() and sys.stdout.isatty() and not client.as_json
+    for approval in _changes(client):
+        if client.as_json:
+            click.echo(json.dumps(approval))
+        elif not ask:
+            click.echo(printable(f"{approval['id']}  {approval['status']:7}  {approval['summary']}"))
+        elif approval["can_approve"]:
+            _ask_about(client, approval["id"])
+        elif problem := approval.get("key_problem"):
+            click.echo(printable(f"{approval['summary']}. {problem}"))
+
+
+def _changes(client: AdminClient) -> Iterator[Approval]:
+    """Outlasts a restart of the gateway. One that is not there at the start is an error."""
+    client.get("/approvals", limit=1)
+    click.echo("Watching for approvals. Press Ctrl-C to stop.", err=True)
+    while True:
+        try:
+            yield from client.stream("/approvals/stream")
+        except Unreachable as error:
+            click.echo(f"{error} Trying again.", err=True)
+        time.sleep(RECONNECT_DELAY)
+
+
+def _ask_about(client: AdminClient, id: str) -> None:
+    try:
+        approval = client.get(_path(client, id))  # it may have been answered during an earlier question
+        if not approval["can_approve"]:
+            return
+        while (choice := _choice_for(client, approval)) == "r":
+            approval = _revealed(client, approval)
+        match choice:
+            case "a":
+                _answer(client, id, "approve")
+            case "w":
+                what = f"{approval['agent_id']} pass {' and '.join(approval['rules'])} unasked"
+                window = click.prompt(printable(f"For how long may {what}"), default="15m")
+                _answer(client, id, "approve", window=window)
+            case "d":
+                _answer(client, id, "deny", reason=click.prompt("Tell the agent why", "", show_default=False))
+    except (GatewayError, Unreachable) as error:
+        click.echo(printable(str(error)), err=True)
+        if isinstance(error, GatewayError) and error.code == "VALIDATION_ERROR":
+            _ask_about(client, id)
+
+
+def _choice_for(client: AdminClient, approval: Approval) -> str:
+    click.echo()
+    _lay_out(client, approval)
+    _forget_keystrokes()
+    letters, question = "awds", "[a]pprove once, approve for a [w]indow, [d]eny or [s]kip"
+    if approval.get("can_reveal"):
+        letters, question = f"r{letters}", f"[r]eveal what is hidden, {question}"
+    choices = click.Choice(tuple(letters), case_sensitive=False)
+    return str(click.prompt(f"\n{question}", type=choices, show_choices=False))
+
+
+def _revealed(client: AdminClient, approval: Approval) -> Approval:
+    revealed: Approval = client.send("POST", f"/approvals/{segment(approval['id'])}/reveal")
+    return revealed
+
+
+def _forget_keystrokes() -> None:
+    """What was typed before a request was on the screen must not answer it."""
+    if sys.stdin.isatty() and sys.platform != "win32":
+        import termios
+
+        termios.tcflush(sys.stdin, termios.TCIFLUSH)
+
+
+def _answer(client: AdminClient, id: str, verb: str, **body: str | None) -> None:
+    approval = client.send("POST", f"{_path(client, id)}/{verb}", body)
+    if client.as_json:
+        show_json(approval)
+        return
+    if approval["status"] == "pending":
+        outcome = f"Approved by {len(approval['answers'])} of {approval['quorum']} people"
+    elif approval["window_open"]:
+        outcome = f"Approved, with a window of {_time_left(approval)}"
+    else:
+        outcome = {"approve": "Approved", "deny": "Denied", "revoke": "Revoked"}[verb]
+    click.echo(printable(f"{outcome}: {approval['summary']}"))
+
+
+def _path(client: AdminClient, id: str) -> str:
+    """Ids start with the time, so it is their ends that differ."""
+    id = id.strip().lower()
+    if MIN_SHORT_ID <= len(id) < ID_LENGTH:
+        matches = [each["id"] for each in client.pages("/approvals") if each["id"].endswith(id)]
+        if len(matches) > 1:
+            raise click.UsageError(f"{len(matches)} approvals end in {id}. Give more of the id.")
+        id = matches[0] if matches else id
+    if not id.strip("."):
+        raise click.UsageError("Give an approval's id. `gateway approvals list` shows them.")
+    return f"/approvals/{segment(id)}"
+
+
+def _lay_out(client: AdminClient, approval: Approval) -> None:
+    request, risk = approval["request"], approval["risk"]
+    click.secho(printable(approval["summary"]), bold=True)
+    show_record(
+        client,
+        {
+            "id": approval["id"],
+            "status": approval["status"],
+            "time left": _time_left(approval),
+            "if unanswered": "it is SENT" if approval["on_timeout"] == "allow" else None,
+            "owner": approval["owner_id"],
+            "rule": f"{', '.join(approval['rules'])}: {approval['reason']}",
+            "risk": f"{risk['level']}, {risk['score']} ({', '.join(risk['factors'])})",
+            "approvers": approval["approvers"] or None,
+            "people needed": approval["quorum"] if approval["quorum"] > 1 else None,
+            "answers": [_described(answer) for answer in approval["answers"]] or None,
+            "your key": approval.get("key_problem"),
+            "request": f"{request['method']} {request['url']}",
+        },
+    )
+    for part in ("other_headers", "headers", "query", "operations", "body"):
+        if (value := request.get(part)) not in (None, {}, []):
+            click.secho(part.replace("_", " "), bold=True)
+            text = value if isinstance(value, str) else json.dumps(value, indent=2, ensure_ascii=False)
+            _show_quoted(text)
+    for warning in request["warnings"]:
+        click.secho(printable(warning), fg="yellow")
+
+
+def _show_quoted(text: str) -> None:
+    """The bar keeps the agent's text from posing as this command's, also where a line has to be wrapped."""
+    from rich.cells import chop_cells
+
+    width = max(20, shutil.get_terminal_size().columns - 4) if sys.stdout.isatty() else sys.maxsize
+    for is_blank, run in groupby(text.split("\n"), key=lambda line: not line.strip(" \r")):
+        lines = list(run)
+        if is_blank and len(lines) > MAX_BLANK_LINES:  # they would push what came before off the screen
+            click.echo(f"  ({len(lines):,} blank lines)")
+            continue
+        for line in lines:
+            for piece in chop_cells(printable(line), width) or [""]:
+                click.echo(f"  | {piece}")
+
+
+def _described(answer: dict[str, Any]) -> str:
+    words = f"{answer['user_id'] or 'the gateway'}: {answer['verdict']}"
+    if makers := answer.get("key_made_by"):
+        words += f" with a key made by {' and '.join(makers)}"
+    return f"{words} ({answer['reason']})" if answer["reason"] else words
+
+
+def _time_left(approval: Approval) -> str | None:
+    field = {"pending": "expires_at", "granted": "stands_until"}.get(approval["status"])
+    if approval["window_open"]:
+        field = "window_ends_at"
+    if field is None:
+        return None
+    seconds = max(0, round((datetime.fromisoformat(approval[field]) - datetime.now(UTC)).total_seconds()))
+    minutes = round(seconds / 60)
+    if seconds < 120:
+        return f"{seconds}s"
+    return f"{minutes}m" if minutes < 120 else f"{minutes // 60}h{minutes % 60:02}m"

@@ -1,0 +1,129 @@
+"""What `run` and `env` share: which agent, with which token, and where its gateway is."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+
+from gateway.cli.common.client import AdminClient, key_from_environment, url_option
+from gateway.cli.common.locate import listener_url, trust_for
+from gateway.cli.common.options import DEFAULT_CONFIG, config_option, existing
+from gateway.cli.launch.variables import TOKEN_VARIABLE, GatewayAccess, agent_of_shell
+from gateway.config.agent_setup import AgentSetup, agent_setup
+from gateway.config.hosts import BaseUrl, Origin
+from gateway.config.loading import load_settings
+from gateway.config.problems import suggest
+from gateway.config.secret_values import read_secret
+from gateway.config.settings import Settings
+from gateway.errors import StartupError
+from gateway.util.files import write_atomically
+
+
+def launch_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    options = (
+        click.option("--agent", metavar="NAME", help="Needed only if there is more than one to choose from."),
+        config_option,
+        url_option,
+        click.option(
+            "--proxy-url", metavar="URL", help="The proxy port, if it is forwarded or on another host."
+        ),
+        click.option("--direct", metavar="HOST", multiple=True, help="A host to call without the gateway."),
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+class Launcher:
+    """With a config file it reads that. With only a token, it asks the gateway."""
+
+    def __init__(self, agent: str | None, config: Path, url: str | None, proxy_url: str | None) -> None:
+        given_token = os.environ.get(TOKEN_VARIABLE, "").strip()
+        inherited = agent_of_shell(os.environ)
+        agent = agent or inherited
+        if inherited and agent != inherited:
+            given_token = ""
+        can_ask = url or given_token or key_from_environment()
+        without_config = can_ask and config == DEFAULT_CONFIG and not config.exists()
+        self.settings = None if without_config else load_settings(existing(config)).value
+        self._url = url
+        self._proxy_url = proxy_url
+        self.agent = agent
+        self.token = given_token or None  # the agent's own
+        self._why_no_token = "there is no config file here to read it from"
+        if self.settings and not given_token:
+            self._read_token(self.settings)
+
+    def _read_token(self, settings: Settings) -> None:
+        if self.agent is None and len(settings.agents) != 1:
+            raise StartupError(
+                f"Say which agent with --agent NAME. {suggest('', settings.agents) or ''}".strip()
+            )
+        self.agent = self.agent or next(iter(settings.agents))
+        declared = settings.agents.get(self.agent)
+        if declared is None:
+            advice = suggest(self.agent, settings.agents)
+            self._why_no_token = "the config has no such agent" + (f" ({advice})" if advice else "")
+        elif declared.token is None:
+            self._why_no_token = "the config gives it no `token`"
+        else:
+            place, made = declared.token.env or declared.token.file, declared.token.file is not None
+            self._why_no_token = f"{place} " + (
+                "is missing; `gateway init` makes it" if made else "is not set"
+            )
+            try:
+                self.token = read_secret(declared.token)
+            except ValueError as error:
+                self._why_no_token = f"{place}: {error}"
+
+    def own_token(self) -> str:
+        if self.token is None:
+            whose = f"the agent {self.agent}" if self.agent else "the agent"
+            raise StartupError(
+                f"There is no token for {whose}: {self._why_no_token}. Or set {TOKEN_VARIABLE}."
+            )
+        return self.token
+
+    def client(self) -> AdminClient:
+        """Signed in as the agent, or else as a user who may act for it."""
+        key = self.token or key_from_environment() or self.own_token()
+        if self._url:
+            return AdminClient(self._url, key)
+        settings = self.settings or Settings()
+        return AdminClient(listener_url(settings, "admin"), key, trust=trust_for(settings))
+
+    def access(self) -> GatewayAccess:
+        if self.settings and not self._url:
+            bundle = self.settings.data_dir / "public" / "bundle.pem"
+            proxy_url = self._proxy_url or listener_url(self.settings, "proxy")
+            return GatewayAccess(_checked(proxy_url), bundle, agent_setup(self.settings))
+        client = self.client()
+        told = client.get("/environment")
+        if self.agent and told["agent_id"] not in (None, self.agent):
+            raise StartupError(f"{TOKEN_VARIABLE} belongs to {told['agent_id']}, not to {self.agent}.")
+        self.agent = self.agent or told["agent_id"]
+        admin = BaseUrl.parse(client.url).origin
+        proxy_url = self._proxy_url or str(Origin(admin.scheme, admin.host, told["proxy_port"]))
+        setup = msgspec.convert(told["setup"], AgentSetup)
+        return GatewayAccess(_checked(proxy_url), _cached_bundle(told["ca_pem"].encode()), setup)
+
+
+def _checked(proxy_url: str) -> str:
+    try:
+        return str(BaseUrl.parse(proxy_url))
+    except ValueError as error:
+        raise StartupError(f"The proxy's URL is wrong: {error}.") from None
+
+
+def _cached_bundle(ca_pem: bytes) -> Path:
+    """Named by its CA, so that agents of different gateways can run side by side."""
+    from gateway.network.tls import system_roots_file
+
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "credential-gateway"
+    bundle = cache / f"bundle-{hashlib.sha256(ca_pem).hexdigest()[:16]}.pem"
+    write_atomically(bundle, ca_pem + system_roots_file().read_bytes().replace(ca_pem, b""), 0o644)
+    return bundle

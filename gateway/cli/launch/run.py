@@ -1,0 +1,131 @@
+"""`gateway run`."""
+
+import math
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gateway.cli.common.client import AdminClient, NotRunning, segment
+from gateway.cli.common.options import amount, duration
+from gateway.cli.common.output import printable
+from gateway.cli.launch.child import Exit, run_child
+from gateway.cli.launch.launcher import Launcher, launch_options
+from gateway.cli.launch.variables import GatewayAccess, changes_for
+from gateway.errors import GatewayError, StartupError
+from gateway.util.privacy import hide_from_own_user
+
+STARTUP_WAIT = 5  # seconds, so that `gateway serve &` may come right before
+REPORTING_TIME = 60  # seconds for which a run outlasts --timeout, so that its end can be reported
+# The exit codes of timeout(1) and of shells.
+TIMED_OUT, CANNOT_RUN, NOT_FOUND = 124, 126, 127
+
+
+@click.command(context_settings={"allow_interspersed_args": False})
+@launch_options
+@click.option("--project", help="A label for the run.")
+@click.option("--timeout", type=duration, help="Stop the command after this long, as in 30m.")
+@click.option("--max-requests", type=click.IntRange(min=0), help="Refuse the run's calls after this many.")
+@click.option("--max-tokens", type=click.IntRange(min=0), help="The same, by model tokens.")
+@click.option("--max-cost", type=amount, help="The same, by cost; needs runs.prices.")
+@click.option("-q", "--quiet", is_flag=True, help="Print no summary when the run ends.")
+@click.argument("words", metavar="-- COMMAND...", nargs=-1, required=True, type=click.UNPROCESSED)
+def command(
+    words: tuple[str, ...],
+    agent: str | None,
+    config: Path,
+    url: str | None,
+    proxy_url: str | None,
+    direct: tuple[str, ...],
+    project: str | None,
+    timeout: float | None,
+    quiet: bool,
+    **maxima: float | None,
+) -> None:
+    """Run a command as an agent, with placeholders for its keys.
+
+    \b
+      gateway run --agent coder -- python agent.py
+
+    Its calls go through the gateway and are recorded as one run. Its token stops working when it exits.
+    With no config file, set GATEWAY_TOKEN to the agent's token and name the gateway with --url.
+    """
+    hide_from_own_user()
+    launcher = Launcher(agent, config, url, proxy_url)
+    opening = {
+        "agent_id": launcher.agent,
+        "project": project,
+        "trigger": {"type": "manual", "source": f"gateway run {Path(words[0]).name}"[:256]},
+        "timeout_seconds": None if timeout is None else math.ceil(timeout),
+        "budget": {name.removeprefix("max_"): most for name, most in maxima.items() if most is not None}
+        or None,
+    }
+    client, access, run = _open_run(launcher, opening)
+    changes = changes_for(run["agent_id"], run["token"], access, launcher.settings, os.environ, direct)
+    environment = changes.applied_to(os.environ) | {"GATEWAY_RUN_ID": run["id"]}
+    try:
+        ended = run_child(words, environment, timeout)
+        code, report = TIMED_OUT if ended.timed_out else ended.code, _report(ended)
+    except OSError as error:
+        click.echo(f"Error: cannot run {printable(words[0])}: {error.strerror}", err=True)
+        code = NOT_FOUND if isinstance(error, FileNotFoundError) else CANNOT_RUN
+        report, quiet = {"exit_code": code, "error": f"The command did not start: {error.strerror}"}, True
+    _finish(client, run["id"], report, quiet)
+    sys.exit(code)
+
+
+def _open_run(
+    launcher: Launcher, opening: dict[str, Any]
+) -> tuple[AdminClient, GatewayAccess, dict[str, Any]]:
+    deadline = time.monotonic() + STARTUP_WAIT
+    while True:
+        try:
+            client, access = launcher.client(), launcher.access()
+            return client, access, _open_with_time_to_report(client, opening)
+        except NotRunning:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.1)
+
+
+def _open_with_time_to_report(client: AdminClient, opening: dict[str, Any]) -> Any:
+    """Where `runs.timeout` leaves no such time, the run lasts just as long as the command may."""
+    if opening["timeout_seconds"] is not None:
+        longer = opening | {"timeout_seconds": opening["timeout_seconds"] + REPORTING_TIME}
+        try:
+            return client.send("POST", "/runs", longer)
+        except GatewayError as error:
+            if error.details.get("field") != "timeout_seconds":
+                raise
+    return client.send("POST", "/runs", opening)
+
+
+def _report(ended: Exit) -> dict[str, Any]:
+    status = "timeout" if ended.timed_out else "cancelled" if ended.cancelled else None
+    return {"exit_code": ended.code, "peak_memory_bytes": ended.peak_memory_bytes, "status": status}
+
+
+def _finish(client: AdminClient, run_id: str, report: dict[str, Any], quiet: bool) -> None:
+    """Whatever happens here, the caller gets the command's own exit code."""
+    try:
+        run = client.send("POST", f"/runs/{segment(run_id)}/finish", report)
+    except (GatewayError, StartupError) as error:
+        click.echo(printable(f"The end of {run_id} was not recorded: {error}"), err=True)
+    else:
+        if not quiet:
+            _summarise(run)
+
+
+def _summarise(run: dict[str, Any]) -> None:
+    """Most clients show only the status of a refused tunnel, so the reasons are given here."""
+    lines = [
+        f"Refused ({each['count']}): {each['code']} at {each['host'] or 'the gateway'}. {each['reason']}"
+        for each in run["refusals"]
+    ]
+    if sys.stderr.isatty():
+        lines = ["", *lines, f"Run {run['status']}. See its calls with: gateway runs show {run['id']}"]
+    for line in lines:
+        click.secho(printable(line), err=True, dim=True)

@@ -1,0 +1,123 @@
+"""The environment of an agent: what is set, and what is taken away."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote, unquote, urlsplit
+
+from gateway.config.agent_setup import AgentSetup
+from gateway.config.changes import secret_refs
+from gateway.config.secret_values import read_secret
+from gateway.config.settings import Settings
+from gateway.config.vault import MASTER_KEY_VARIABLE
+
+TOKEN_VARIABLE = "GATEWAY_TOKEN"
+UNNAMED_AGENT = "agent"  # in the proxy's URL, where only the token is known
+PROXY_VARIABLES = ("HTTPS_PROXY", "HTTP_PROXY", "https_proxy", "http_proxy")
+CA_VARIABLES = (
+    *("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "GIT_SSL_CAINFO", "GIT_PROXY_SSL_CAINFO"),
+    *("AWS_CA_BUNDLE", "NODE_EXTRA_CA_CERTS", "DENO_CERT", "PIP_CERT", "CARGO_HTTP_CAINFO"),
+    "HTTPLIB2_CA_CERTS",
+)
+LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+_GATEWAY_KEYS = ("GATEWAY_ADMIN_KEY", "GATEWAY_KEY", MASTER_KEY_VARIABLE)
+_AWS_SIGN_IN = (
+    *("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_SECURITY_TOKEN"),
+    *("AWS_PROFILE", "AWS_DEFAULT_PROFILE", "AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN"),
+)
+_SHORTEST_SEARCHED = 8  # a shorter secret can be part of another value by chance
+
+
+@dataclass(frozen=True)
+class GatewayAccess:
+    """How an agent reaches its gateway."""
+
+    proxy_url: str
+    bundle: Path
+    setup: AgentSetup
+
+
+@dataclass(frozen=True, repr=False)
+class Changes:
+    added: dict[str, str]
+    removed: list[str]
+
+    def applied_to(self, environment: Mapping[str, str]) -> dict[str, str]:
+        return {name: value for name, value in environment.items() if name not in self.removed} | self.added
+
+
+def changes_for(
+    agent: str,
+    token: str,
+    access: GatewayAccess,
+    settings: Settings | None,
+    current: Mapping[str, str],
+    direct: Iterable[str] = (),
+) -> Changes:
+    """`direct` are hosts that the agent calls without the gateway, as it does those on loopback."""
+    proxy = urlsplit(access.proxy_url)
+    with_token = f"{proxy.scheme}://{quote(agent, safe='')}:{quote(token, safe='')}@{proxy.netloc}"
+    bypassed = [host for host in (*LOOPBACK, proxy.hostname) if host and host not in access.setup.hosts]
+    added = {
+        TOKEN_VARIABLE: token,
+        "GATEWAY_PROXY_URL": access.proxy_url,
+        **dict.fromkeys(PROXY_VARIABLES, with_token),
+        **dict.fromkeys(("NO_PROXY", "no_proxy"), ",".join(dict.fromkeys([*bypassed, *direct]))),
+        "NODE_USE_ENV_PROXY": "1",
+        **dict.fromkeys(CA_VARIABLES, str(access.bundle)),
+        **dict.fromkeys(access.setup.placeholders, token),
+        # An SDK that ignores proxy variables, as on older versions of Node, still follows these.
+        **{
+            name: _users_own(name, current) or access.proxy_url + path
+            for name, path in access.setup.base_urls.items()
+        },
+    }
+    unwanted = {"ALL_PROXY", "all_proxy", *_holding_secrets(access.setup, settings, current)}
+    return Changes(added, sorted(name for name in unwanted if name in current and name not in added))
+
+
+def agents_shell_problem(current: Mapping[str, str]) -> str | None:
+    """There the keys are placeholders, and every API would answer 401 to a gateway that sent them."""
+    if "GATEWAY_PROXY_URL" not in current or TOKEN_VARIABLE not in current:
+        return None
+    return (
+        "`gateway env` or `gateway run` has set this shell up for an agent (GATEWAY_PROXY_URL is set), "
+        "so it has no real keys."
+    )
+
+
+def agent_of_shell(current: Mapping[str, str]) -> str | None:
+    """The agent that `env` or `run` has set this environment up for, unless its token was replaced since."""
+    with suppress(ValueError):
+        proxy = urlsplit(current.get(PROXY_VARIABLES[0], ""))
+        name, token = unquote(proxy.username or ""), unquote(proxy.password or "")
+        if token and token == current.get(TOKEN_VARIABLE) and name != UNNAMED_AGENT:
+            return name
+    return None
+
+
+def _users_own(name: str, current: Mapping[str, str]) -> str | None:
+    """A base URL that `env` or `run` set earlier may lead to another gateway."""
+    value, earlier = current.get(name, ""), current.get("GATEWAY_PROXY_URL")
+    return None if earlier and value.startswith(f"{earlier}/") else value
+
+
+def _holding_secrets(setup: AgentSetup, settings: Settings | None, current: Mapping[str, str]) -> set[str]:
+    """The variables that secrets are read from, and any other that holds a copy of one."""
+    refs = list(secret_refs(settings).values()) if settings else []
+    names = {*_GATEWAY_KEYS, TOKEN_VARIABLE, *setup.placeholders, *(ref.env for ref in refs if ref.env)}
+    secrets = {current.get(name, "").strip() for name in names}
+    for ref in refs:
+        with suppress(ValueError):  # `check` reports it; a developer often may not read the file at all
+            secrets.add(read_secret(ref) or "")
+    if "AWS_ACCESS_KEY_ID" in names or (settings and _signs_in_to_aws(settings)):
+        names.update(_AWS_SIGN_IN)
+    searched = [secret for secret in secrets if len(secret) >= _SHORTEST_SEARCHED]
+    return names | {name for name, value in current.items() if any(secret in value for secret in searched)}
+
+
+def _signs_in_to_aws(settings: Settings) -> bool:
+    """Then the same sign-in would let the agent read the gateway's secrets."""
+    return any(str(ref).startswith(("aws_kms:", "aws_secret:")) for ref in secret_refs(settings).values())

@@ -1,0 +1,58 @@
+"""`gateway backup`."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+import click
+
+from gateway.cli.common.options import config_option, existing, json_option
+from gateway.cli.common.output import show_json
+from gateway.errors import StartupError
+
+
+@click.command("backup")
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@config_option
+@json_option
+def command(file: Path, config: Path, as_json: bool) -> None:
+    """Copy the log, state and keys into a tar.gz, while serving."""
+    from gateway.audit.archiving.backup import back_up
+    from gateway.audit.folder import DataFolder
+    from gateway.audit.proving.notes import Checkpoint
+    from gateway.config.loading import load_settings
+
+    settings = load_settings(existing(config)).value
+    if file.exists():
+        raise StartupError(f"{file} exists already. Choose another name.")
+    if settings.data_dir.resolve() in file.resolve().parents:
+        raise StartupError("Put the backup outside of the data folder.")
+    with _new_file(file) as output:
+        manifest = back_up(DataFolder(settings.data_dir), output, scratch=file.absolute().parent)
+    size = Checkpoint.read(manifest.checkpoint).size
+    if as_json:
+        show_json({"file": str(file), "records": size, "checkpoint": manifest.checkpoint})
+        return
+    click.echo(f"Saved {size:,} records and {len(manifest.files)} files to {file}.")
+    click.echo("It holds the gateway's private keys, so guard it as you guard the data folder.")
+    if settings.database is not None:
+        click.echo("The fleet's shared state is in PostgreSQL. Back that up with pg_dump.")
+
+
+@contextmanager
+def _new_file(path: Path) -> Iterator[IO[bytes]]:
+    """For the owner alone. It takes the name only once it is complete and on disk."""
+    if not path.absolute().parent.is_dir():
+        raise StartupError(f"There is no folder {path.parent}.")
+    descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(descriptor)
+        Path(name).replace(path)
+    finally:
+        Path(name).unlink(missing_ok=True)

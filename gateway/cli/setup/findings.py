@@ -1,0 +1,186 @@
+"""Everything that can be known about a config without starting a gateway on it."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from pathlib import Path
+
+from gateway.cli.launch.variables import agents_shell_problem
+from gateway.config.auth import NoAuth, uses_vault
+from gateway.config.auth import secret_refs as refs_of_auth
+from gateway.config.changes import secret_refs
+from gateway.config.documents import Document
+from gateway.config.loading import load_settings, problems_across_sections, salvage_settings
+from gateway.config.problems import ConfigError, Problem, Where
+from gateway.config.secret_values import describe_absence, read_secret
+from gateway.config.secrets import SecretRef
+from gateway.config.services import Service
+from gateway.config.settings import Settings
+from gateway.credentials import checks as credential_checks
+from gateway.errors import StartupError
+from gateway.identity.declared import read_declared
+from gateway.notify import checks as notify_checks
+from gateway.policy import loading as policy_loading
+from gateway.policy.lint.review import review
+from gateway.policy.lint.roster import KnownNames
+from gateway.proxy import checks as proxy_checks
+from gateway.storage.opening import database_url, refuse_unmoved_state
+from gateway.storage.postgres_tls import tls_context
+from gateway.util.secrecy import KnownSecrets
+
+
+@dataclass(frozen=True)
+class ServiceState:
+    name: str
+    ready: bool
+    credential: str  # where it comes from, or why there is none
+
+
+@dataclass
+class Findings:
+    errors: list[Problem] = field(default_factory=list)  # the gateway would not start, or not do as told
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what an older config lacks; `--strict` allows these
+    services: list[ServiceState] = field(default_factory=list)
+    rules: int = 0
+
+
+def examine(path: Path) -> Findings:
+    """After an error in the config, it goes on with the parts that could be read."""
+    findings = Findings()
+    try:
+        document = load_settings(path)
+    except ConfigError as error:
+        findings.errors += error.problems
+        if (salvaged := salvage_settings(path)) is None:
+            return findings
+        document = salvaged
+        findings.errors += problems_across_sections(document)
+    findings.errors += credential_checks.problems(document)
+    findings.errors += proxy_checks.problems_in(document)
+    findings.errors += notify_checks.problems(document)
+    for problem in _unusable_secrets(document):
+        if problem.where[0] == "notifications":  # only that subscription fails
+            findings.warnings.append(str(problem))
+        else:
+            findings.errors.append(problem)
+    findings.errors += _missing_extras(document)
+    findings.errors += _database_problems(document)
+    try:
+        policy = policy_loading.load_policy(document)
+    except ConfigError as error:
+        findings.errors += error.problems
+        return findings
+    if not findings.errors:
+        findings.rules = len(policy.rules)
+        findings.services = service_states(document.value)
+        findings.warnings += map(str, _token_warnings(document))
+        findings.warnings += map(str, _owner_warnings(document))
+        if keyless := credential_checks.master_key_warning(document.value):
+            findings.warnings.append(str(document.problem(("database",), keyless)))
+        doubts = review(document, policy, KnownNames.of_config(document.value))
+        findings.warnings += (str(warning.problem) for warning in doubts)
+        findings.notes += _websocket_notes(document.value)
+        if placeholders := agents_shell_problem(os.environ):
+            findings.warnings.append(f"{placeholders} Check them from another.")
+    return findings
+
+
+def _websocket_notes(settings: Settings) -> Iterator[str]:
+    unset = [
+        name
+        for name, service in settings.services.items()
+        if service.websockets is None and service.default.write == "require_approval"
+    ]
+    if unset:
+        yield (
+            f"Writes to {', '.join(unset)} wait for a person, but opening a WebSocket there does not. "
+            "Add `websockets: write` to each, or `websockets: read` if its sockets only read."
+        )
+
+
+def service_states(settings: Settings) -> list[ServiceState]:
+    return [ServiceState(name, *_state_of(service)) for name, service in settings.services.items()]
+
+
+def _state_of(service: Service) -> tuple[bool, str]:
+    auths = credential_checks.auths_of(service).values()
+    refs = [ref for auth in auths for ref in refs_of_auth(auth).values()]
+    for ref in refs:
+        if not ref.is_outside and _fault_of(ref):
+            return False, f"needs {ref.env or ref.file}"
+    sources = [ref.env or str(ref) for ref in refs]
+    if any(map(uses_vault, auths)):
+        sources.append("each owner's vault")
+    if sources:
+        return True, f"key from {', '.join(dict.fromkeys(sources))}"
+    return True, "needs no key" if isinstance(service.auth, NoAuth) else "signs as the gateway"
+
+
+def _fault_of(ref: SecretRef) -> str | None:
+    try:
+        return describe_absence(ref) if read_secret(ref) is None else None
+    except ValueError as error:
+        return str(error)
+
+
+def _unusable_secrets(document: Document[Settings]) -> Iterator[Problem]:
+    for where, ref in secret_refs(document.value).items():
+        is_master_key = where[0] == "vault" and "master_key" in str(where[1])
+        checked_elsewhere = is_master_key or where[0] in ("agents", "services", "database")
+        if not checked_elsewhere and (fault := _fault_of(ref)):
+            yield document.problem(where, fault, "Provide the secret, or remove this setting.")
+
+
+def _database_problems(document: Document[Settings]) -> Iterator[Problem]:
+    if document.value.database is None:
+        return
+    try:
+        tls_context(database_url(document.value, KnownSecrets()))
+        refuse_unmoved_state(document.value)
+    except StartupError as error:
+        yield document.problem(("database",), str(error).removeprefix("database: "))
+
+
+def _missing_extras(document: Document[Settings]) -> Iterator[Problem]:
+    settings = document.value
+    needs: list[tuple[Where, str, str]] = []
+    if settings.audit.time_stamping:
+        needs.append((("audit", "time_stamping"), "rfc3161_client", "timestamp"))
+    for position, export in enumerate(settings.exports):
+        if export.format == "pdf":
+            needs.append((("exports", position, "format"), "reportlab", "pdf"))
+        if export.s3:
+            needs.append((("exports", position, "s3"), "botocore", "aws"))
+    for where, package, extra in needs:
+        if not find_spec(package):
+            advice = f"Install it: pip install 'credential-gateway[{extra}]'"
+            yield document.problem(where, f"this needs {package}", advice)
+
+
+def _token_warnings(document: Document[Settings]) -> Iterator[Problem]:
+    declared = read_declared(document.value)
+    for name, fault in declared.problems.items():
+        token = document.value.agents[name].token
+        advice = "`gateway init` makes it." if token and token.file and not token.file.exists() else None
+        yield document.problem(("agents", name, "token"), f"this agent cannot sign in: {fault}", advice)
+    for key in declared.keys:
+        if key.guessable:
+            where = ("agents", key.holder_id, "token") if key.kind == "agent" else ()
+            yield document.problem(
+                where, f"{key.name} is short enough to guess", "Use 16 characters or more."
+            )
+    for fault in declared.admin_problems:
+        yield Problem(document.path, None, (), f"the admin key cannot be used: {fault}")
+
+
+def _owner_warnings(document: Document[Settings]) -> Iterator[Problem]:
+    """Only for services that a capability names: a wildcard may cover some that the agent never calls."""
+    services = document.value.services
+    for name, agent in document.value.agents.items():
+        named = dict.fromkeys(held.partition(":")[0] for held in agent.capabilities)
+        in_vault = [each for each in named if each in services and uses_vault(services[each].auth)]
+        if in_vault and agent.owner is None:
+            message = f"this agent has no owner, so the vault gives it no key for {', '.join(in_vault)}"
+            yield document.problem(("agents", name), message, "Add `owner:` with a user's name.")

@@ -1,0 +1,44 @@
+"""`gateway serve`."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+import click
+
+from gateway.cli.common.options import config_option, existing
+from gateway.cli.launch.variables import agents_shell_problem
+from gateway.errors import StartupError
+from gateway.util.privacy import hide_from_own_user
+
+
+@click.command()
+@config_option
+@click.option(
+    "--log-format",
+    type=click.Choice(["json", "text"]),
+    envvar="GATEWAY_LOG_FORMAT",
+    help="[default: text on a terminal, and json anywhere else]",
+)
+def command(config: Path, log_format: str | None) -> None:
+    """Run the gateway.
+
+    It logs to standard error. SIGHUP reloads the config and the rules, as saving them does.
+    SIGTERM or Ctrl-C lets open requests finish, then stops it.
+    """
+    if problem := agents_shell_problem(os.environ):
+        raise StartupError(f"{problem} Start the gateway from another.")
+    existing(config)
+    hide_from_own_user()
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is a config in force to reload
+
+    import uvloop
+
+    from gateway.app.gateway import serve
+    from gateway.telemetry.process_log import send_logs_to
+    from gateway.util.secrecy import KnownSecrets
+
+    secrets = KnownSecrets()
+    send_logs_to(sys.stderr, secrets, as_text=log_format == "text" if log_format else sys.stderr.isatty())
+    uvloop.run(serve(config, secrets))

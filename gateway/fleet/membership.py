@@ -1,0 +1,96 @@
+"""The gateways that a fleet has and has had, and the clearing up after one that is lost."""
+
+from datetime import datetime, timedelta
+
+from gateway.audit.backends.postgres.query import storable
+from gateway.audit.event import Event
+from gateway.audit.events.log import AUDIT_FAULT_DISMISSED, AUDIT_GAP, FaultDismissal, LogGap
+from gateway.audit.times import format_time
+from gateway.control.change import Change
+from gateway.errors import GatewayError
+from gateway.fleet.member import Member
+from gateway.storage.postgres import Database, PostgresSession
+from gateway.storage.postgres_store import add_to_outbox
+
+ANY_GATEWAY = ""  # as the origin of an outbox entry: the first one to look takes it
+
+_MEMBERS = """
+    SELECT origin AS log, host, release, state, joined_at, seen_at AS last_seen_at, size AS shipped,
+        greatest(written - size, 0) AS unshipped, fault, rival_checkpoint
+    FROM logs
+"""
+_GIVE_UP_ON_SILENT = """
+    UPDATE logs SET state = 'lost' WHERE state = 'running' AND seen_at < now() - $1::interval
+    RETURNING origin, host, size, written, seen_at
+"""
+_FORGET_SHIPPED = "DELETE FROM outbox WHERE (SELECT true FROM records WHERE id = event_id LIMIT 1)"
+_ADOPT = """
+    UPDATE outbox SET origin = $1, logged = false
+    WHERE origin = $2 OR origin IN (SELECT origin FROM logs WHERE state = 'lost' AND origin <> $1)
+        OR origin IN (SELECT origin FROM logs WHERE state = 'stopped' AND seen_at < now() - $3::interval)
+"""
+_DISMISS = """
+    UPDATE logs SET fault = NULL, rival_checkpoint = NULL
+    FROM (SELECT * FROM logs WHERE origin = $1 AND fault IS NOT NULL FOR UPDATE) before
+    WHERE logs.origin = before.origin RETURNING before.fault, before.rival_checkpoint
+"""
+
+
+class FleetMembership:
+    def __init__(self, database: Database, origin: str, lost_after: float) -> None:
+        self.faulty_logs = 0
+        self._database = database
+        self._origin = origin
+        self._lost_after = timedelta(seconds=lost_after)
+
+    async def members(self) -> list[Member]:
+        return [Member(**row) for row in await self._database.rows(_MEMBERS)]
+
+    async def tend(self, in_touch_for: float) -> None:
+        """Only a gateway that could be heard itself may take another's silence for its end."""
+        self.faulty_logs = await self._database.value("SELECT count(fault) FROM logs")
+        if not in_touch_for:
+            return
+        async with self._database.transaction() as session:
+            await session.lock("roster")
+            if in_touch_for >= self._lost_after.total_seconds():
+                for lost in await session.rows(_GIVE_UP_ON_SILENT, self._lost_after):
+                    await record_through_outbox(session, self._origin, _gap(*lost))
+            await session.execute(_FORGET_SHIPPED)
+            await session.execute(_ADOPT, self._origin, ANY_GATEWAY, self._lost_after)
+            await session.commit()
+
+    async def dismiss_fault(self, log: str, reason: str, template: Event) -> None:
+        """Lets the log verify again. The fault and its evidence stay on the record."""
+        async with self._database.transaction() as session:
+            found = await session.rows(_DISMISS, storable(log))
+            if not found:
+                raise GatewayError("NOT_FOUND", "No such log has a fault. `gateway fleet status` lists them.")
+            fault, rival_checkpoint = found[0]
+            payload: FaultDismissal = {"reason": reason, "fault": fault, "rival_checkpoint": rival_checkpoint}
+            event = AUDIT_FAULT_DISMISSED.event(payload, template, resource_type="log", resource_id=log)
+            await record_through_outbox(session, self._origin, event)
+            await session.commit()
+
+
+async def record_through_outbox(session: PostgresSession, origin: str, event: Event) -> None:
+    """The event reaches that gateway's log if, and only if, this transaction commits."""
+    change = Change()
+    change.record(event)
+    await add_to_outbox(session, origin, change.outbox)
+
+
+def _gap(origin: str, host: str, shipped: int, written: int, seen_at: datetime) -> Event:
+    payload: LogGap = {
+        "reason": "the gateway went silent without shipping the end of its log",
+        "host": host,
+        "since": format_time(seen_at),
+        "shipped": shipped,
+        "unshipped_at_least": max(0, written - shipped),
+    }
+    return AUDIT_GAP.event(
+        payload,
+        severity="critical" if written > shipped else "warning",
+        resource_type="log",
+        resource_id=origin,
+    )

@@ -1,0 +1,90 @@
+"""The groups that totals are added up from, for one stretch of time.
+
+Counting events needs only an index. Tokens and errors need each event's line, which takes a
+hundred times as long. So those are remembered, and used again while the stretch's count is the same.
+"""
+
+from collections import OrderedDict
+from collections.abc import Sequence
+
+import msgspec
+
+from gateway.audit.events.actions import ACTION_COMPLETED, ACTION_DENIED
+from gateway.audit.events.runs import RUN_FINISHED
+from gateway.audit.queries.records import EventFilter, Group, Records
+from gateway.audit.writing.indexed_details import VERDICTS
+from gateway.investigation.reading import ALL_GROUPS, COST
+
+MAX_REMEMBERED_GROUPS = 20_000
+USAGE = ("metadata.usage.input_tokens", "metadata.usage.output_tokens", COST)
+
+
+class Rollup(msgspec.Struct, frozen=True):
+    """Each list holds groups by what its comment names."""
+
+    counts: list[Group] = []  # type, outcome, agent, service
+    spending: list[Group] = []  # model, agent, service; with the sums of USAGE
+    risks: list[Group] = []  # level, score
+    denials: list[Group] = []  # code, rule
+    errors: list[Group] = []  # error, status
+    endings: list[Group] = []  # a run's status
+
+    @property
+    def events(self) -> int:
+        return sum(group.count for group in self.counts)
+
+    @property
+    def groups(self) -> int:
+        return sum(map(len, msgspec.structs.astuple(self)))
+
+    @classmethod
+    def joined(cls, stretches: Sequence["Rollup"]) -> "Rollup":
+        parts = zip(*map(msgspec.structs.astuple, stretches), strict=True)
+        return cls(*([group for groups in part for group in groups] for part in parts))
+
+
+class Rollups:
+    def __init__(self, records: Records) -> None:
+        self._records = records
+        self._remembered: OrderedDict[bytes, Rollup] = OrderedDict()
+        self._groups = 0
+
+    async def of(self, events: EventFilter, *, worth_remembering: bool) -> Rollup:
+        by = ("type", "outcome", "agent_id", "service")
+        counted = Rollup(await self._records.aggregate(events, by=by, limit=ALL_GROUPS))
+        key = msgspec.json.encode(events)
+        known = self._remembered.get(key)
+        if known and known.events == counted.events:
+            self._remembered.move_to_end(key)
+            return known
+        stretch = await self._in_detail(events, counted.counts)
+        if worth_remembering and stretch.events:
+            self._remember(key, stretch)
+        return stretch
+
+    async def _in_detail(self, events: EventFilter, counts: list[Group]) -> Rollup:
+        present = {group.key[:2] for group in counts}
+
+        async def grouped(
+            types: tuple[str, ...], *by: str, sums: Sequence[str] = (), outcome: str | None = None
+        ) -> list[Group]:
+            if not any(type in types and outcome in (None, ended) for type, ended in present):
+                return []
+            wanted = events.but(type=types, outcome=outcome)
+            return await self._records.aggregate(wanted, by=by, sums=sums, limit=ALL_GROUPS)
+
+        completed = (ACTION_COMPLETED.name,)
+        return Rollup(
+            counts,
+            await grouped(completed, "metadata.usage.model", "agent_id", "service", sums=USAGE),
+            await grouped(VERDICTS, "metadata.decision.risk.level", "metadata.decision.risk.score"),
+            await grouped((ACTION_DENIED.name,), "metadata.code", "metadata.decision.rule"),
+            await grouped(completed, "metadata.error", "metadata.status", outcome="failure"),
+            await grouped((RUN_FINISHED.name,), "metadata.status"),
+        )
+
+    def _remember(self, key: bytes, stretch: Rollup) -> None:
+        self._groups += stretch.groups - self._remembered.pop(key, Rollup()).groups
+        self._remembered[key] = stretch
+        while self._groups > MAX_REMEMBERED_GROUPS:
+            self._groups -= self._remembered.popitem(last=False)[1].groups
