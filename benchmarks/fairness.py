@@ -31,7 +31,7 @@ from tests.support.gateway import AGENT_TOKEN, Gateway
 
 TARGET_MS = 25
 NICENESS = 19
-SECONDS, PAUSE = 8, 0.002
+SECONDS, PAUSE = 10, 0.002
 HOSTILE_TOKEN = "bench-hostile-token-7d41c9e2b0a6"
 RULES = [
     limits.READS_BODIES | {"match": {"service": "api", "method": "POST"}},

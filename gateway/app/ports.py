@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import fcntl
+import os
 import resource
 import socket
 import ssl
@@ -22,9 +24,11 @@ from gateway.proxy.malformed import HttpConnection
 
 BACKLOG = 2048
 KEEP_ALIVE_SECONDS = 75
+REPLY_SECONDS, SECONDS_PER_BYTE = 0.0002, 4e-9
 MAX_CONNECTIONS = 2048  # on each of the admin and metrics ports
 CERTIFICATE_REREAD_SECONDS = 60
 MAX_OPEN_FILES = 65536
+EXPECTED_OPEN_FILES = 16384
 
 
 class _SharedConnection(HttpConnection):
@@ -101,6 +105,8 @@ async def serving_app(
             if "Authorization" not in request.headers and "Cookie" not in request.headers:
                 await slot.take_turn()
             response = await handle(request)
+            # aiohttp sends the reply after this step, where that cannot be timed.
+            slot.time_share.charge(REPLY_SECONDS + (response.content_length or 0) * SECONDS_PER_BYTE)
             await slot.take_turn()  # which slows down a caller whose key was wrong
             return response
 
@@ -126,3 +132,7 @@ def allow_many_open_files() -> None:
     if 0 <= soft < wanted:
         with contextlib.suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+    # Each time that Linux enlarges the table of descriptors, a process with threads stalls for up to a
+    # few hundred milliseconds. Using one high descriptor now has it done once, before any request.
+    with contextlib.suppress(OSError), socket.socket() as any_file:
+        os.close(fcntl.fcntl(any_file, fcntl.F_DUPFD, min(wanted, EXPECTED_OPEN_FILES) - 1))

@@ -41,11 +41,14 @@ class ConnectionSlot:
 
     async def serve(self, request: Coroutine[Any, Any, T]) -> T:
         """Runs a request in its caller's time. It is anonymous until it has shown its own token."""
-        self.time_share, self.has_served = self._shares.anonymous_time, True
+        self.begin_request()
         try:
             return await scheduled(request, self)
         finally:
             self.cut_request = None
+
+    def begin_request(self) -> None:
+        self.time_share, self.has_served = self._shares.anonymous_time, True
 
     async def claim(self, caller: Hashable) -> None:
         """Makes it this caller's, and waits for their turn. Raises OVERLOADED if they have their share."""

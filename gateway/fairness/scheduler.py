@@ -5,8 +5,8 @@ turns of a caller with one. Here each step of a request, from one `await` to the
 its caller, and two rules hold steps back:
 
 - A caller who has used its slice of this turn of the loop waits for the next turn.
-- While another caller is active, each gets a third of the time at most. A step cannot be interrupted, so one
-  that takes more is paid for with a pause, in which the others run undisturbed. It is a third and not a half
+- While another caller is active, each gets a quarter of the time at most. A step cannot be interrupted, so one
+  that takes more is paid for with a pause, in which the others run undisturbed. It is not a half,
   because encryption, small reads and the log's commits run in callbacks, where they are not charged.
 """
 
@@ -29,9 +29,9 @@ class Slice(NamedTuple):
 ALONE = Slice(0.005, 64)
 CONTENDED = Slice(0.0005, 8)
 ACTIVE_SECONDS = 0.1  # how long a caller counts as active after its last step
-COST = 3  # seconds of the clock that one second of work must last for, while others are active
-BURST = 0.012  # how many such seconds a caller may save up
-MIN_PAUSE, MAX_PAUSE = 0.001, 0.1
+COST = 4  # seconds of the clock that one second of work must last for, while others are active
+BURST = 0.04  # how many such seconds a caller may save up
+MIN_PAUSE, MAX_PAUSE = 0.001, 0.2
 NEW_REQUEST_EVERY = 8  # turns, however many steps of earlier requests are waiting
 MAX_IDLE_SHARES = 4096
 

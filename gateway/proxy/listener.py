@@ -19,7 +19,7 @@ from gateway.config.hosts import Origin
 from gateway.config.live import LiveConfig
 from gateway.errors import GatewayError
 from gateway.fairness.connections import ConnectionShares, ConnectionSlot, no_room_for_connection
-from gateway.fairness.scheduler import CURRENT_PAYER, Scheduler
+from gateway.fairness.scheduler import CURRENT_PAYER, Scheduler, scheduled
 from gateway.network.sockets import HeadTooLarge, peek, read_head
 from gateway.proxy.arrival import Peer
 from gateway.proxy.certificates import Authority
@@ -108,10 +108,10 @@ class Listener:
                 milliseconds = min(int((timeouts.idle + LINGER_SECONDS) * 1000), 2**31 - 1)
                 sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, milliseconds)
             if tls is None:
-                await self._dispatch(sock, peer, slot)
+                await scheduled(self._dispatch(sock, peer, slot), slot)
                 return
             async with without_tls(sock, tls, timeouts.request_head) as plain:
-                await self._dispatch(plain, peer, slot)
+                await scheduled(self._dispatch(plain, peer, slot), slot)
 
     async def _dispatch(self, sock: socket.socket, peer: Peer, slot: ConnectionSlot) -> None:
         for _ in range(MAX_CONNECTS):
@@ -125,7 +125,9 @@ class Listener:
             if connect is None:
                 await self._speak_http(sock, peer, slot, None)
                 return
-            following = await slot.serve(self._tunnels.answer(sock, peer, slot, connect))
+            slot.begin_request()
+            following = await self._tunnels.answer(sock, peer, slot, connect)
+            slot.cut_request = None
             if following is None:
                 break
             if following.tunnel:

@@ -56,9 +56,11 @@ _PERSONAL = re.compile(
 )
 _SECRET_PARAMETER = re.compile(r"^(?:key|code|auth|sig)$|(?:signature|credential)$", re.IGNORECASE)
 # Every name of a secret parameter holds one of these, and this search is far quicker than classifying it.
-_SUSPECT_PARAMETER = re.compile(
-    "key|code|auth|sig|credential|pass|secret|token|cookie|pwd|pin|otp|cvv|cvc|jwt|bearer|assertion|card"
+_SUSPECT_WORDS = (
+    *("key", "code", "auth", "sig", "credential", "pass", "secret", "token", "cookie"),
+    *("pwd", "pin", "otp", "cvv", "cvc", "jwt", "bearer", "assertion", "card"),
 )
+_SUSPECT_PARAMETER = re.compile("|".join(_SUSPECT_WORDS))
 _PARAMETER_END = re.compile(r"(&|;(?=[\w%.+\[\]-]++=))")
 _NAMED_VALUE = re.compile(r"""(?<![\w-])([\w-]{3,64}+)(=|"\s{0,8}:\s{0,8}")([^\s&"]+)""")
 _FIELD_NAME = re.compile(r"[A-Za-z_-]{1,24}\d{0,2}")
@@ -93,7 +95,8 @@ def redact(value: Any) -> Any:
 def mask_query(query: str) -> str:
     """A URL's query with the values of secret parameters masked, and the rest as it was."""
     query = query.replace(REDACTED, "%5BREDACTED%5D")  # so that the mark is always the gateway's own
-    if not _SUSPECT_PARAMETER.search(unquote(query).lower()):
+    # In a long query, this is ten times as quick as the pattern.
+    if not any(map(unquote(query).lower().__contains__, _SUSPECT_WORDS)):
         return query
     pieces, suspects = _PARAMETER_END.split(query), 0
     for index in range(0, len(pieces), 2):
