@@ -67,7 +67,8 @@ class Reloader:
     async def watch(self) -> None:
         while True:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.asked.wait(), POLL_INTERVAL)
+                async with asyncio.timeout(POLL_INTERVAL):
+                    await self.asked.wait()
             trigger = "signal" if self.asked.is_set() else "file"
             if trigger == "signal" or self._files() != self._seen:
                 self.asked.clear()

@@ -28,7 +28,8 @@ class Watcher:
 
     async def changed(self, patience: float) -> list[str]:
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._woken.wait(), patience)
+            async with asyncio.timeout(patience):
+                await self._woken.wait()
         self._woken.clear()
         ids, self._unread = list(self._unread), {}
         return ids

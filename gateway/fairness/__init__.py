@@ -6,4 +6,5 @@ all there is. Once others want some, it gets no more than its share.
 - `scheduler` shares the event loop's time.
 - `capacity` shares anything that can be counted, such as bytes of buffer.
 - `connections` shares a port's connections, and ties each to its caller's time.
+- `ratelimit` counts requests in a sliding window.
 """

@@ -5,9 +5,9 @@ turns of a caller with one. Here each step of a request, from one `await` to the
 its caller, and two rules hold steps back:
 
 - A caller who has used its slice of this turn of the loop waits for the next turn.
-- While another caller is active, each gets a quarter of the time at most. A step cannot be interrupted, so one
-  that takes more is paid for with a pause, in which the others run undisturbed. It is not a half,
-  because encryption, small reads and the log's commits run in callbacks, where they are not charged.
+- While another caller is active, each gets a quarter of the time at most. A step cannot be interrupted, so
+  one that takes more is paid for with a pause, in which the others run undisturbed. It is not a half, because
+  encryption, small reads and the log's commits run in callbacks, where they are not charged.
 """
 
 import asyncio

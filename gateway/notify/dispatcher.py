@@ -61,7 +61,8 @@ class Dispatcher:
     async def rest(self, seconds: float) -> None:
         """Returns early when a subscription needs a cursor or a courier."""
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._has_work.wait(), seconds)
+            async with asyncio.timeout(seconds):
+                await self._has_work.wait()
 
     async def arrange(self) -> None:
         """Raises GatewayError while the store cannot be written. The couriers go on meanwhile."""
