@@ -215,6 +215,16 @@ NAMES = {
     "gateway.telemetry.fast_metrics": {"Tally": "FastCounter"},
 }
 
+# From a class's name today to the name of its schema in /openapi.json, which generated clients depend on.
+SCHEMA_NAMES = {
+    "ActionRecord": "Action",
+    "AdministrativeChange": "Change",
+    "BudgetAmounts": "Allowance",
+    "BudgetRefusal": "Refusal",
+    "OAuthConnection": "Connection",
+    "SubscriptionRequest": "Wish",
+}
+
 
 class _AliasLoader:
     """Makes an old module name stand for the very same module object as the new one."""

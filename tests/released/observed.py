@@ -35,6 +35,12 @@ def routes(gateway):
     return facts
 
 
+def schemas(gateway):
+    """Generated clients name their classes after these. The fields show that a name still means the same."""
+    named = ok(gateway.admin.get("/openapi.json"))["components"]["schemas"]
+    return {name: set(schema.get("properties", ())) for name, schema in named.items()}
+
+
 def headers(gateway, upstream):
     """Gives the headers that the gateway sends, by occasion, and those that it acts on."""
     agent, stranger = gateway.agent(), gateway.agent(None)

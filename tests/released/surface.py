@@ -19,6 +19,7 @@ DECLARED = {
 }
 OBSERVED = {
     "routes": "Routes, with their query, body and reply fields. `=x` is a choice",
+    "schemas": "The names of the schemas in /openapi.json, with their fields",
     "headers": "The gateway's own headers",
     "events": "Types of events and webhook messages. Those seen in a log have a category and metadata keys",
     "metrics": "Metrics, with their types and labels",
@@ -49,6 +50,7 @@ def observed_in(source, postgres, folder):
             exercise.exercise(gateway.start(), upstream)
             return {
                 "routes": observed.routes(gateway),
+                "schemas": observed.schemas(gateway),
                 "headers": observed.headers(gateway, upstream),
                 "variables": observed.variables(gateway, source, folder / "empty"),
                 "metrics": observed.metrics(gateway),

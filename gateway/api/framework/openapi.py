@@ -15,10 +15,12 @@ from gateway.api.framework.parsing import FORM, MAX_PATH_PART
 from gateway.api.framework.routes import PREFIX, Access, Api, Call, Route
 from gateway.config.values import Duration
 from gateway.identity.scopes import Scope
+from gateway.moved import SCHEMA_NAMES
 
 Schema = dict[str, Any]
 
 JSON = "application/json"
+SCHEMA_PATH = "#/components/schemas/"
 SECURITY_SCHEMES = {
     "key": {"type": "http", "scheme": "bearer", "description": "An API key, or a token from POST /token"},
     "client": {"type": "http", "scheme": "basic", "description": "The holder's name, and a key"},
@@ -65,9 +67,7 @@ def describe(routes: list[Route]) -> Schema:
         type for route in routes for type in (route.query, route.body, route.returns) if type is not None
     ]
     types = list(dict.fromkeys([Error, *named]))
-    schemas, components = msgspec.json.schema_components(
-        types, schema_hook=_parsed_scalar, ref_template="#/components/schemas/{name}"
-    )
+    schemas, components = _schemas_of(types)
     schema_of = dict(zip(types, schemas, strict=True))
 
     def fields_of(type: Any) -> Schema:
@@ -85,6 +85,33 @@ def describe(routes: list[Route]) -> Schema:
         "paths": paths,
         "components": {"schemas": components, "securitySchemes": SECURITY_SCHEMES},
     }
+
+
+def _schemas_of(types: list[Any]) -> tuple[list[Schema], dict[str, Schema]]:
+    """Returns each type's schema, and the named schemas that those refer to, under their released names."""
+    schemas, by_class_name = msgspec.json.schema_components(
+        types, schema_hook=_parsed_scalar, ref_template=SCHEMA_PATH + "{name}"
+    )
+    components: dict[str, Schema] = {}
+    for class_name, schema in by_class_name.items():
+        name = _released_name(class_name)
+        if name in components:
+            raise ValueError(f"Two classes would have the schema name {name}. Rename the newer one.")
+        components[name] = _with_released_references(schema) | {"title": _released_name(schema["title"])}
+    return _with_released_references(list(schemas)), components
+
+
+def _released_name(name: str) -> str:
+    """Replaces each renamed class in a name such as `Item`, `Page_Item_` or `Page[Item]`."""
+    return re.sub("[A-Za-z0-9]+", lambda word: SCHEMA_NAMES.get(word[0], word[0]), name)
+
+
+def _with_released_references(part: Any) -> Any:
+    if isinstance(part, dict):
+        return {key: _with_released_references(value) for key, value in part.items()}
+    if isinstance(part, list):
+        return [_with_released_references(item) for item in part]
+    return _released_name(part) if isinstance(part, str) and part.startswith(SCHEMA_PATH) else part
 
 
 def _operation(route: Route, schema_of: dict[Any, Schema], fields_of: Callable[[Any], Schema]) -> Schema:
