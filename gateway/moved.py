@@ -148,6 +148,12 @@ NAMES = {
         "OTHER_BUDGET": "gateway.approvals.outline:OTHER_BUDGET",
     },
     "gateway.api.framework.server": {"Exchange": "ApiExchange"},
+    "gateway.api.investigation.view_query": {
+        "Paged": "PagedViewQuery",
+        "Timed": "TimeRangeQuery",
+        "Whose": "ViewQuery",
+        "view": "gateway.api.audit.query:view",
+    },
     "gateway.approvals.grant": {"Progress": "ApprovalProgress"},
     "gateway.approvals.inbox": {"Desk": "ApprovalInbox"},
     "gateway.approvals.store": {"Register": "ApprovalStore"},

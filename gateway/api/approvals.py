@@ -8,7 +8,7 @@ from aiohttp import web
 from msgspec import Meta
 
 from gateway.api.framework.paging import Page, PageQuery, paginate
-from gateway.api.framework.routes import Call, Input, Route
+from gateway.api.framework.routes import BodyT, Call, Input, Route, RouteHandler
 from gateway.approvals.approval import Approval, Status
 from gateway.approvals.feed import Feed
 from gateway.approvals.inbox import ApprovalInbox
@@ -75,16 +75,11 @@ class ApprovalRoutes:
 
     def routes(self) -> list[Route]:
         scope = Scope.APPROVALS_DECIDE
-        answers = (
-            (
-                "approve",
-                self.approve,
-                WindowedReply,
-                "Approve a request once, or its agent and rule for a window",
-            ),
-            ("deny", self.deny, WindowedReply, "Deny a request"),
-            ("revoke", self.revoke, Reply, "Take back a window, an unused grant or a denial"),
-        )
+
+        def answer(verb: str, handler: RouteHandler[None, BodyT], summary: str, body: type[BodyT]) -> Route:
+            path = f"/approvals/{{id}}/{verb}"
+            return Route("POST", path, handler, scope=scope, summary=summary, body=body, returns=ApprovalView)
+
         return [
             Route(
                 "GET",
@@ -119,22 +114,18 @@ class ApprovalRoutes:
                 summary="Show an approval with the text that its preview hides or cuts. This is recorded",
                 returns=ApprovalView,
             ),
-            *(
-                Route(
-                    "POST",
-                    f"/approvals/{{id}}/{verb}",
-                    handler,
-                    scope=scope,
-                    summary=summary,
-                    body=body,
-                    returns=ApprovalView,
-                )
-                for verb, handler, body, summary in answers
+            answer(
+                "approve",
+                self.approve,
+                "Approve a request once, or its agent and rule for a window",
+                body=WindowedReply,
             ),
+            answer("deny", self.deny, "Deny a request", body=WindowedReply),
+            answer("revoke", self.revoke, "Take back a window, an unused grant or a denial", body=Reply),
         ]
 
-    async def search(self, call: Call) -> Page[ApprovalView]:
-        query: ApprovalQuery = call.query
+    async def search(self, call: Call[ApprovalQuery]) -> Page[ApprovalView]:
+        query = call.query
         views = (self._view(approval, call.principal) for approval in self._desk.visible_to(call.principal))
         wanted = (
             view
@@ -154,19 +145,19 @@ class ApprovalRoutes:
         request = await self._revealed.open(approval, call.event)
         return self._view(msgspec.structs.replace(approval, request=request), call.principal)
 
-    async def approve(self, call: Call) -> ApprovalView:
+    async def approve(self, call: Call[None, WindowedReply]) -> ApprovalView:
         reason, window = self._reason(call), call.body.window
         approval = await self._desk.approve(
             call.principal, call.path["id"], reason, window and float(window), call.event
         )
         return self._view(approval, call.principal)
 
-    async def deny(self, call: Call) -> ApprovalView:
+    async def deny(self, call: Call[None, WindowedReply]) -> ApprovalView:
         reason, window = self._reason(call), call.body.window
         approval = await self._desk.deny(call.principal, call.path["id"], reason, window, call.event)
         return self._view(approval, call.principal)
 
-    async def revoke(self, call: Call) -> ApprovalView:
+    async def revoke(self, call: Call[None, Reply]) -> ApprovalView:
         approval = await self._desk.revoke(call.principal, call.path["id"], self._reason(call), call.event)
         return self._view(approval, call.principal)
 
@@ -194,5 +185,5 @@ class ApprovalRoutes:
         )
         return view_of(approval, principal, objection.message if objection else None)
 
-    def _reason(self, call: Call) -> str | None:
+    def _reason(self, call: Call[None, Reply]) -> str | None:
         return self._mask((call.body.reason or "").strip()) or None

@@ -27,11 +27,11 @@ def routes(roster: "FleetMembership | None") -> list[Route]:
             )
         return roster
 
-    async def list_gateways(call: Call) -> Page[Member]:
+    async def list_gateways(call: Call[PageQuery]) -> Page[Member]:
         members = await of_this_fleet().members()
         return paginate(members, call.query, key=lambda member: (member.joined_at, member.log))
 
-    async def dismiss_fault(call: Call) -> None:
+    async def dismiss_fault(call: Call[None, Dismissal]) -> None:
         await of_this_fleet().dismiss_fault(call.body.log, call.body.reason, call.event)
 
     return [

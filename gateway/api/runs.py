@@ -65,7 +65,7 @@ class RunRoutes:
             ),
         ]
 
-    async def open(self, call: Call) -> OpenedRun:
+    async def open(self, call: Call[None, Opening]) -> OpenedRun:
         agent = self._agent_for(call.principal, call.body.agent_id)
         run = self._registry.draft(agent, call.body, within=self._run_of_token(call.principal))
         lifetime = math.ceil((run.expires_at - run.started_at).total_seconds())
@@ -80,7 +80,7 @@ class RunRoutes:
             expires_at=run.expires_at,
         )
 
-    async def finish(self, call: Call) -> FinishedRun:
+    async def finish(self, call: Call[WhoseRun, Ending]) -> FinishedRun:
         runs = [
             run
             for run in await self._registry.with_id(call.path["id"])

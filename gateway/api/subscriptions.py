@@ -99,14 +99,14 @@ class SubscriptionRoutes:
             ),
         ]
 
-    async def search(self, call: Call) -> Page[SubscriptionView]:
+    async def search(self, call: Call[PageQuery]) -> Page[SubscriptionView]:
         views = map(self._view, self._subscriptions.visible_to(call.principal))
         return paginate(views, call.query, key=lambda view: (view.created_at or 0, view.id))
 
     async def show(self, call: Call) -> SubscriptionView:
         return self._view(self._subscriptions.get(call.principal, call.path["id"]))
 
-    async def add(self, call: Call) -> NewSubscription:
+    async def add(self, call: Call[None, SubscriptionRequest]) -> NewSubscription:
         subscription, secret = await self._subscriptions.add(call.principal, call.body, call.event)
         # Its cursor is set before the reply, so it misses nothing that the caller does next.
         with suppress(GatewayError):

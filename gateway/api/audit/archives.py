@@ -73,7 +73,7 @@ class ArchiveRoutes:
             ),
         ]
 
-    async def find(self, call: Call) -> Page[Archive]:
+    async def find(self, call: Call[PageQuery]) -> Page[Archive]:
         require_whole_log(call.principal)
         return await page_of(self._listed(call.query.paging()))
 

@@ -14,7 +14,7 @@ from msgspec import Meta
 from gateway.api.audit.query import EventConditions, EventQuery, condition_filter, event_filter, visibility_of
 from gateway.api.framework.paging import Limit, Page, PageNumber, PageQuery, page_of
 from gateway.api.framework.parsing import invalid
-from gateway.api.framework.routes import Call, Route
+from gateway.api.framework.routes import AnyCall, Call, Route
 from gateway.audit.log import AuditLog
 from gateway.audit.queries.records import Record, Records, SortKey
 from gateway.errors import GatewayError
@@ -44,7 +44,7 @@ class StreamPosition(msgspec.Struct, frozen=True):
     cursor: str
 
 
-async def visible_record(records: Records, call: Call, id: str) -> Record:
+async def visible_record(records: Records, call: AnyCall, id: str) -> Record:
     record = await records.get(id.lower(), visibility_of(call.principal))
     if record is None:
         raise GatewayError("NOT_FOUND", "There is no such event. If it is old, it may be in an archive.")
@@ -94,8 +94,8 @@ class EventRoutes:
             ),
         ]
 
-    async def find(self, call: Call) -> Page[Record]:
-        query: EventPageQuery = call.query
+    async def find(self, call: Call[EventPageQuery]) -> Page[Record]:
+        query = call.query
         asked = PageQuery(limit=query.limit, cursor=query.cursor, page=query.page)
         paging = asked.paging(query.sort_by, descending=query.sort_order == "desc")
         events = await event_filter(query, call.principal, self.log, self.records)
@@ -107,7 +107,7 @@ class EventRoutes:
     async def position(self, call: Call) -> StreamPosition:
         return StreamPosition(await self.records.now())
 
-    async def stream(self, call: Call) -> web.StreamResponse:
+    async def stream(self, call: Call[StreamQuery]) -> web.StreamResponse:
         filter = condition_filter(call.query, call.principal, self.log)
         cursor = call.request.headers.get("Last-Event-ID") or call.query.cursor or await self.records.now()
         if not re.fullmatch(r"[!-~]{1,8192}", cursor):

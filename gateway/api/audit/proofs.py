@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Annotated
 
 import msgspec
@@ -11,7 +10,7 @@ from aiohttp import web
 from msgspec import Meta
 
 from gateway.api.audit.events import visible_record
-from gateway.api.audit.query import Origin, Seq, Text, require_whole_log, visibility_of
+from gateway.api.audit.query import Origin, Seq, Text, require_whole_log, view, visibility_of
 from gateway.api.framework.parsing import invalid
 from gateway.api.framework.routes import Call, Input, Route
 from gateway.audit.archiving.archives import Archives
@@ -91,20 +90,37 @@ class ProofRoutes:
 
     def routes(self) -> list[Route]:
         text = ("text/plain",)
-        read = partial(Route, "GET", scope=Scope.AUDIT_READ, query=LogQuery)
         return [
-            read("/audit/verify", self.verify, summary="Verify the log", query=VerifyQuery, returns=Verdict),
-            read("/audit/checkpoint", self.checkpoint, summary="The log's signed head", produces=text),
-            read("/audit/key", self.key, summary="The key that verifies checkpoints", produces=text),
-            read("/audit/keys", self.keys, summary="Every key that the log has had", returns=LogKeys),
-            read(
+            view("/audit/verify", self.verify, summary="Verify the log", query=VerifyQuery, returns=Verdict),
+            view(
+                "/audit/checkpoint",
+                self.checkpoint,
+                summary="The log's signed head",
+                query=LogQuery,
+                produces=text,
+            ),
+            view(
+                "/audit/key",
+                self.key,
+                summary="The key that verifies checkpoints",
+                query=LogQuery,
+                produces=text,
+            ),
+            view(
+                "/audit/keys",
+                self.keys,
+                summary="Every key that the log has had",
+                query=LogQuery,
+                returns=LogKeys,
+            ),
+            view(
                 "/audit/{id}/proof",
                 self.inclusion,
                 summary="Prove that an event is in the log",
                 query=InclusionQuery,
                 returns=InclusionProof,
             ),
-            read(
+            view(
                 "/audit/consistency",
                 self.consistency,
                 summary="Prove that the log has only grown since an earlier size",
@@ -121,13 +137,13 @@ class ProofRoutes:
             ),
         ]
 
-    async def checkpoint(self, call: Call) -> web.Response:
+    async def checkpoint(self, call: Call[LogQuery]) -> web.Response:
         return web.Response(text=(await (await self.records.chain(call.query.log)).head()).checkpoint)
 
-    async def key(self, call: Call) -> web.Response:
+    async def key(self, call: Call[LogQuery]) -> web.Response:
         return web.Response(text=(await (await self.records.chain(call.query.log)).keys())[-1] + "\n")
 
-    async def keys(self, call: Call) -> LogKeys:
+    async def keys(self, call: Call[LogQuery]) -> LogKeys:
         chain = await self.records.chain(call.query.log)
         return LogKeys(chain.origin, await chain.keys(), (await chain.head()).handovers)
 
@@ -135,7 +151,7 @@ class ProofRoutes:
         await self.log.rotate_key(call.event)
         return LogKeys(self.log.origin, self.log.keys.verifier_keys(), self.log.keys.handovers)
 
-    async def inclusion(self, call: Call) -> InclusionProof:
+    async def inclusion(self, call: Call[InclusionQuery]) -> InclusionProof:
         record = await visible_record(self.records, call, call.path["id"])
         chain = await self.records.chain(record.log)
         head = await chain.head()
@@ -154,8 +170,8 @@ class ProofRoutes:
             checkpoint=head.checkpoint if size == size_at(head) else None,
         )
 
-    async def consistency(self, call: Call) -> ConsistencyProof:
-        query: ConsistencyQuery = call.query
+    async def consistency(self, call: Call[ConsistencyQuery]) -> ConsistencyProof:
+        query = call.query
         chain = await self.records.chain(query.log)
         head = await chain.head()
         size = size_at(head) if query.new_size is None else query.new_size
@@ -171,11 +187,11 @@ class ProofRoutes:
             handovers=head.handovers,
         )
 
-    async def verify(self, call: Call) -> Verdict:
-        query: VerifyQuery = call.query
+    async def verify(self, call: Call[VerifyQuery]) -> Verdict:
+        query = call.query
         if query.thorough:
             require_whole_log(call.principal)
-        visibility = _whose(call)
+        visibility = _visibility_asked_for(call)
         of_one_log = query.log or query.start_seq or query.end_seq
         async with self._turns:
             if query.id:
@@ -223,7 +239,7 @@ class ProofRoutes:
         return verdict
 
 
-def _whose(call: Call) -> Visibility:
+def _visibility_asked_for(call: Call[VerifyQuery]) -> Visibility:
     visibility, owner_id = visibility_of(call.principal), call.query.owner_id
     if owner_id is None:
         return visibility

@@ -1,12 +1,12 @@
 """The filters that every view of the log takes, and whose events a caller may see."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Any, Unpack, overload
 
 from msgspec import Meta
 
 from gateway.api.framework.parsing import invalid
-from gateway.api.framework.routes import Input
+from gateway.api.framework.routes import Input, QueryT, ReplyOptions, Route, RouteHandler
 from gateway.audit.event import ActorType, Category, Outcome, Severity, Source
 from gateway.audit.log import AuditLog
 from gateway.audit.queries.records import FIELDS, EventFilter, Records, Visibility
@@ -57,6 +57,28 @@ class EventQuery(EventConditions, kw_only=True):
     end_time: Time | None = None
     start_seq: Seq | None = None
     end_seq: Seq | None = None
+
+
+@overload
+def view(
+    path: str, handler: RouteHandler[None, None], summary: str, **details: Unpack[ReplyOptions]
+) -> Route: ...
+
+
+@overload
+def view(
+    path: str,
+    handler: RouteHandler[QueryT, None],
+    summary: str,
+    *,
+    query: type[QueryT],
+    **details: Unpack[ReplyOptions],
+) -> Route: ...
+
+
+def view(path: str, handler: RouteHandler[Any, None], summary: str, **details: Any) -> Route:
+    """Declares a GET route that reads the log, and so needs the scope `audit:read`."""
+    return Route("GET", path, handler, scope=Scope.AUDIT_READ, summary=summary, **details)
 
 
 def visibility_of(principal: Principal) -> Visibility:

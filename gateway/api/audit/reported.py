@@ -64,8 +64,8 @@ class ReportedRoutes:
             )
         ]
 
-    async def report(self, call: Call) -> Receipt:
-        reported: ReportedEvent = call.body
+    async def report(self, call: Call[None, ReportedEvent]) -> Receipt:
+        reported = call.body
         caller = call.principal
         run_id = self._run_of(caller, reported.run_id)
         self._limiter.take((caller.kind, caller.id), RATE, "reported events")

@@ -16,6 +16,7 @@ from gateway.audit.queries.records import SortKey
 from gateway.investigation.reading import Listing, Paging
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 Limit = Annotated[int, Meta(ge=1, le=200)]
 PageNumber = Annotated[int, Meta(ge=1, le=1_000_000, description="Counts from 1")]
@@ -51,6 +52,10 @@ class Page(msgspec.Struct, Generic[T], frozen=True, kw_only=True):
     has_more: bool
     next_cursor: str | None
     query_time_ms: float
+
+    def map(self, convert: Callable[[T], U]) -> "Page[U]":
+        """Returns the same page with each item converted."""
+        return Page(**msgspec.structs.asdict(self) | {"data": [convert(item) for item in self.data]})
 
 
 def _milliseconds_since(started: float) -> float:

@@ -16,7 +16,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 
 from gateway.api.framework import parsing
 from gateway.api.framework.auth import ensure_allowed, find_client_proof, find_proof
-from gateway.api.framework.routes import PREFIX, Access, Call, Route, json_reply
+from gateway.api.framework.routes import PREFIX, Access, AnyCall, Call, Route, json_reply
 from gateway.api.framework.streams import OpenStreams, break_off
 from gateway.audit.event import Event
 from gateway.config.live import LiveConfig
@@ -93,7 +93,7 @@ class Server:
             return result
         return web.Response(status=204) if result is None else json_reply(result, route.status)
 
-    async def _admit(self, route: Route, request: web.Request, event: Event) -> Call:
+    async def _admit(self, route: Route, request: web.Request, event: Event) -> AnyCall:
         """Nothing is parsed for a caller who may not be here, but an OAuth form, which can hold the key."""
         address, principal, body = request.remote or "", NOBODY, None
         count = partial(self._count, request[EXCHANGE])
@@ -132,7 +132,7 @@ class Server:
         limit = self._config.current.identity.api_rate_limit
         exchange.headers |= self._limiter.take(caller, limit, "this key").headers()
 
-    async def _handle(self, route: Route, call: Call, exchange: ApiExchange) -> object:
+    async def _handle(self, route: Route, call: AnyCall, exchange: ApiExchange) -> object:
         task = asyncio.current_task()
         assert task is not None
         if route.produces and call.principal is not NOBODY:

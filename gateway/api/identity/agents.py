@@ -91,8 +91,8 @@ def routes(identities: Identities) -> list[Route]:
             token_problem=identities.directory.declared.problems.get(agent.id),
         )
 
-    async def index(call: Call) -> Page[Any]:
-        query: AgentQuery = call.query
+    async def index(call: Call[AgentQuery]) -> Page[AgentView]:
+        query = call.query
         found = [
             agent
             for agent in agents.visible_to(call.principal)
@@ -101,25 +101,24 @@ def routes(identities: Identities) -> list[Route]:
             and query.project in (None, agent.project)
             and query.status in (None, agent.status)
         ]
-        page = paginate(found, query, by_age)
-        return msgspec.structs.replace(page, data=[view(agent) for agent in page.data])
+        return paginate(found, query, by_age).map(view)
 
     async def show(call: Call) -> AgentView:
         return view(agents.find(call.principal, call.path["id"]))
 
-    async def create(call: Call) -> AgentView:
-        body: NewAgent = call.body
+    async def create(call: Call[None, NewAgent]) -> AgentView:
+        body = call.body
         agent = Agent(**{"owner_id": call.principal.id, **body.as_stored()})
         return view(await agents.create(call.principal, call.event, agent, body.reason))
 
-    async def update(call: Call) -> AgentView:
-        body: AgentChanges = call.body
+    async def update(call: Call[None, AgentChanges]) -> AgentView:
+        body = call.body
         return view(
             await agents.update(call.principal, call.event, call.path["id"], body.as_stored(), body.reason)
         )
 
     def step(name: str, take: Step, summary: str, scope: Scope = Scope.AGENTS_MANAGE) -> Route:
-        async def handle(call: Call) -> AgentView:
+        async def handle(call: Call[None, Reasoned]) -> AgentView:
             return view(await take(call.principal, call.event, call.path["id"], call.body.reason))
 
         return Route(

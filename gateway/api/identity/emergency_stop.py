@@ -17,14 +17,14 @@ class StopTarget(Reasoned, kw_only=True):
 
 
 def routes(stops: Stops) -> list[Route]:
-    async def index(call: Call) -> Page[Stop]:
+    async def index(call: Call[PageQuery]) -> Page[Stop]:
         found = stops.visible_to(call.principal)
         return paginate(found, call.query, lambda stop: (stop.stopped_at, stop.agent_id))
 
-    async def stop(call: Call) -> Stop:
+    async def stop(call: Call[None, StopTarget]) -> Stop:
         return await stops.stop(call.principal, call.event, call.body.agent_id, call.body.reason)
 
-    async def resume(call: Call) -> None:
+    async def resume(call: Call[StopTarget]) -> None:
         await stops.resume(call.principal, call.event, call.query.agent_id, call.query.reason)
 
     return [

@@ -1,7 +1,7 @@
 """/keys"""
 
 from datetime import datetime, timedelta
-from typing import Annotated, Any
+from typing import Annotated
 
 import msgspec
 from msgspec import Meta
@@ -78,8 +78,8 @@ class Rotation(Reasoned, kw_only=True):
 
 
 def routes(keys: Keys) -> list[Route]:
-    async def index(call: Call) -> Page[Any]:
-        query: KeyQuery = call.query
+    async def index(call: Call[KeyQuery]) -> Page[KeyView]:
+        query = call.query
         found = [
             key
             for key in keys.visible_to(call.principal)
@@ -87,14 +87,13 @@ def routes(keys: Keys) -> list[Route]:
             and (query.agent_id is None or (key.kind, key.holder_id) == ("agent", query.agent_id))
             and query.status in (None, key.current_status())
         ]
-        page = paginate(found, query, by_age)
-        return msgspec.structs.replace(page, data=[_view(keys, key) for key in page.data])
+        return paginate(found, query, by_age).map(lambda key: _view(keys, key))
 
     async def show(call: Call) -> KeyView:
         return _view(keys, keys.find(call.principal, call.path["id"]))
 
-    async def generate(call: Call) -> IssuedKey:
-        body: NewKey = call.body
+    async def generate(call: Call[None, NewKey]) -> IssuedKey:
+        body = call.body
         request = KeyRequest(
             kind="agent" if body.agent_id else "user",
             holder_id=body.agent_id or body.user_id or call.principal.id,
@@ -104,12 +103,12 @@ def routes(keys: Keys) -> list[Route]:
         )
         return _issued(*await keys.generate(call.principal, call.event, request, body.reason))
 
-    async def rotate(call: Call) -> IssuedKey:
-        body: Rotation = call.body
+    async def rotate(call: Call[None, Rotation]) -> IssuedKey:
+        body = call.body
         overlap = timedelta(hours=1) if body.overlap is None else timedelta(seconds=body.overlap)
         return _issued(*await keys.rotate(call.principal, call.event, call.path["id"], overlap, body.reason))
 
-    async def revoke(call: Call) -> KeyView:
+    async def revoke(call: Call[Reasoned]) -> KeyView:
         return _view(keys, await keys.revoke(call.principal, call.event, call.path["id"], call.query.reason))
 
     scope = Scope.KEYS_MANAGE

@@ -75,8 +75,8 @@ def routes(identities: Identities, public_url: Callable[[], str | None]) -> list
     async def me(call: Call) -> Me:
         return _describe(identities, call.principal)
 
-    async def sign_in(call: Call) -> web.Response:
-        body: SignIn = call.body
+    async def sign_in(call: Call[None, SignIn]) -> web.Response:
+        body = call.body
         request, address = call.request, call.request.remote or ""
         _ensure_same_origin(request, public_url())
         if body.link is None:
@@ -101,7 +101,7 @@ def routes(identities: Identities, public_url: Callable[[], str | None]) -> list
         _set_cookie(reply, call.request, "", 0)
         return reply
 
-    async def create_link(call: Call) -> Link:
+    async def create_link(call: Call[None, NewLink]) -> Link:
         if call.principal.proof is None or call.principal.proof.via != "key":
             raise GatewayError("INSUFFICIENT_SCOPE", "A link is made with a key, not a token or a session.")
         lifetime = call.body.expires_in or LINK_LIFETIME

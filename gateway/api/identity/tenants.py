@@ -23,22 +23,22 @@ class TenantChanges(Reasoned, kw_only=True):
 
 
 def routes(tenants: Tenants) -> list[Route]:
-    async def index(call: Call) -> Page[Tenant]:
+    async def index(call: Call[PageQuery]) -> Page[Tenant]:
         return paginate(tenants.visible_to(call.principal), call.query, by_age)
 
     async def show(call: Call) -> Tenant:
         return tenants.find(call.principal, call.path["id"])
 
-    async def create(call: Call) -> Tenant:
-        body: NewTenant = call.body
+    async def create(call: Call[None, NewTenant]) -> Tenant:
+        body = call.body
         return await tenants.create(call.event, body.id, body.name, body.reason)
 
-    async def update(call: Call) -> Tenant:
+    async def update(call: Call[None, TenantChanges]) -> Tenant:
         return await tenants.update(
             call.principal, call.event, call.path["id"], given(call.body), call.body.reason
         )
 
-    async def delete(call: Call) -> None:
+    async def delete(call: Call[Reasoned]) -> None:
         await tenants.delete(call.principal, call.event, call.path["id"], call.query.reason)
 
     return [

@@ -1,13 +1,12 @@
 """/token: OAuth 2 client credentials (RFC 6749), introspection (RFC 7662) and revocation (RFC 7009)."""
 
-from functools import partial
 from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta
 
 from gateway.api.framework.fields import Text, shown
-from gateway.api.framework.routes import Access, Call, Route
+from gateway.api.framework.routes import Access, AnyCall, BodyT, Call, Route, RouteHandler
 from gateway.errors import GatewayError
 from gateway.identity.identities import Identities
 from gateway.identity.proof import Kind, Refusal, digest_of
@@ -70,8 +69,8 @@ class KeySet(msgspec.Struct, frozen=True):
 def routes(identities: Identities) -> list[Route]:
     tokens = identities.tokens
 
-    async def issue(call: Call) -> IssuedToken:
-        body: TokenRequest = call.body
+    async def issue(call: Call[None, TokenRequest]) -> IssuedToken:
+        body = call.body
         if body.grant_type != "client_credentials":
             raise GatewayError(
                 "VALIDATION_ERROR",
@@ -93,7 +92,7 @@ def routes(identities: Identities) -> list[Route]:
             return False
         return True
 
-    async def introspect(call: Call) -> Introspection:
+    async def introspect(call: Call[None, AboutToken]) -> Introspection:
         claims = tokens.owned_by(call.principal, call.body.token)
         active = claims is not None and is_active(claims)
         await tokens.record_introspection(call.event, claims, active)
@@ -101,8 +100,8 @@ def routes(identities: Identities) -> list[Route]:
             return Introspection(active=False)
         return shown(Introspection, claims, active=True, token_type="Bearer")
 
-    async def revoke(call: Call) -> dict[str, None]:
-        body: Revocation = call.body
+    async def revoke(call: Call[None, Revocation]) -> dict[str, None]:
+        body = call.body
         if claims := tokens.owned_by(call.principal, body.token):
             await tokens.revoke(call.event, claims, body.reason)
         elif tokens.claims(body.token):
@@ -116,7 +115,7 @@ def routes(identities: Identities) -> list[Route]:
             )
         return {}
 
-    def is_own_key(call: Call, secret: str) -> bool:
+    def is_own_key(call: AnyCall, secret: str) -> bool:
         key = identities.directory.key_by_digest(digest_of(secret))
         if key is None:
             return False
@@ -126,17 +125,20 @@ def routes(identities: Identities) -> list[Route]:
     async def key_set(call: Call) -> KeySet:
         return KeySet(tokens.signer.public_keys())
 
-    form = partial(Route, "POST", scope=Access.ANY_CALLER, oauth=True, max_body=MAX_FORM)
     return [
-        form("/token", issue, summary="Get a short-lived token", body=TokenRequest, returns=IssuedToken),
-        form(
+        _form_route(
+            "/token", issue, summary="Get a short-lived token", body=TokenRequest, returns=IssuedToken
+        ),
+        _form_route(
             "/token/introspect",
             introspect,
             summary="Ask whether a token is active",
             body=AboutToken,
             returns=Introspection,
         ),
-        form("/token/revoke", revoke, summary="Revoke a token", body=Revocation, returns=dict[str, None]),
+        _form_route(
+            "/token/revoke", revoke, summary="Revoke a token", body=Revocation, returns=dict[str, None]
+        ),
         Route(
             "GET",
             "/token/jwks",
@@ -147,3 +149,19 @@ def routes(identities: Identities) -> list[Route]:
             also_at=("/.well-known/jwks.json",),
         ),
     ]
+
+
+def _form_route(
+    path: str, handler: RouteHandler[None, BodyT], *, summary: str, body: type[BodyT], returns: object
+) -> Route:
+    return Route(
+        "POST",
+        path,
+        handler,
+        scope=Access.ANY_CALLER,
+        summary=summary,
+        body=body,
+        returns=returns,
+        oauth=True,
+        max_body=MAX_FORM,
+    )

@@ -41,8 +41,8 @@ class UserChanges(Reasoned, kw_only=True):
 
 
 def routes(users: Users) -> list[Route]:
-    async def index(call: Call) -> Page[User]:
-        query: UserQuery = call.query
+    async def index(call: Call[UserQuery]) -> Page[User]:
+        query = call.query
         found = [
             user
             for user in users.visible_to(call.principal)
@@ -53,17 +53,17 @@ def routes(users: Users) -> list[Route]:
     async def show(call: Call) -> User:
         return users.find(call.principal, call.path["id"])
 
-    async def create(call: Call) -> User:
-        body: NewUser = call.body
+    async def create(call: Call[None, NewUser]) -> User:
+        body = call.body
         user = User(**given(body, "restore"))
         return await users.create(call.principal, call.event, user, body.restore, body.reason)
 
-    async def update(call: Call) -> User:
+    async def update(call: Call[None, UserChanges]) -> User:
         return await users.update(
             call.principal, call.event, call.path["id"], given(call.body), call.body.reason
         )
 
-    async def delete(call: Call) -> None:
+    async def delete(call: Call[Reasoned]) -> None:
         await users.delete(call.principal, call.event, call.path["id"], call.query.reason)
 
     return [

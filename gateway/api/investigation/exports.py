@@ -11,12 +11,12 @@ import msgspec
 from aiohttp import web
 from msgspec import Meta
 
-from gateway.api.audit.query import EventQuery
+from gateway.api.audit.query import EventQuery, view
 from gateway.api.framework.paging import Page, PageQuery, paginate
 from gateway.api.framework.parsing import invalid
-from gateway.api.framework.routes import Call, Route
+from gateway.api.framework.routes import AnyCall, Call, Route
 from gateway.api.framework.streams import break_off
-from gateway.api.investigation.view_query import ViewRoutes, Whose, view
+from gateway.api.investigation.view_query import ViewQuery, ViewRoutes
 from gateway.audit.event import Event
 from gateway.audit.events.base import payload_of
 from gateway.audit.events.log import AUDIT_EXPORTED, ExportDetails
@@ -47,7 +47,7 @@ class ExportQuery(EventQuery, kw_only=True):
     ] = False
 
 
-class ReportQuery(Whose, kw_only=True):
+class ReportQuery(ViewQuery, kw_only=True):
     format: ReportFormat = "json"
 
 
@@ -87,8 +87,8 @@ class ExportRoutes(ViewRoutes):
             ),
         ]
 
-    async def export(self, call: Call) -> web.StreamResponse:
-        query: ExportQuery = call.query
+    async def export(self, call: Call[ExportQuery]) -> web.StreamResponse:
+        query = call.query
         events = await self.wanted(call)
         if query.proof and query.format != "ndjson":
             raise invalid("proof", "Only the stored lines can be proved: use `format=ndjson`.")
@@ -109,11 +109,11 @@ class ExportRoutes(ViewRoutes):
             )
             return await _stream(call.request, chunks, _headers("audit", query.format))
 
-    async def report(self, call: Call) -> web.Response:
+    async def report(self, call: Call[ReportQuery]) -> web.Response:
         name = next((name for name in TITLES if name == call.path["name"].replace("_", "-")), None)
         if name is None:
             raise GatewayError("NOT_FOUND", f"There is no such report. Choose from: {', '.join(TITLES)}.")
-        format: ReportFormat = call.query.format
+        format = call.query.format
         # Approvals are kept apart from actions, so their report may reach back further.
         events = await self.wanted(call, type=("approval.*",) if name == "approvals" else ())
         period = await self.period(events, USUAL_REPORT_PERIOD)
@@ -123,11 +123,11 @@ class ExportRoutes(ViewRoutes):
         await self.log.record(_exported(call, events, {"format": format, "report": name}))
         return web.Response(body=body, headers=_headers(name, format))
 
-    async def schedules(self, call: Call) -> Page[ExportStatus]:
+    async def schedules(self, call: Call[PageQuery]) -> Page[ExportStatus]:
         return paginate(self.schedule.statuses(), call.query, key=lambda status: status.name)
 
     @asynccontextmanager
-    async def _turn(self, call: Call, format: ExportFormat) -> AsyncIterator[None]:
+    async def _turn(self, call: AnyCall, format: ExportFormat) -> AsyncIterator[None]:
         caller = call.principal.id
         if format == "pdf":
             require_pdf_support()
@@ -154,7 +154,7 @@ class ExportRoutes(ViewRoutes):
         return SelfSignedEvent(**msgspec.structs.asdict(event) | {"metadata": payload})
 
 
-def _exported(call: Call, events: EventFilter, details: ExportDetails) -> Event:
+def _exported(call: AnyCall, events: EventFilter, details: ExportDetails) -> Event:
     times = times_of(events)
     payload: ExportDetails = {
         **details,

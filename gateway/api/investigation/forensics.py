@@ -4,10 +4,10 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from gateway.api.audit.query import AnyOf
+from gateway.api.audit.query import AnyOf, view
 from gateway.api.framework.paging import Page, page_of
 from gateway.api.framework.routes import Call, Route
-from gateway.api.investigation.view_query import Paged, ViewRoutes, in_metadata, view
+from gateway.api.investigation.view_query import PagedViewQuery, ViewRoutes, in_metadata
 from gateway.audit.event import ActorType
 from gateway.audit.events.security import SECURITY_MISUSE_DETECTED, SECURITY_VIOLATION
 from gateway.investigation.anomalies import Anomaly, anomaly_page
@@ -15,15 +15,15 @@ from gateway.investigation.baselines import AnomalyKind
 from gateway.investigation.forensics import Dossier, dossier_on
 
 
-class ActorQuery(Paged, kw_only=True):
+class ActorQuery(PagedViewQuery, kw_only=True):
     actor_type: Annotated[tuple[ActorType, ...], Meta(description="For a user and an agent of one name")] = ()
 
 
-class CredentialQuery(Paged, kw_only=True):
+class CredentialQuery(PagedViewQuery, kw_only=True):
     resource_id: AnyOf = ()
 
 
-class AnomaliesQuery(Paged, kw_only=True):
+class AnomaliesQuery(PagedViewQuery, kw_only=True):
     kind: tuple[AnomalyKind, ...] = ()
 
 
@@ -53,16 +53,16 @@ class ForensicRoutes(ViewRoutes):
             ),
         ]
 
-    async def actor(self, call: Call) -> Dossier:
+    async def actor(self, call: Call[ActorQuery]) -> Dossier:
         wanted = await self.wanted(call, actor_id=(call.path["id"],))
         return await dossier_on(self.records, wanted, call.query.paging())
 
-    async def credential(self, call: Call) -> Dossier:
+    async def credential(self, call: Call[CredentialQuery]) -> Dossier:
         types = ("credential.*", "connection.*", SECURITY_VIOLATION.name)
         wanted = await self.wanted(call, service=(call.path["service"],), type=types)
         return await dossier_on(self.records, wanted, call.query.paging())
 
-    async def anomalies(self, call: Call) -> Page[Anomaly]:
+    async def anomalies(self, call: Call[AnomaliesQuery]) -> Page[Anomaly]:
         wanted = await self.wanted(call, type=(SECURITY_MISUSE_DETECTED.name,))
         wanted = wanted.but(metadata=in_metadata({"kind": call.query.kind}))
         return await page_of(anomaly_page(self.records, wanted, call.query.paging()))

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from gateway.api.audit.query import AnyOf
+from gateway.api.audit.query import AnyOf, view
 from gateway.api.framework.paging import Page, page_of
 from gateway.api.framework.routes import Call, Route
-from gateway.api.investigation.view_query import Paged, ViewRoutes, in_metadata, view, visible_to
+from gateway.api.investigation.view_query import PagedViewQuery, ViewRoutes, in_metadata, visible_to
 from gateway.api.runs import WhoseRun
 from gateway.audit.events.runs import RUN_STARTED
 from gateway.errors import GatewayError
@@ -14,7 +14,7 @@ from gateway.investigation.runs import RunView, RunViews
 from gateway.runs.run import RunStatus, TriggerType
 
 
-class RunsQuery(Paged, kw_only=True):
+class RunsQuery(PagedViewQuery, kw_only=True):
     status: RunStatus | None = None
     trace_id: AnyOf = ()
     project: AnyOf = ()
@@ -42,18 +42,18 @@ class RunViewRoutes(ViewRoutes):
             ),
         ]
 
-    async def find(self, call: Call) -> Page[RunView]:
-        query: RunsQuery = call.query
+    async def find(self, call: Call[RunsQuery]) -> Page[RunView]:
+        query = call.query
         labels = {name: getattr(query, name) for name in ("project", "user_id", "parent_run_id")}
         wanted = await self.wanted(call, type=(RUN_STARTED.name,))
         wanted = wanted.but(metadata=in_metadata({**labels, "trigger.type": query.trigger}))
         return await page_of(self.runs.page(wanted, query.status, query.paging()))
 
-    async def show(self, call: Call) -> RunView:
+    async def show(self, call: Call[WhoseRun]) -> RunView:
         run = await self.runs.get(visible_to(call), call.path["id"], call.query.agent_id)
         if run is None:
             raise GatewayError("NOT_FOUND", "There is no such run.")
         return run
 
-    async def reconstruct(self, call: Call) -> Reconstruction:
+    async def reconstruct(self, call: Call[WhoseRun]) -> Reconstruction:
         return await reconstruct(self.records, visible_to(call), await self.show(call))

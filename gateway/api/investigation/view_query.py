@@ -1,6 +1,5 @@
 """What the routes of the log's views share: their filters, paging and periods."""
 
-from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, Literal
@@ -10,26 +9,25 @@ from msgspec import Meta
 from gateway.api.audit.query import AnyOf, EventQuery, Time, event_filter, visibility_of
 from gateway.api.framework.paging import Limit, PageNumber, PageQuery
 from gateway.api.framework.parsing import invalid
-from gateway.api.framework.routes import Call, Input, Route
+from gateway.api.framework.routes import AnyCall, Call, Input
 from gateway.audit.log import AuditLog
 from gateway.audit.queries.records import EventFilter, Records
 from gateway.config.values import Duration
-from gateway.identity.scopes import Scope
 from gateway.investigation.reading import Paging, Period
 
 
-class Timed(Input, kw_only=True):
+class TimeRangeQuery(Input, kw_only=True):
     start_time: Time | None = None
     end_time: Time | None = None
 
 
-class Whose(Timed, kw_only=True):
+class ViewQuery(TimeRangeQuery, kw_only=True):
     agent_id: AnyOf = ()
     owner_id: AnyOf = ()
     tenant_id: AnyOf = ()
 
 
-class Paged(Whose, kw_only=True):
+class PagedViewQuery(ViewQuery, kw_only=True):
     limit: Limit = 50
     cursor: Annotated[str, Meta(min_length=1, max_length=8192)] | None = None
     page: PageNumber | None = None
@@ -45,7 +43,7 @@ class ViewRoutes:
     log: AuditLog
     records: Records
 
-    async def wanted(self, call: Call, **fixed: Any) -> EventFilter:
+    async def wanted(self, call: Call[Input], **fixed: Any) -> EventFilter:
         """The events that the query asks for and the caller may see. `fixed` overrides the query."""
         shared = set(call.query.__struct_fields__) & set(EventQuery.__struct_fields__)
         query = EventQuery(**{name: getattr(call.query, name) for name in shared} | fixed)
@@ -61,16 +59,12 @@ class ViewRoutes:
         return period
 
 
-def visible_to(call: Call) -> EventFilter:
+def visible_to(call: AnyCall) -> EventFilter:
     return EventFilter(visibility=visibility_of(call.principal))
 
 
 def in_metadata(values_by_path: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
     return {path: values for path, values in values_by_path.items() if values}
-
-
-def view(path: str, handler: Callable[[Call], Awaitable[Any]], summary: str, **details: Any) -> Route:
-    return Route("GET", path, handler, scope=Scope.AUDIT_READ, summary=summary, **details)
 
 
 def _bucket_seconds(written: str | None) -> int | None:

@@ -6,11 +6,17 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from gateway.api.audit.query import AnyOf
+from gateway.api.audit.query import AnyOf, view
 from gateway.api.framework.paging import Page, page_of
 from gateway.api.framework.parsing import invalid
 from gateway.api.framework.routes import Call, Route
-from gateway.api.investigation.view_query import Paged, ViewRoutes, Whose, in_metadata, view, visible_to
+from gateway.api.investigation.view_query import (
+    PagedViewQuery,
+    ViewQuery,
+    ViewRoutes,
+    in_metadata,
+    visible_to,
+)
 from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.errors import GatewayError
 from gateway.investigation.actions import ActionRecord, action_page
@@ -21,7 +27,7 @@ from gateway.investigation.totals import Totals, totals_for
 from gateway.policy.risk import RiskLevel
 
 
-class ActionsQuery(Paged, kw_only=True):
+class ActionsQuery(PagedViewQuery, kw_only=True):
     status: tuple[Literal["authorized", "denied", "proposed"], ...] = ()
     service: AnyOf = ()
     run_id: AnyOf = ()
@@ -34,7 +40,7 @@ class ActionsQuery(Paged, kw_only=True):
     host: AnyOf = ()
 
 
-class LifecycleQuery(Paged, kw_only=True):
+class LifecycleQuery(PagedViewQuery, kw_only=True):
     type: AnyOf = ()
     actor_id: AnyOf = ()
     resource_type: AnyOf = ()
@@ -42,7 +48,7 @@ class LifecycleQuery(Paged, kw_only=True):
     service: AnyOf = ()
 
 
-class TotalsQuery(Whose, kw_only=True):
+class TotalsQuery(ViewQuery, kw_only=True):
     service: AnyOf = ()
     run_id: AnyOf = ()
     bucket: Annotated[str, Meta(max_length=32, description="As 5m, 1h or 1d")] | None = None
@@ -77,8 +83,8 @@ class ListRoutes(ViewRoutes):
             view("/audit/metrics", self.totals, "Totals for a period", query=TotalsQuery, returns=Totals),
         ]
 
-    async def list_actions(self, call: Call) -> Page[ActionRecord]:
-        query: ActionsQuery = call.query
+    async def list_actions(self, call: Call[ActionsQuery]) -> Page[ActionRecord]:
+        query = call.query
         wanted = await self.wanted(call, type=tuple(f"action.{each}" for each in query.status) or VERDICTS)
         details = {
             "decision.risk.level": query.risk,
@@ -97,8 +103,8 @@ class ListRoutes(ViewRoutes):
             return action
         raise GatewayError("NOT_FOUND", "There is no such action. If it is old, it may be in an archive.")
 
-    async def list_changes(self, call: Call) -> Page[AdministrativeChange]:
-        query: LifecycleQuery = call.query
+    async def list_changes(self, call: Call[LifecycleQuery]) -> Page[AdministrativeChange]:
+        query = call.query
         if others := [type for type in query.type if not changes_of_type(type)]:
             raise invalid(
                 "type", f"{others[0]!r} is not an administrative change. GET /audit has every type."
@@ -107,7 +113,7 @@ class ListRoutes(ViewRoutes):
         wanted = await self.wanted(call, type=types, category=CATEGORIES)
         return await page_of(change_page(self.records, wanted, query.paging()))
 
-    async def totals(self, call: Call) -> Totals:
+    async def totals(self, call: Call[TotalsQuery]) -> Totals:
         wanted = await self.wanted(call)
         period = await self.period(wanted, timedelta(days=1), call.query.bucket)
         return await totals_for(self.stretches, wanted, period)

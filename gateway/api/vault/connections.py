@@ -109,14 +109,14 @@ class ConnectionRoutes:
             ),
         ]
 
-    async def start(self, call: Call) -> OAuthConnection:
+    async def start(self, call: Call[None, NewConnection]) -> OAuthConnection:
         owner_id = self._vault.owner_for(call.principal, call.body.owner)
         redirect_uri = f"{self._admin_url()}{PREFIX}{CALLBACK}"
         return await self._connections.start(
             call.principal, call.event, owner_id, call.body.service, redirect_uri
         )
 
-    async def search(self, call: Call) -> Page[OAuthConnection]:
+    async def search(self, call: Call[PageQuery]) -> Page[OAuthConnection]:
         return paginate(self._connections.visible_to(call.principal), call.query, lambda one: one.id)
 
     async def show(self, call: Call) -> OAuthConnection:
@@ -125,7 +125,7 @@ class ConnectionRoutes:
                 return connection
         raise GatewayError("NOT_FOUND", "You have no such connection. A finished one is kept for an hour.")
 
-    async def ask(self, call: Call) -> web.Response:
+    async def ask(self, call: Call[Redirect]) -> web.Response:
         """Anyone can send their own link to another's browser, where a provider may consent unasked.
 
         So a browser finishes nothing until its person has read who gets the account. The link's maker cannot
@@ -147,7 +147,7 @@ class ConnectionRoutes:
         form = _FORM.format(query=escape(again), owner=escape(owner))
         return _page(200, f"Give {owner} access to your {connection.service} account?", text, form)
 
-    async def finish(self, call: Call) -> web.Response:
+    async def finish(self, call: Call[Redirect]) -> web.Response:
         query = call.query
         try:
             # A code works once, so closing the tab must not lose what it bought.

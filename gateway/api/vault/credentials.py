@@ -180,7 +180,7 @@ class CredentialRoutes:
             ),
         ]
 
-    async def services(self, call: Call) -> Page[ServiceSummary]:
+    async def services(self, call: Call[PageQuery]) -> Page[ServiceSummary]:
         summaries = (
             ServiceSummary(
                 name=name,
@@ -193,7 +193,7 @@ class CredentialRoutes:
         )
         return paginate(summaries, call.query, lambda summary: summary.name)
 
-    async def search(self, call: Call) -> Page[Credential]:
+    async def search(self, call: Call[CredentialsQuery]) -> Page[Credential]:
         query = call.query
         matches = (
             one
@@ -204,16 +204,16 @@ class CredentialRoutes:
         )
         return paginate(matches, query, lambda credential: credential.id)
 
-    async def show(self, call: Call) -> Credential:
+    async def show(self, call: Call[WhoseCredential]) -> Credential:
         return self._vault.get(self._vault.owner_for(call.principal, call.query.owner), call.path["service"])
 
-    async def store(self, call: Call) -> Credential:
+    async def store(self, call: Call[None, NewSecret]) -> Credential:
         return await self._deposit(call, "stored")
 
-    async def rotate(self, call: Call) -> Credential:
+    async def rotate(self, call: Call[None, NewSecret]) -> Credential:
         return await self._deposit(call, "rotated")
 
-    async def _deposit(self, call: Call, way: Way) -> Credential:
+    async def _deposit(self, call: Call[None, NewSecret], way: Way) -> Credential:
         body = call.body
         owner_id = self._vault.owner_for(call.principal, body.owner)
         deposit = Deposit(
@@ -225,7 +225,7 @@ class CredentialRoutes:
         [credential] = await self._vault.store(call.event, owner_id, [deposit], way, body.reason)
         return credential
 
-    async def amend(self, call: Call) -> Credential:
+    async def amend(self, call: Call[None, Amendment]) -> Credential:
         body = call.body
         owner_id = self._vault.owner_for(call.principal, body.owner)
         changes = given(body, "owner")
@@ -233,13 +233,13 @@ class CredentialRoutes:
             changes["expires_at"] = _in_utc(body.expires_at)
         return await self._vault.amend(call.event, owner_id, call.path["service"], changes, body.reason)
 
-    async def delete(self, call: Call) -> None:
+    async def delete(self, call: Call[OwnersChange]) -> None:
         owner_id = self._vault.owner_for(call.principal, call.query.owner)
         await self._vault.delete(
             call.principal, call.event, owner_id, call.path["service"], call.query.reason
         )
 
-    async def import_file(self, call: Call) -> ImportReport:
+    async def import_file(self, call: Call[None, EnvFile]) -> ImportReport:
         body = call.body
         owner_id = self._vault.owner_for(call.principal, body.owner)
         variables = importing.read_variables(body.dotenv)
@@ -262,7 +262,7 @@ class CredentialRoutes:
             owner_id, report + [ImportedVariable(name, None, "no_service") for name in unmatched]
         )
 
-    async def activity(self, call: Call) -> Page[Use]:
+    async def activity(self, call: Call[ActivityQuery]) -> Page[Use]:
         query, principal = call.query, call.principal
         owner_id = query.owner or (None if principal.has(Scope.TENANT_ADMIN) else principal.id)
         if owner_id and not self._vault.shows_owner(principal, owner_id):

@@ -34,6 +34,6 @@ class MasterKeyRoutes:
     async def status(self, call: Call) -> MasterKeyStatus:
         return await self._keyring.status()
 
-    async def rotate(self, call: Call) -> MasterKeyStatus:
+    async def rotate(self, call: Call[None, Reasoned]) -> MasterKeyStatus:
         await self._keyring.rotate(call.event, call.body.reason)
         return await self._keyring.status()
