@@ -1,4 +1,4 @@
-"""The approvals inbox. No agent's token has the scope for any of it."""
+"""The routes that list and answer approvals. No agent's token has the scope for any of them."""
 
 from contextlib import suppress
 from typing import Annotated
@@ -68,7 +68,7 @@ def view_of(approval: Approval, principal: Principal, key_problem: str | None = 
 
 class ApprovalRoutes:
     def __init__(self, desk: ApprovalInbox, feed: Feed, mask: Mask, revealed: RevealedViews) -> None:
-        self._desk = desk
+        self._inbox = desk
         self._feed = feed
         self._mask = mask
         self._revealed = revealed
@@ -126,7 +126,7 @@ class ApprovalRoutes:
 
     async def search(self, call: Call[ApprovalQuery]) -> Page[ApprovalView]:
         query = call.query
-        views = (self._view(approval, call.principal) for approval in self._desk.visible_to(call.principal))
+        views = (self._view(approval, call.principal) for approval in self._inbox.visible_to(call.principal))
         wanted = (
             view
             for view in views
@@ -138,27 +138,27 @@ class ApprovalRoutes:
         return paginate(wanted, query, key=lambda view: (view.created_at, view.id))
 
     async def show(self, call: Call) -> ApprovalView:
-        return self._view(self._desk.get(call.principal, call.path["id"]), call.principal)
+        return self._view(self._inbox.get(call.principal, call.path["id"]), call.principal)
 
     async def reveal(self, call: Call) -> ApprovalView:
-        approval = self._desk.get_as_approver(call.principal, call.path["id"])
+        approval = self._inbox.get_as_approver(call.principal, call.path["id"])
         request = await self._revealed.open(approval, call.event)
         return self._view(msgspec.structs.replace(approval, request=request), call.principal)
 
     async def approve(self, call: Call[None, WindowedReply]) -> ApprovalView:
         reason, window = self._reason(call), call.body.window
-        approval = await self._desk.approve(
+        approval = await self._inbox.approve(
             call.principal, call.path["id"], reason, window and float(window), call.event
         )
         return self._view(approval, call.principal)
 
     async def deny(self, call: Call[None, WindowedReply]) -> ApprovalView:
         reason, window = self._reason(call), call.body.window
-        approval = await self._desk.deny(call.principal, call.path["id"], reason, window, call.event)
+        approval = await self._inbox.deny(call.principal, call.path["id"], reason, window, call.event)
         return self._view(approval, call.principal)
 
     async def revoke(self, call: Call[None, Reply]) -> ApprovalView:
-        approval = await self._desk.revoke(call.principal, call.path["id"], self._reason(call), call.event)
+        approval = await self._inbox.revoke(call.principal, call.path["id"], self._reason(call), call.event)
         return self._view(approval, call.principal)
 
     async def stream(self, call: Call) -> web.StreamResponse:
@@ -174,14 +174,14 @@ class ApprovalRoutes:
                 await response.write(b": waiting\n\n")
                 for approval_id in await watcher.changed(HEARTBEAT):
                     with suppress(GatewayError):  # it is another's, or was pruned
-                        view = self._view(self._desk.get(call.principal, approval_id), call.principal)
+                        view = self._view(self._inbox.get(call.principal, approval_id), call.principal)
                         await response.write(b"data: %b\n\n" % msgspec.json.encode(view))
         return response
 
     def _view(self, approval: Approval, principal: Principal) -> ApprovalView:
         is_asked = approval.status == "pending" and principal.id not in approval.approved_by
         objection = (
-            is_asked and approval.may_approve(principal) and self._desk.objection_to(principal, approval)
+            is_asked and approval.may_approve(principal) and self._inbox.objection_to(principal, approval)
         )
         return view_of(approval, principal, objection.message if objection else None)
 

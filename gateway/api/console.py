@@ -64,7 +64,7 @@ def mount(app: web.Application) -> None:
 
 
 async def _go_home(_: web.Request) -> web.Response:
-    """A browser carries the fragment along, and with it a sign-in link."""
+    """Redirects to the console. A browser keeps the URL's fragment, so a sign-in link still works."""
     return web.Response(status=302, headers={"Location": HOME})
 
 

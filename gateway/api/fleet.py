@@ -1,4 +1,4 @@
-"""The gateways of a fleet."""
+"""The routes that list a fleet's gateways, and that dismiss a fault in the log of one."""
 
 from typing import TYPE_CHECKING, Annotated
 

@@ -1,4 +1,4 @@
-"""The rules in force."""
+"""The route that shows the rules in force, with the warnings about them."""
 
 import asyncio
 from collections.abc import Callable
@@ -58,7 +58,7 @@ class ShownPolicy(msgspec.Struct, kw_only=True):
 
 
 def routes(judge: Judge, prepare_review: Callable[[], Review] = lambda: list) -> list[Route]:
-    """Agents and users come and go without a reload, so each call makes a review of its own."""
+    """Each request calls `prepare_review` afresh, because agents and users come and go without a reload."""
 
     async def show(call: Call) -> ShownPolicy:
         policy, review = judge.policy, prepare_review()

@@ -1,4 +1,4 @@
-"""Opening and finishing runs. An agent's own token is enough for its own."""
+"""The routes that open and finish runs. An agent can do both for its own runs with its own token."""
 
 import math
 from datetime import UTC, datetime

@@ -1,4 +1,4 @@
-"""Subscriptions to events, with the health of their receivers."""
+"""The routes that manage subscriptions to events, and that show whether their messages arrive."""
 
 from contextlib import suppress
 from datetime import datetime

@@ -1,4 +1,4 @@
-"""The admin port's application, from the routes that the areas have added."""
+"""Builds the admin port's application from the routes that the areas have added."""
 
 from aiohttp import web
 

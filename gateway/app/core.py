@@ -1,4 +1,4 @@
-"""What every area is built from."""
+"""The config, metrics, HTTP client and other services that every area is given."""
 
 from collections.abc import Callable
 from contextlib import AsyncExitStack

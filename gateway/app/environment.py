@@ -1,4 +1,4 @@
-"""What `gateway run --url` asks for."""
+"""Adds the route from which `gateway run --url` learns how to set up an agent."""
 
 from gateway.api import environment
 from gateway.api.framework.routes import Api

@@ -39,7 +39,11 @@ class Jobs:
 
 
 def patiently(job: Callable[[], Awaitable[None]]) -> Callable[[], Awaitable[None]]:
-    """For a job that picks up where it left off. The log and the store report their own outages."""
+    """Wraps a job so that an outage of the log or the store ends it without an error.
+
+    Use it for a job whose next run picks up where this one stopped. The log and the store report their own
+    outages.
+    """
 
     async def attempt() -> None:
         try:

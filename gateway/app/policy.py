@@ -32,12 +32,12 @@ async def start(core: Core, api: Api, log: AuditLog, identities: Identities | No
     rules = Gauge("gateway_policy_rules", "Rules in force.", registry=core.metrics)
 
     def prepare_review() -> Review:
-        roster = (
+        known_names = (
             KnownNames.of_directory(identities.directory)
             if identities
             else KnownNames.of_config(core.config.current)
         )
-        return partial(review, core.config.document, judge.policy, roster)
+        return partial(review, core.config.document, judge.policy, known_names)
 
     def enforce(policy: Policy) -> None:
         judge.policy = policy
@@ -71,7 +71,10 @@ def _log_warnings(review: Review) -> None:
 
 
 class _History:
-    """The rules last recorded are kept on disk, so that an edit followed by a restart is recorded too."""
+    """Records each change of the rules in the log.
+
+    The rules last recorded are kept on disk, so that an edit followed by a restart is recorded too.
+    """
 
     def __init__(self, file: Path, log: AuditLog) -> None:
         self._file = file

@@ -19,7 +19,7 @@ from gateway.config.changes import difference, keep_until_restart, snapshot
 from gateway.config.loading import load_settings
 from gateway.config.problems import ConfigError
 from gateway.config.watch import FileState, watched_files
-from gateway.telemetry import process_log as logs
+from gateway.telemetry import process_log
 from gateway.util.files import write_atomically
 
 logger = logging.getLogger(__name__)
@@ -76,7 +76,7 @@ class Reloader:
                 await self._reload(trigger)
 
     def take_effect(self, trigger: str) -> None:
-        logs.set_level(self._config.current.logging.level)
+        process_log.set_level(self._config.current.logging.level)
         before, after = self._recorded, snapshot(self._config.current)
         if before == after:
             return
@@ -134,7 +134,10 @@ class Reloader:
         return watched_files(self._config.path, self._rules_folder)
 
     def _read_recorded(self) -> dict[str, Any] | None:
-        """None on the first start. If the file is damaged, every setting counts as changed."""
+        """Returns the settings last recorded, or None on the first start.
+
+        A damaged file gives no settings, so that every one counts as changed.
+        """
         try:
             return dict(json.loads(self._recorded_file.read_bytes())["settings"])
         except FileNotFoundError:

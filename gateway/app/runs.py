@@ -1,4 +1,4 @@
-"""Runs, budgets, and what agents report about themselves."""
+"""Starts the tracking of runs and budgets, and adds the routes for runs and reported events."""
 
 from gateway.api.audit.reported import ReportedRoutes
 from gateway.api.framework.routes import Api

@@ -1,4 +1,4 @@
-"""Archives: which there are, their content, and applying retention at once."""
+"""The routes that list and download archives, and that apply retention at once."""
 
 from collections.abc import Awaitable, Callable
 from contextlib import aclosing, suppress
@@ -82,11 +82,11 @@ class ArchiveRoutes:
         return found.of([await self._describe(record) for record in found.items])
 
     async def _describe(self, record: Record) -> Archive:
-        voucher = ArchiveReceipt.of(record)
+        receipt = ArchiveReceipt.of(record)
         own = {
             "id": record.id,
             "archived_at": record.timestamp,
-            "state": await self.archives.state_of(voucher),
+            "state": await self.archives.state_of(receipt),
         }
         return msgspec.convert({**record.metadata, **own}, Archive)
 
@@ -98,27 +98,27 @@ class ArchiveRoutes:
 
     async def download(self, call: Call) -> web.StreamResponse:
         require_whole_log(call.principal)
-        voucher = None
+        receipt = None
         if record := await self.records.get(call.path["id"].lower()):
             with suppress(ValueError):
-                voucher = ArchiveReceipt.of(record)
-        if voucher is None:
+                receipt = ArchiveReceipt.of(record)
+        if receipt is None:
             raise GatewayError(
                 "NOT_FOUND", "There is no such archive. GET /api/v1/audit/archives lists them."
             )
-        if (shelf := await self.archives.shelf_with(voucher)) is None:
-            raise GatewayError("NOT_FOUND", f"This archive is {await self.archives.state_of(voucher)}.")
-        payload: ExportDetails = {"format": "archive", "count": voucher.count}
+        if (store := await self.archives.shelf_with(receipt)) is None:
+            raise GatewayError("NOT_FOUND", f"This archive is {await self.archives.state_of(receipt)}.")
+        payload: ExportDetails = {"format": "archive", "count": receipt.count}
         exported = AUDIT_EXPORTED.event(
-            payload, call.event, resource_type="archive", resource_id=voucher.file
+            payload, call.event, resource_type="archive", resource_id=receipt.file
         )
         await self.log.record(exported)
-        disposition = f'attachment; filename="{voucher.file}"'
+        disposition = f'attachment; filename="{receipt.file}"'
         response = web.StreamResponse(
             headers={"Content-Type": "application/gzip", "Content-Disposition": disposition}
         )
         await response.prepare(call.request)
-        async with aclosing(shelf.read_archive(voucher)) as pieces:
+        async with aclosing(store.read_archive(receipt)) as pieces:
             async for piece in pieces:
                 await response.write(piece)
         return response

@@ -1,4 +1,4 @@
-"""Events: a page of them, one of them, and the live stream."""
+"""The routes that list events, show one, and stream them as they are written."""
 
 import asyncio
 import re

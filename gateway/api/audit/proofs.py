@@ -1,4 +1,4 @@
-"""Verification, checkpoints, keys and proofs."""
+"""The routes that verify the log, and that give its checkpoints, keys and proofs."""
 
 import asyncio
 import logging
@@ -86,7 +86,7 @@ class ProofRoutes:
     log: AuditLog
     records: Records
     archives: Archives
-    _turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(MAX_VERIFICATIONS))
+    _slots: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(MAX_VERIFICATIONS))
 
     def routes(self) -> list[Route]:
         text = ("text/plain",)
@@ -193,7 +193,7 @@ class ProofRoutes:
             require_whole_log(call.principal)
         visibility = _visibility_asked_for(call)
         of_one_log = query.log or query.start_seq or query.end_seq
-        async with self._turns:
+        async with self._slots:
             if query.id:
                 verdict = await self._verify_one(await visible_record(self.records, call, query.id))
             else:
@@ -249,7 +249,7 @@ def _visibility_asked_for(call: Call[VerifyQuery]) -> Visibility:
 
 
 def _combined(verdicts: list[Verdict]) -> Verdict:
-    """Of a fleet's logs. It names the first one that is broken."""
+    """Sums up the verdicts on a fleet's logs in one, which names the first log that is broken."""
     if len(verdicts) == 1:
         return verdicts[0]
     broken = next((verdict for verdict in verdicts if not verdict.valid), None)
@@ -265,6 +265,6 @@ def _combined(verdicts: list[Verdict]) -> Verdict:
 
 
 async def _line_of(chain: Chain, record: Record) -> bytes | None:
-    """None if the record does not stand where its seq says."""
+    """Returns the record's stored line, or None if the line at its seq is missing or has another hash."""
     lines = (await chain.read(record.seq, record.seq)).lines if 0 < record.seq < 2**62 else []
     return lines[0] if lines and leaf_hash(lines[0]).hex() == record.hash else None

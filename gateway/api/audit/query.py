@@ -105,7 +105,10 @@ def condition_filter(query: EventConditions, principal: Principal, log: AuditLog
 async def event_filter(
     query: EventQuery, principal: Principal, log: AuditLog, records: Records
 ) -> EventFilter:
-    """Raises VALIDATION_ERROR, or RETENTION_WINDOW_EXCEEDED if it starts among archived events."""
+    """Returns a filter for the events that the query asks for and the principal may see.
+
+    Raises VALIDATION_ERROR for a bad query, and RETENTION_WINDOW_EXCEEDED if it starts among archived events.
+    """
     start_time, end_time = read_time("start_time", query.start_time), read_time("end_time", query.end_time)
     if start_time and end_time and start_time > end_time:
         raise invalid("start_time", "`start_time` is after `end_time`.")

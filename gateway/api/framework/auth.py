@@ -20,7 +20,11 @@ CSRF_HEADER = "X-CSRF-Token"
 
 
 def find_proof(request: web.Request, identities: Identities) -> Proof:
-    """Raises `Refusal` for a wrong key. Giving none is no failed attempt, so that is a plain error."""
+    """Returns the proof for the request's bearer key or token, or for its session cookie.
+
+    A wrong one raises `Refusal`, which is recorded as a failed attempt. A request that has none raises a
+    plain GatewayError, which is not.
+    """
     if "Authorization" in request.headers:
         scheme, _, secret = request.headers["Authorization"].strip().partition(" ")
         if scheme.lower() != "bearer":
@@ -38,13 +42,16 @@ def find_proof(request: web.Request, identities: Identities) -> Proof:
 
 
 def _session_cookie(request: web.Request) -> str:
-    """aiohttp takes tens of milliseconds over malformed cookies, which anyone can send."""
+    """Returns the session cookie's value, or "" if there is none.
+
+    aiohttp's own parser takes tens of milliseconds over malformed cookies, which anyone can send.
+    """
     pairs = (pair.strip().partition("=") for pair in request.headers.get("Cookie", "").split(";"))
     return {name: value for name, _, value in pairs}.get(SESSION_COOKIE, "").strip('"')
 
 
 def find_client_proof(request: web.Request, parameters: Mapping[str, Any], identities: Identities) -> Proof:
-    """As an OAuth client authenticates: with Basic, with its secret in the form, or as anyone else does."""
+    """Returns an OAuth client's proof: from Basic, from a secret in the form, or as `find_proof` does."""
     authorization = request.headers.get("Authorization", "")
     if authorization and "client_secret" in parameters:
         raise invalid("client_secret", "Send the secret in the header or in the body, not both.")

@@ -1,4 +1,4 @@
-"""Field types and conversions that the routes share, and the words for each pattern."""
+"""Field types and conversions that the routes share, and the advice for a value that fails a pattern."""
 
 from typing import Annotated, Any, TypeVar
 
@@ -47,7 +47,7 @@ class Reasoned(Input, kw_only=True):
 
 
 def given(body: Reasoned, *but: str) -> dict[str, Any]:
-    """The fields that the caller set, without the reason."""
+    """Returns the fields that are not UNSET, leaving out `reason` and those named in `but`."""
     fields = msgspec.structs.asdict(body).items()
     return {
         name: value for name, value in fields if value is not msgspec.UNSET and name not in ("reason", *but)
@@ -55,11 +55,11 @@ def given(body: Reasoned, *but: str) -> dict[str, Any]:
 
 
 def shown(view: type[S], entity: msgspec.Struct, **more: Any) -> S:
-    """The entity's fields that the view has, and more."""
+    """Builds a `view` from the entity's fields of the same names. `more` adds or overrides fields."""
     fields = msgspec.structs.asdict(entity) | more
     return view(**{name: fields[name] for name in view.__struct_fields__})
 
 
 def by_age(entity: Entity) -> tuple[object, str]:
-    """What the config declares counts as the oldest."""
+    """Gives a sort key by time of creation. An entity that the config declares counts as the oldest."""
     return entity.created_at or 0, entity.id

@@ -173,7 +173,7 @@ def _query_parameters(query: Schema) -> list[Schema]:
 
 
 def _not_null(schema: Schema) -> Schema:
-    """A query says "none" by leaving the parameter out."""
+    """Removes null from a parameter's schema, since a query says "none" by leaving the parameter out."""
     rest = {word: value for word, value in schema.items() if word != "anyOf" and value is not None}
     choices = [choice for choice in schema.get("anyOf", ()) if choice != {"type": "null"}]
     return rest | (choices[0] if len(choices) == 1 else {"anyOf": choices} if choices else {})
@@ -190,7 +190,7 @@ def _success(route: Route, schema_of: dict[Any, Schema]) -> Schema:
 
 
 def _parsed_scalar(type: type) -> Schema:
-    """For the types that have `parse`."""
+    """Returns the schema of a type that is read by its own `parse` method."""
     if type is Duration:
         return {
             "type": ["string", "number"],

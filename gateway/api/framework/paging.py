@@ -1,4 +1,4 @@
-"""The shape of every list, and paging: of the log, and of lists that are held in memory."""
+"""The format of every list in the API, and paging for lists from the log and for those held in memory."""
 
 import base64
 import time
@@ -40,7 +40,7 @@ class PageQuery(Input, kw_only=True):
         return ((self.page or 1) - 1) * self.limit
 
     def paging(self, sort_by: SortKey = "timestamp", *, descending: bool = True) -> Paging:
-        """For a list that is read from the log."""
+        """Returns these parameters in the form that a query of the log takes."""
         return Paging(
             limit=self.limit, cursor=self.cursor, offset=self.offset, sort_by=sort_by, descending=descending
         )
@@ -59,7 +59,7 @@ class Page(msgspec.Struct, Generic[T], frozen=True, kw_only=True):
 
 
 def _milliseconds_since(started: float) -> float:
-    """For `query_time_ms`, from a reading of `time.perf_counter`."""
+    """Returns the time since a reading of `time.perf_counter`."""
     return round((time.perf_counter() - started) * 1000, 3)
 
 
@@ -76,9 +76,10 @@ async def page_of(finding: Awaitable[Listing[T]]) -> Page[T]:
 
 
 def paginate(items: Iterable[T], query: PageQuery, key: Callable[[T], object]) -> Page[T]:
-    """Newest first. `key` is unique and grows with time, as an id from `new_id` or `(created_at, name)`.
+    """Returns the page of the items that the query asks for, newest first.
 
-    The cursor holds the last key, so paging stays in step while items come and go.
+    `key` must be unique and grow with time, like an id from `new_id` or `(created_at, name)`. The cursor
+    holds the last key, so paging stays in step while items come and go.
     """
     started = time.perf_counter()
     ordered = sorted(((_position(key(item)), item) for item in items), key=lambda pair: pair[0], reverse=True)
@@ -98,7 +99,7 @@ def paginate(items: Iterable[T], query: PageQuery, key: Callable[[T], object]) -
 
 
 def _position(key: object) -> str:
-    """Text that sorts as the key does."""
+    """Returns text that sorts in the same order as the key."""
     if isinstance(key, tuple):
         return " ".join(map(_position, key))
     if isinstance(key, datetime):

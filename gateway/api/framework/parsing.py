@@ -78,7 +78,7 @@ async def read_body(request: web.Request, max_bytes: int) -> bytes:
 
 
 def parse_body(data: bytes, type: type[msgspec.Struct]) -> Any:
-    """As JSON whatever the Content-Type, which `curl -d` gets wrong."""
+    """Parses the body as JSON. The Content-Type is ignored, because `curl -d` sends a wrong one."""
     values, fields = _json_object(data), _takes_many(type)
     for name in values:
         if name not in fields:
@@ -87,21 +87,21 @@ def parse_body(data: bytes, type: type[msgspec.Struct]) -> Any:
 
 
 def oauth_parameters(request: web.Request, data: bytes) -> dict[str, Any]:
-    """A form as RFC 6749 has it, where a parameter with no value counts as absent. JSON works too."""
+    """Reads a form or a JSON object. In a form, an empty parameter counts as absent, as RFC 6749 says."""
     if data.lstrip().startswith(b"{") or request.content_type == "application/json":
         return _json_object(data)
     return _without_repeats([pair for pair in _pairs(_text(data), "body") if pair[1]])
 
 
 def parse_oauth_body(parameters: dict[str, Any], type: type[msgspec.Struct]) -> Any:
-    """RFC 6749 has a server ignore the parameters that it does not know."""
+    """Converts the parameters that the type has. RFC 6749 tells a server to ignore the others."""
     known = {name: value for name, value in parameters.items() if name in _takes_many(type)}
     return _convert(known, type, "body", strict=True)
 
 
 @cache
 def _takes_many(type: type[msgspec.Struct]) -> dict[str, bool]:
-    """By field name: whether it is a collection."""
+    """Tells for each field of the type, by name, whether it is a collection."""
     info = inspect.type_info(type)
     assert isinstance(info, inspect.StructType)
     return {field.encode_name: _is_collection(field.type) for field in info.fields}

@@ -1,4 +1,7 @@
-"""Serves the routes: who is calling, whether they may, what they sent, and every failure as JSON."""
+"""Serves the routes: authenticates the caller, checks their scope, parses the request and calls the handler.
+
+Every failure is answered as JSON, unless the reply has already begun. In that case the connection is broken.
+"""
 
 import asyncio
 import json
@@ -94,7 +97,10 @@ class Server:
         return web.Response(status=204) if result is None else json_reply(result, route.status)
 
     async def _admit(self, route: Route, request: web.Request, event: Event) -> AnyCall:
-        """Nothing is parsed for a caller who may not be here, but an OAuth form, which can hold the key."""
+        """Authenticates, authorizes and parses a request, in that order, or raises GatewayError.
+
+        An OAuth form is the one thing that is read before authentication, because it can hold the key.
+        """
         address, principal, body = request.remote or "", NOBODY, None
         count = partial(self._count, request[EXCHANGE])
         if route.oauth:

@@ -1,4 +1,4 @@
-"""Replies that are still being written, each cut off as soon as its caller loses any access."""
+"""Tracks the replies that are being streamed, and cuts each off as soon as its caller loses any access."""
 
 import asyncio
 from typing import Any
@@ -60,6 +60,6 @@ class OpenStreams:
 
 
 def break_off(request: web.Request) -> None:
-    """So that the client cannot take a part of a reply for the whole."""
+    """Aborts the connection, so that the client cannot mistake a part of a reply for the whole."""
     if request.transport is not None:
         request.transport.abort()

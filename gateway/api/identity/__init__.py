@@ -1,1 +1,9 @@
-"""Routes for tenants, users, agents, keys, sessions and the emergency stop."""
+"""The routes that manage who may use the gateway.
+
+A *tenant* groups *users*, and a user owns *agents*. Users and agents hold *keys*, which can be exchanged for
+a short-lived *token* or, by a user, for a browser *session*.
+
+- `tenants`, `users`, `agents` and `keys` each list and change one resource.
+- `token` holds the OAuth 2 routes, and `session` signs a browser in and out.
+- `emergency_stop` stops and resumes one agent or all of them.
+"""

@@ -1,4 +1,4 @@
-"""/agents"""
+"""The routes under /agents, which register and change agents, and suspend, certify or retire them."""
 
 from collections.abc import Awaitable, Callable
 from typing import Annotated, Any

@@ -1,4 +1,4 @@
-"""/emergency-stop"""
+"""The routes under /emergency-stop, which stop and resume one agent or all of them."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""/keys"""
+"""The routes under /keys, which list, make, rotate and revoke the keys of users and agents."""
 
 from datetime import datetime, timedelta
 from typing import Annotated

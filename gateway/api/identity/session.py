@@ -170,7 +170,10 @@ def _ensure_users_key(proof: Proof) -> None:
 
 
 def _ensure_same_origin(request: web.Request, public_url: str | None) -> None:
-    """Or another site could sign a browser in as someone else, to collect the secrets typed there."""
+    """Raises `Refusal` for a sign-in that comes from another site's page.
+
+    That site could otherwise sign a browser in as someone else, and collect the secrets that are typed there.
+    """
     site, origin = request.headers.get("Sec-Fetch-Site"), request.headers.get("Origin")
     if site is not None:
         own = site in ("same-origin", "none")

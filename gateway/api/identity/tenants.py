@@ -1,4 +1,4 @@
-"""/tenants"""
+"""The routes under /tenants, which list, create, change and delete tenants."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""/users"""
+"""The routes under /users, which list, create, change and delete users."""
 
 from typing import Annotated, Literal
 

@@ -1,4 +1,4 @@
-"""Events and reports as files. Each download is on record before its first byte leaves."""
+"""The routes that download events and reports as files. Each download is recorded before it is sent."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -56,7 +56,7 @@ class ExportRoutes(ViewRoutes):
     reporter: Reporter
     schedule: Schedule
     _downloaders: list[str] = field(default_factory=list)
-    _pdf_turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(MAX_PDFS))
+    _pdf_slots: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(MAX_PDFS))
 
     def routes(self) -> list[Route]:
         return [
@@ -100,7 +100,7 @@ class ExportRoutes(ViewRoutes):
                 f"{count:,} events match, and a PDF holds {MAX_EVENTS:,}. Narrow the filter, or take csv."
             )
             raise GatewayError("TOO_LARGE", message, limit=MAX_EVENTS)
-        async with self._turn(call, query.format):
+        async with self._download_slot(call, query.format):
             event = _exported(call, events, {"format": query.format, "events_matched": count})
             is_plain = query.format == "ndjson" and not query.proof
             await self.log.record(await self._self_signed(event) if is_plain else event)
@@ -118,7 +118,7 @@ class ExportRoutes(ViewRoutes):
         events = await self.wanted(call, type=("approval.*",) if name == "approvals" else ())
         period = await self.period(events, USUAL_REPORT_PERIOD)
         events = period.of(events).but(type=None)
-        async with self._turn(call, format):
+        async with self._download_slot(call, format):
             body = await rendered(await self.reporter.report(name, events, period, call.principal.id), format)
         await self.log.record(_exported(call, events, {"format": format, "report": name}))
         return web.Response(body=body, headers=_headers(name, format))
@@ -127,7 +127,7 @@ class ExportRoutes(ViewRoutes):
         return paginate(self.schedule.statuses(), call.query, key=lambda status: status.name)
 
     @asynccontextmanager
-    async def _turn(self, call: AnyCall, format: ExportFormat) -> AsyncIterator[None]:
+    async def _download_slot(self, call: AnyCall, format: ExportFormat) -> AsyncIterator[None]:
         caller = call.principal.id
         if format == "pdf":
             require_pdf_support()
@@ -139,13 +139,17 @@ class ExportRoutes(ViewRoutes):
             raise GatewayError("RATE_LIMIT_EXCEEDED", message, headers={"Retry-After": "5"})
         self._downloaders.append(caller)
         try:
-            async with self._pdf_turns if format == "pdf" else nullcontext():
+            async with self._pdf_slots if format == "pdf" else nullcontext():
                 yield
         finally:
             self._downloaders.remove(caller)
 
     async def _self_signed(self, event: Event) -> SelfSignedEvent:
-        """A plain export's own record is among its lines. It carries the checkpoint that verifies them."""
+        """Makes the event of a plain ndjson export carry a checkpoint.
+
+        That event is itself among the exported lines, so the file can be verified with nothing but the log's
+        key.
+        """
         await self.log.settled()
         payload: ExportDetails = {
             **payload_of(event, ExportDetails),
@@ -172,7 +176,10 @@ def _headers(stem: str, format: ExportFormat) -> dict[str, str]:
 
 
 async def _stream(request: web.Request, chunks: Chunks, headers: dict[str, str]) -> web.StreamResponse:
-    """Reads on only as the client does. What fails before the first chunk is an ordinary error reply."""
+    """Sends the chunks, and reads each only when the client has taken the one before.
+
+    A failure before the first chunk becomes an ordinary error reply. A later one breaks the connection.
+    """
     response = web.StreamResponse(headers=headers)
     async with aclosing(chunks):
         first = await anext(chunks, b"")

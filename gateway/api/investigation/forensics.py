@@ -1,4 +1,4 @@
-"""All about one actor or credential, and anomalies."""
+"""The routes that gather everything about one actor or credential, and that list anomalies."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""Runs as the log tells them: listed, shown, and reconstructed whole."""
+"""The routes that list, show and reconstruct runs from the log."""
 
 from dataclasses import dataclass
 

@@ -44,7 +44,10 @@ class ViewRoutes:
     records: Records
 
     async def wanted(self, call: Call[Input], **fixed: Any) -> EventFilter:
-        """The events that the query asks for and the caller may see. `fixed` overrides the query."""
+        """Returns a filter for the events that the query asks for and the caller may see.
+
+        The query's fields that `EventQuery` also has are used, and `fixed` overrides them.
+        """
         shared = set(call.query.__struct_fields__) & set(EventQuery.__struct_fields__)
         query = EventQuery(**{name: getattr(call.query, name) for name in shared} | fixed)
         return await event_filter(query, call.principal, self.log, self.records)

@@ -1,4 +1,4 @@
-"""Actions, administrative changes and totals."""
+"""The routes that list actions and administrative changes, and that give totals for a period."""
 
 from dataclasses import dataclass
 from datetime import timedelta

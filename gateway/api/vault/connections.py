@@ -126,10 +126,11 @@ class ConnectionRoutes:
         raise GatewayError("NOT_FOUND", "You have no such connection. A finished one is kept for an hour.")
 
     async def ask(self, call: Call[Redirect]) -> web.Response:
-        """Anyone can send their own link to another's browser, where a provider may consent unasked.
+        """Asks a browser's user to confirm. Any other client, and a failed consent, finishes at once.
 
-        So a browser finishes nothing until its person has read who gets the account. The link's maker cannot
-        post that form in their place, because it holds the code.
+        Anyone can send their own link to another's browser, where a provider may consent unasked. So a
+        browser finishes nothing until its user has read who gets the account. The link's maker cannot post
+        that form in their place, because it holds the code.
         """
         query = call.query
         if query.error or not query.code or not _is_browser(call.request):
@@ -165,7 +166,10 @@ class ConnectionRoutes:
 
 
 def _is_browser(request: web.Request) -> bool:
-    """By headers that no page can take away. `Accept` would miss a link that is loaded as an image."""
+    """Recognizes a browser by headers that no page can remove.
+
+    `Accept` would miss a link that is loaded as an image.
+    """
     return "Sec-Fetch-Site" in request.headers or request.headers.get("User-Agent", "").startswith("Mozilla/")
 
 

@@ -1,4 +1,4 @@
-"""The vault's master key."""
+"""The routes that check and rotate the vault's master key."""
 
 from gateway.api.framework.fields import Reasoned
 from gateway.api.framework.routes import Call, Route

@@ -1,1 +1,8 @@
-"""Commands that manage people, agents and credentials."""
+"""The commands under "Manage" in `gateway --help`. Each module is named after its command.
+
+- `tenants`, `users`, `agents` and `keys` manage who may use the gateway.
+- `token`, `login` and `whoami` act on the caller's own key.
+- `credentials`, `connections` and `vault` manage the stored secrets and their master key.
+- `notifications` manages subscriptions to events, and `fleet` the gateways that share a database.
+- `shared` holds the options, messages and sub-commands that several of them use.
+"""

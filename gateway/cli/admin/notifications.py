@@ -87,9 +87,9 @@ def create(
         raise click.UsageError("Give --event or --no-events, not both.")
     if with_secret and not to and not sys.stdin.isatty():
         raise click.UsageError("Standard input holds one value. Give TO as an argument.")
-    wish = {"to": to or _hidden("Where to send"), "events": () if no_events else events or None, **options}
+    fields = {"to": to or _hidden("Where to send"), "events": () if no_events else events or None, **options}
     created = client.send(
-        "POST", "/subscriptions", {**wish, "secret": _hidden("Secret") if with_secret else None}
+        "POST", "/subscriptions", {**fields, "secret": _hidden("Secret") if with_secret else None}
     )
     if client.as_json:
         show_json(created)

@@ -15,7 +15,7 @@ no_key_option = click.option("--no-key", is_flag=True, help="Do not make a first
 
 
 def confirmation_option(warning: str) -> Callable[[Any], Any]:
-    """Asks on stderr, where it cannot spoil `--json`."""
+    """Returns a --yes option. Without it the command asks first, on stderr so that `--json` stays clean."""
 
     def confirm(_context: click.Context, _option: click.Parameter, yes: bool) -> None:
         if not (yes or sys.stdin.isatty()):
@@ -27,7 +27,7 @@ def confirmation_option(warning: str) -> Callable[[Any], Any]:
 
 
 def given(**fields: object) -> dict[str, Any]:
-    """The options that were used. An empty text clears its field."""
+    """Returns the options that were used. An empty text becomes None, which clears its field in the API."""
     return {name: None if value == "" else value for name, value in fields.items() if value not in (None, ())}
 
 
@@ -55,7 +55,7 @@ def say(client: AdminClient, reply: object, sentence: str) -> None:
 
 
 def show_secret(client: AdminClient, reply: object, secret: str, sentence: str) -> None:
-    """Only the secret goes to stdout, so that `KEY=$(gateway keys create)` works."""
+    """Prints the secret on stdout and the sentence on stderr, so that `KEY=$(gateway keys create)` works."""
     if client.as_json:
         show_json(reply)
     else:
@@ -85,7 +85,7 @@ def add_show(group: click.Group, kind: str, metavar: str = "NAME") -> None:
 
 
 def add_status_commands(group: click.Group, kind: str, whose_access: str) -> None:
-    """`suspend` and `reactivate`, for users and tenants."""
+    """Adds `suspend` and `reactivate` to the group of commands for users or tenants."""
 
     def add(name: str, status: str, help: str) -> None:
         @group.command(name, help=help)
@@ -101,7 +101,7 @@ def add_status_commands(group: click.Group, kind: str, whose_access: str) -> Non
 
 
 def options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """Several options as one decorator, in the order given."""
+    """Combines several options into one decorator, in the order given."""
 
     def decorate(command: Any) -> Any:
         for decorator in reversed(decorators):

@@ -1,4 +1,4 @@
-"""The admin API, as commands call it."""
+"""The client through which commands call the admin API."""
 
 import functools
 import http.client
@@ -29,18 +29,20 @@ class Unreachable(StartupError):
 
 
 class NotRunning(Unreachable):
-    """Nothing listens there, so the request was surely not acted on."""
+    """Nothing listens at the address, so the request was certainly not acted on."""
 
 
 def segment(text: str) -> str:
-    """A user's text as one part of a path."""
+    """Escapes a user's text so that it is one segment of a path."""
     return quote(text, safe="")
 
 
 class AdminClient:
-    """Paths count from /api/v1. A refusal raises GatewayError. Parameters that are None are left out.
+    """Calls one gateway's admin API with one key.
 
-    It follows no redirect and uses no proxy, so the key goes to `url` and nowhere else.
+    Paths are relative to /api/v1, and parameters that are None are left out. A refusal raises GatewayError,
+    and a missing or broken reply raises `Unreachable`. The client follows no redirect and uses no proxy, so
+    the key goes to `url` and nowhere else.
     """
 
     def __init__(
@@ -61,7 +63,7 @@ class AdminClient:
         return self.send("GET", path, **params)
 
     def send(self, method: str, path: str, /, body: object = None, **params: object) -> Any:
-        """The decoded JSON reply; text for any other type; None for an empty one."""
+        """Sends a request. Returns a JSON reply decoded, any other as text, and None for an empty one."""
         with self._open(method, path, params, body) as reply:
             data = b"".join(self._read(reply.read1))
         if data and reply.headers.get_content_type() == "application/json":
@@ -69,7 +71,7 @@ class AdminClient:
         return data.decode(errors="replace") or None
 
     def pages(self, path: str, /, limit: int | None = None, **params: object) -> Iterator[Any]:
-        """The items of a list, page after page, up to `limit` of them."""
+        """Yields the items of a list, page after page, up to `limit` of them."""
         given = 0
         while limit is None or given < limit:
             size = PAGE_SIZE if limit is None else min(PAGE_SIZE, limit - given)
@@ -81,7 +83,7 @@ class AdminClient:
             params["cursor"] = page["next_cursor"]
 
     def stream(self, path: str, /, last_event_id: str | None = None, **params: object) -> Iterator[Any]:
-        """The decoded data of each server-sent event, until the gateway ends the stream."""
+        """Yields the decoded data of each server-sent event, until the gateway ends the stream."""
         headers = {"Last-Event-ID": last_event_id} if last_event_id else {}
         with self._open("GET", path, params, headers=headers) as reply:
             data: list[bytes] = []

@@ -17,7 +17,11 @@ _LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 def settings_of_running(config: Path) -> Settings:
-    """A gateway serves on through a bad edit, and `gateway stop` must still find it."""
+    """Loads the settings that say where a running gateway is, even from a config with errors.
+
+    A gateway keeps serving after a bad edit, and `gateway stop` must still find it. Raises ConfigError if the
+    file cannot be read at all, or if an error is in `listen` or `data_dir`.
+    """
     try:
         return load_settings(config).value
     except ConfigError as error:
@@ -30,7 +34,7 @@ def settings_of_running(config: Path) -> Settings:
 
 
 def listener_url(settings: Settings, name: str) -> str:
-    """Where this machine reaches the listener `proxy`, `admin` or `metrics`."""
+    """Returns the URL at which this machine reaches the listener `proxy`, `admin` or `metrics`."""
     address = getattr(settings.listen, name)
     scheme = "https" if settings.listen.tls and name != "metrics" else "http"
     host = _LOOPBACK_FOR.get(address.host, address.host)
@@ -46,7 +50,10 @@ def _bound_port(settings: Settings, name: str) -> int:
 
 
 def trust_for(settings: Settings) -> ssl.SSLContext | None:
-    """Accepts the very certificate that the config names, and no other, so its names need not fit."""
+    """Returns a TLS context that trusts only the certificate in the config, or None without TLS.
+
+    The certificate is pinned, so its host names are not checked.
+    """
     if settings.listen.tls is None:
         return None
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)

@@ -33,12 +33,12 @@ def existing(config: Path) -> Path:
 
 
 def duration(written: str) -> float:
-    """As an option's `type`. click shows the ValueError's text."""
+    """Parses an option's value, such as 15m, into seconds. click shows the text of a ValueError."""
     return Duration.parse(written)
 
 
 def amount(written: str) -> float:
-    """As an option's `type`. `float` alone takes nan and inf, which JSON cannot carry."""
+    """Parses an option's value as a finite number of zero or more. JSON cannot carry nan or inf."""
     with suppress(ValueError):
         if 0 <= (number := float(written)) < math.inf:
             return number

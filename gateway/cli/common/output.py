@@ -1,4 +1,7 @@
-"""Tables for people and JSON for scripts. Agents write much of the text, so none may steer a terminal."""
+"""Prints tables for people and JSON for scripts.
+
+Agents write much of the text that is shown, so whatever could control a terminal is escaped.
+"""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -10,6 +13,8 @@ from gateway.util.unseen import is_visible
 
 
 class Audience(Protocol):
+    """Anything that says whether the user asked for JSON, such as an `AdminClient`."""
+
     @property
     def as_json(self) -> bool: ...
 
@@ -29,7 +34,10 @@ def show_table(
     columns: Sequence[str] | Mapping[str, str],
     empty: str = "Nothing found.",
 ) -> None:
-    """`columns` are keys or dotted paths, as `metadata.status`; a mapping gives the path for each heading."""
+    """Prints the rows as a table or as JSON. For a table with no rows, it prints `empty` on stderr.
+
+    `columns` are keys or dotted paths, such as `metadata.status`. A mapping gives the path for each heading.
+    """
     rows = list(rows)
     if audience.as_json:
         show_json(rows)
@@ -52,7 +60,7 @@ def show_record(audience: Audience, record: Mapping[str, Any]) -> None:
 
 
 def _show_columns(headings: list[str], rows: list[list[str]]) -> None:
-    """No cell is cut or folded, so that an id can be copied and a line can be searched."""
+    """Prints aligned columns. No cell is cut or wrapped, so that ids can be copied and lines searched."""
     from rich.cells import cell_len
 
     widths = [max(map(cell_len, column)) for column in zip(headings, *rows, strict=True)]

@@ -127,7 +127,10 @@ def watch(client: AdminClient, ask: bool | None) -> None:
 
 
 def _changes(client: AdminClient) -> Iterator[Approval]:
-    """Outlasts a restart of the gateway. One that is not there at the start is an error."""
+    """Yields each pending or changed approval, and reconnects whenever the gateway restarts.
+
+    Raises `Unreachable` if no gateway answers at the start.
+    """
     client.get("/approvals", limit=1)
     click.echo("Watching for approvals. Press Ctrl-C to stop.", err=True)
     while True:
@@ -177,7 +180,7 @@ def _revealed(client: AdminClient, approval: Approval) -> Approval:
 
 
 def _forget_keystrokes() -> None:
-    """What was typed before a request was on the screen must not answer it."""
+    """Discards pending input, so that a key pressed before a request was shown cannot answer it."""
     if sys.stdin.isatty() and sys.platform != "win32":
         import termios
 
@@ -199,7 +202,10 @@ def _answer(client: AdminClient, id: str, verb: str, **body: str | None) -> None
 
 
 def _path(client: AdminClient, id: str) -> str:
-    """Ids start with the time, so it is their ends that differ."""
+    """Returns an approval's path from its whole id or its last characters.
+
+    Ids start with the time, so it is their ends that differ.
+    """
     id = id.strip().lower()
     if MIN_SHORT_ID <= len(id) < ID_LENGTH:
         matches = [each["id"] for each in client.pages("/approvals") if each["id"].endswith(id)]
@@ -241,7 +247,7 @@ def _lay_out(client: AdminClient, approval: Approval) -> None:
 
 
 def _show_quoted(text: str) -> None:
-    """The bar keeps the agent's text from posing as this command's, also where a line has to be wrapped."""
+    """Prints an agent's text behind a bar, wrapped lines too, so that it cannot pass for our own output."""
     from rich.cells import chop_cells
 
     width = max(20, shutil.get_terminal_size().columns - 4) if sys.stdout.isatty() else sys.maxsize

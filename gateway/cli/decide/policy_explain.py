@@ -1,4 +1,4 @@
-"""`gateway policy explain`: from a command line to an action, and from findings to words."""
+"""Builds the request that the options of `gateway policy explain` describe, and prints how it is judged."""
 
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,7 @@ COLOURS = {"allow": "green", "require_approval": "yellow", "deny": "red"}
 
 
 def explained_request(policy: Policy, settings: Settings, **options: Any) -> dict[str, Any]:
-    """`options` are those of the command."""
+    """Judges the request that the command's options describe, and returns the explanation as data."""
     try:
         sample, target, headers = _sample_of(settings, **options)
         action, decision = sample.judged(policy, settings, target, headers)
@@ -40,7 +40,7 @@ def explained_request(policy: Policy, settings: Settings, **options: Any) -> dic
 
 
 def described_action(settings: Settings, **options: Any) -> Action:
-    """The action that the command's options describe, with its whole body."""
+    """Returns the action that the command's options describe, with its whole body."""
     sample, target, headers = _sample_of(settings, **options)
     action, body = sample.described(settings, target, headers)
     return msgspec.structs.replace(action, body=body)
@@ -87,7 +87,11 @@ def _sample_of(
 
 
 def _file_body(path: Path, headers: Headers, limit: int) -> str:
-    """Text, however the file was saved. Where the headers say how it is encoded, its very bytes."""
+    """Reads a request's body from a file, as text in whatever encoding it was saved with.
+
+    The bytes are kept as they are if the headers name an encoding or multipart, or if the file is over
+    `limit`.
+    """
     content_type = (header_value(headers, "content-type") or "").lower()
     is_oversized = path.is_file() and path.stat().st_size > limit  # the gateway would not read it whole
     if not (

@@ -1,4 +1,4 @@
-"""The report of `gateway policy replay`. Requests with the same fate are counted together."""
+"""The report of `gateway policy replay`, which counts together the requests that change in the same way."""
 
 from collections import Counter
 from typing import Any
@@ -36,7 +36,7 @@ class ReplayReport:
         self._counts[result.status] += 1
         if result.status == "same":
             return
-        fate = {
+        outcome = {
             "status": result.status,
             "service": record.service,
             "before": seen["decision"]["verdict"],
@@ -45,8 +45,8 @@ class ReplayReport:
             "cause": result.cause,
         }
         example = f"{record.agent_id} {seen['method']} {seen['path']}"
-        first = {**fate, "count": 0, "example": example, "example_event_id": record.id}
-        self.groups.setdefault(tuple(fate.values()), first)["count"] += 1
+        first = {**outcome, "count": 0, "example": example, "example_event_id": record.id}
+        self.groups.setdefault(tuple(outcome.values()), first)["count"] += 1
 
     def show(self, audience: Audience) -> None:
         groups = sorted(self.groups.values(), key=lambda group: -group["count"])

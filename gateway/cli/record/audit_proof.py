@@ -1,4 +1,4 @@
-"""The sub-commands of `gateway audit` that prove things. They check what they can on this side."""
+"""The sub-commands of `gateway audit` that verify and prove. They check locally whatever they can."""
 
 import base64
 import os
@@ -96,7 +96,10 @@ def _verify_offline(
 def _verify_online(
     client: AdminClient, keys: "list[VerifierKey]", saved: str | None, choice: dict[str, Any]
 ) -> dict[str, Any]:
-    """The gateway checks its records. Its signature and its growth since `saved` are checked here."""
+    """Asks the gateway to verify its records, and returns the verdict.
+
+    The log's signature, and that it has only grown since the checkpoint `saved`, are checked locally.
+    """
     from gateway.audit.proving.chain_replay import Broken
 
     verdict: dict[str, Any] = client.get("/audit/verify", **choice)

@@ -44,7 +44,7 @@ def command(file: Path, config: Path, as_json: bool) -> None:
 
 @contextmanager
 def _new_file(path: Path) -> Iterator[IO[bytes]]:
-    """For the owner alone. It takes the name only once it is complete and on disk."""
+    """Opens a file that only its owner can read. It gets its name once it is complete and on disk."""
     if not path.absolute().parent.is_dir():
         raise StartupError(f"There is no folder {path.parent}.")
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")

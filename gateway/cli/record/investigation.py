@@ -29,7 +29,7 @@ page_option = click.option(
 
 
 def _format_for(output: Path | None, formats: tuple[str, ...], client: AdminClient) -> str:
-    """By the file's name: `x.ocsf.ndjson` is OCSF."""
+    """Chooses the format by the file's suffixes, so that `x.ocsf.ndjson` is OCSF, or else a default."""
     suffixes = [suffix[1:].lower() for suffix in output.suffixes[-2:]] if output else []
     if named := next((suffix for suffix in suffixes if suffix in formats), None):
         return named

@@ -19,7 +19,7 @@ limit_option = click.option(
 
 
 def filters(*names: str) -> Callable[[Command], Command]:
-    """--since, --until, and an option for each of these API parameters: `agent_id` becomes --agent."""
+    """Adds --since, --until, and an option for each named API parameter: `agent_id` becomes --agent."""
 
     def decorate(command: Command) -> Command:
         for name in reversed(names):
@@ -56,7 +56,7 @@ def given(**values: Any) -> dict[str, Any]:
 
 
 def save(client: AdminClient, path: str, output: Path | None, **params: object) -> None:
-    """To stdout, or to a file that appears only once it is whole."""
+    """Downloads to stdout, or to a file that appears only once it is complete."""
     if output is None or str(output) == "-":
         if params.get("format") == "pdf" and sys.stdout.isatty():
             raise click.UsageError("A PDF needs a file: add -o report.pdf.")
@@ -68,12 +68,12 @@ def save(client: AdminClient, path: str, output: Path | None, **params: object) 
         return
     if not output.parent.is_dir():
         raise click.BadParameter(f"there is no folder {output.parent}", param_hint="-o")
-    draft = output.with_name(f".{output.name}.part")
+    unfinished = output.with_name(f".{output.name}.part")
     try:
-        draft.touch(mode=0o600)
-        with draft.open("wb") as file:
+        unfinished.touch(mode=0o600)
+        with unfinished.open("wb") as file:
             client.download(path, file, **params)
-        draft.replace(output)
+        unfinished.replace(output)
     finally:
-        draft.unlink(missing_ok=True)
+        unfinished.unlink(missing_ok=True)
     click.echo(f"Wrote {output} ({output.stat().st_size:,} bytes).", err=True)

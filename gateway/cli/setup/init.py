@@ -69,7 +69,10 @@ def _shipped(in_wheel: str, in_checkout: str) -> Path:
 
 
 def _write_config(config: Path) -> None:
-    """In a checkout, ./policies is the source of all packs, so the user's own rules go elsewhere."""
+    """Writes the example config.
+
+    In a checkout, ./policies is the source of all packs, so the config names ./rules for the user's own.
+    """
     text = _shipped("config.example.yaml", "config.example.yaml").read_bytes()
     if (config.parent / "policies").resolve() == _shipped("packs", "policies").resolve():
         text = text.replace(b"policies: ./policies", b"policies: ./rules   ")
@@ -78,7 +81,10 @@ def _write_config(config: Path) -> None:
 
 
 def _copy_packs(settings: Settings) -> Iterator[tuple[Path, str]]:
-    """Only into a new folder: a pack that someone has deleted stays deleted."""
+    """Copies the packs of the config's services into the rules folder, and yields what it made.
+
+    A folder that exists is left alone, so a pack that someone has deleted stays deleted.
+    """
     folder = settings.policies
     if folder is None or folder.exists():
         return
@@ -112,7 +118,7 @@ def _make_admin_key(settings: Settings, replace: bool) -> str | None:
 
 
 def _make_unversioned(folder: Path, mode: int) -> None:
-    """A new folder for secrets tells git to leave it alone."""
+    """Makes a folder for secrets, unless it exists, with a .gitignore that keeps it out of git."""
     if not folder.exists():
         folder.mkdir(mode, parents=True)
         write_atomically(folder / ".gitignore", b"*\n")
