@@ -8,13 +8,13 @@ from gateway.api import fleet as fleet_api
 from gateway.api.framework.routes import Api
 from gateway.app.core import Core
 from gateway.audit.backends.postgres.records import FleetRecords
+from gateway.audit.backends.postgres.retention import FleetRetention, upload_own_archives
 from gateway.audit.folder import DataFolder
 from gateway.audit.log import AuditLog
 from gateway.audit.queries.records import Records
 from gateway.control.control import Control
 from gateway.fleet.joining import agree_on_pseudonym_key, make_first_shipment
 from gateway.fleet.membership import FleetMembership
-from gateway.fleet.retention import FleetRetention, upload_own_archives
 from gateway.fleet.shipper import SHIPPING_TIMEOUT, Shipper
 from gateway.storage.opening import database_url
 from gateway.storage.postgres import Database

@@ -1,16 +1,12 @@
 """The writes and events of one transaction, collected until it commits."""
 
-import json
-from datetime import UTC, datetime
 from typing import Any, TypeVar
 
-import msgspec
-
 from gateway.audit.event import Event
+from gateway.audit.writing.outbox_entries import outbox_entries
 from gateway.control.collection import Collection
 from gateway.errors import GatewayError
 from gateway.storage.store import Address, OutboxEntry, StoredDocument
-from gateway.util.ids import new_id
 
 T = TypeVar("T")
 
@@ -42,15 +38,5 @@ class Change:
             self.documents.pop(address, None)
 
     def record(self, *events: Event) -> None:
-        now = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-        for event in events:
-            event_id = event.id or new_id()
-            encoded = _encode(msgspec.structs.replace(event, id=event_id))
-            self.outbox.append(OutboxEntry(event_id, now, encoded))
-            self.event_types.add(event.type)
-
-
-def _encode(event: Event) -> str:
-    # Header values can hold lone surrogates, which UTF-8 cannot.
-    text = json.dumps(msgspec.to_builtins(event, enc_hook=str), ensure_ascii=False, separators=(",", ":"))
-    return text.encode(errors="replace").decode()
+        self.outbox += outbox_entries(events)
+        self.event_types.update(event.type for event in events)

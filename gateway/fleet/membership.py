@@ -2,15 +2,14 @@
 
 from datetime import datetime, timedelta
 
+from gateway.audit.backends.postgres.outbox import record_through_outbox
 from gateway.audit.backends.postgres.query import storable
 from gateway.audit.event import Event
 from gateway.audit.events.log import AUDIT_FAULT_DISMISSED, AUDIT_GAP, FaultDismissal, LogGap
 from gateway.audit.times import format_time
-from gateway.control.change import Change
 from gateway.errors import GatewayError
 from gateway.fleet.member import Member
-from gateway.storage.postgres import Database, PostgresSession
-from gateway.storage.postgres_store import add_to_outbox
+from gateway.storage.postgres import Database
 
 ANY_GATEWAY = ""  # as the origin of an outbox entry: the first one to look takes it
 
@@ -71,13 +70,6 @@ class FleetMembership:
             event = AUDIT_FAULT_DISMISSED.event(payload, template, resource_type="log", resource_id=log)
             await record_through_outbox(session, self._origin, event)
             await session.commit()
-
-
-async def record_through_outbox(session: PostgresSession, origin: str, event: Event) -> None:
-    """The event reaches that gateway's log if, and only if, this transaction commits."""
-    change = Change()
-    change.record(event)
-    await add_to_outbox(session, origin, change.outbox)
 
 
 def _gap(origin: str, host: str, shipped: int, written: int, seen_at: datetime) -> Event:

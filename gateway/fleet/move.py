@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry
 
+from gateway.audit.backends.postgres.retention import upload_own_archives
 from gateway.audit.events.system import SYSTEM_MOVED_INTO_FLEET
 from gateway.audit.folder import DataFolder
 from gateway.audit.log import AuditLog
@@ -14,7 +15,6 @@ from gateway.control.change import Change
 from gateway.control.control import Control
 from gateway.errors import StartupError
 from gateway.fleet.joining import agree_on_pseudonym_key
-from gateway.fleet.retention import upload_own_archives
 from gateway.fleet.shipment import LogFaultError
 from gateway.fleet.shipper import SHIPPING_TIMEOUT, Shipper
 from gateway.storage.postgres import Database

@@ -14,13 +14,14 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from gateway import __version__
 from gateway.audit.backends.postgres.chain import ShippedChain, endorsement
+from gateway.audit.backends.postgres.outbox import record_through_outbox
 from gateway.audit.events.security import SECURITY_VIOLATION, Violation
 from gateway.audit.log import AuditLog
 from gateway.audit.proving.notes import Checkpoint
 from gateway.audit.proving.proofs import root_at
 from gateway.audit.queries.records import Head
 from gateway.errors import GatewayError
-from gateway.fleet.membership import ANY_GATEWAY, record_through_outbox
+from gateway.fleet.membership import ANY_GATEWAY
 from gateway.fleet.shipment import MAX_RECORDS, LogFaultError, Shipment, signed_head
 from gateway.storage.postgres import Database
 

@@ -8,7 +8,7 @@ import pytest
 
 from gateway.audit.archiving import retention
 from gateway.audit.archiving.archives import Archives
-from gateway.audit.archiving.receipts import VOUCHERS, ArchiveReceipt, voucher
+from gateway.audit.archiving.receipts import VOUCHERS, ArchiveReceipt, receipt_event
 from gateway.audit.archiving.retention import Archiver, ArchiveRefused
 from gateway.audit.event import Event
 from gateway.audit.proving.merkle import check_consistency, leaf_hash
@@ -150,7 +150,7 @@ async def test_what_a_fleet_has_not_shipped_stays(aged):
 async def test_a_deletion_cannot_pass_for_retention(aged, tmp_path, forgery):
     async with aged() as (log, archiver):
         await archiver.run(Retention())
-        forged = voucher(log.origin, [5], oldest="", newest="", categories=["security"])
+        forged = receipt_event(log.origin, [5], oldest="", newest="", categories=["security"])
         await log.record(forged.about(forged.type, source="reported"), Event(type="auth.login"))
         hash = leaf_hash((await log.chain.read(5, 5)).lines[0]).hex()
         cited = {"a real voucher": 211, "a reported event": 212, "an edited voucher": 212, "no record": 999}

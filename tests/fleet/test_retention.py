@@ -6,12 +6,12 @@ import pytest
 
 from gateway.audit.archiving.receipts import ArchiveReceipt
 from gateway.audit.archiving.retention import Archiver
+from gateway.audit.backends.postgres.retention import upload_own_archives
 from gateway.audit.proving.notes import VerifierKey
 from gateway.audit.proving.verify_file import FileVerification
 from gateway.audit.queries.records import EventFilter
 from gateway.config.audit import Retention
 from gateway.errors import GatewayError
-from gateway.fleet.retention import upload_own_archives
 from tests.support.audit import Clock
 from tests.support.control import recorded, running, soon
 

@@ -5,12 +5,12 @@ from contextlib import AsyncExitStack
 from prometheus_client import CollectorRegistry
 
 from gateway.audit.backends.postgres.records import FleetRecords
+from gateway.audit.backends.postgres.retention import FleetRetention
 from gateway.audit.event import Event
 from gateway.audit.folder import DataFolder
 from gateway.audit.proving.verify import Verification
 from gateway.config.database import DatabaseUrl
 from gateway.fleet.membership import FleetMembership
-from gateway.fleet.retention import FleetRetention
 from gateway.fleet.shipper import Shipper
 from gateway.storage.postgres import Database
 from tests.support.control import control_in, running

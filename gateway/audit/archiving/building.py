@@ -1,78 +1,100 @@
-"""Makes an archive of shipped records, in the format of a gateway's own."""
+"""Builds an archive and its receipt. One gateway's retention and the fleet's both use this builder.
+
+An archive is a gzipped proof bundle (see `proving.bundle`). The caller chooses the records, and decides where
+the finished file is kept.
+"""
 
 import asyncio
 import gzip
 import hashlib
-import tempfile
-from collections.abc import AsyncGenerator
-from contextlib import aclosing
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
-from gateway.audit.archiving.receipts import NEVER_REMOVED, voucher
+from gateway.audit.archiving.receipts import receipt_event
 from gateway.audit.event import Event
-from gateway.audit.proving.bundle import with_proof
+from gateway.audit.proving.bundle import Pages, RecordsChangedError, Signing, seq_of, with_proof
+from gateway.audit.proving.chain_replay import Break
 from gateway.audit.proving.notes import VerifierKey
-from gateway.audit.proving.verify import Verification
 from gateway.audit.proving.verify_file import FileVerification
-from gateway.audit.queries.records import EventFilter, Record, Records, read_record
+from gateway.audit.queries.records import Chain
 from gateway.audit.queries.throttle import ReadThrottle
 
-MAX_PACKED_BYTES = 32 * 1024**2  # before compression; an archive passes through memory whole
+
+class ArchivePage(NamedTuple):
+    """Some of an archive's records, in the order of their seqs."""
+
+    lines: list[bytes]
+    timestamps: list[str]  # the receipt's `oldest` and `newest` are the least and the greatest of these
 
 
-class Packed(NamedTuple):
-    voucher: Event
-    content: bytes
+class BuiltArchive(NamedTuple):
+    receipt: Event  # must be in the log before any of the records is removed
+    seqs: list[int]
+    newest: str
 
 
-async def pack(records: Records, due: EventFilter, scratch: Path, pace: ReadThrottle) -> Packed:
-    """The oldest of one log's `due` records. Raises ValueError or MissingHash if they do not verify."""
-    chain = await records.chain(due.log)
-    key = VerifierKey.parse((await chain.keys())[-1])
+class UnverifiedArchiveError(ValueError):
+    """The file that was written holds no records, or does not verify. It must not be kept."""
+
+    def __init__(self, broken_at: Break | None) -> None:
+        super().__init__(f"the archive does not verify: {broken_at}")
+        self.broken_at = broken_at
+
+
+async def build_archive(
+    file: IO[bytes],
+    chain: Chain,
+    pages: AsyncGenerator[ArchivePage, None],
+    *,
+    categories: Sequence[str],
+    keys: Sequence[VerifierKey],
+    throttle: ReadThrottle,
+    signing: Signing | None = None,
+) -> BuiltArchive:
+    """Writes the records with their proof to `file`, and then verifies the file against `keys`.
+
+    `file` must be empty and have a path as its name. It is flushed, but neither synced nor closed. With
+    `signing`, the archive also has a signed inventory. Raises UnverifiedArchiveError or MissingHash.
+    """
     seqs: list[int] = []
-    times: list[str] = []
+    timestamps: set[str] = set()
 
-    async def pages() -> AsyncGenerator[list[bytes], None]:
-        room = MAX_PACKED_BYTES
-        async with aclosing(records.lines(due)) as all_due:
-            async for lines in all_due:
-                read = [(line, read_record(line, chain.origin)) for line in lines]
-                read = [(line, record) for line, record in read if record.type not in NEVER_REMOVED]
-                if not all(_is_due(record, due) for _, record in read):
-                    raise ValueError("a record's index columns say that it is due, and its line does not")
-                seqs.extend(record.seq for _, record in read)
-                times.extend(record.timestamp for _, record in read)
-                yield [line for line, _ in read]
-                if (room := room - sum(map(len, lines))) <= 0:
-                    return
+    async def lines() -> Pages:
+        async with aclosing(pages):
+            async for page in pages:
+                seqs.extend(map(seq_of, page.lines))
+                timestamps.update(page.timestamps)
+                yield page.lines
 
-    with tempfile.NamedTemporaryFile(dir=scratch, prefix=".archive-") as file:
-        with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file) as compressed:
-            async with aclosing(with_proof(chain, pages())) as pieces:
-                async for piece in pieces:
-                    await asyncio.to_thread(compressed.write, piece)
-        file.flush()
-        verdict = await FileVerification(Path(file.name), [key], pace=pace).run()
-        if verdict.broken_at or verdict.checked_entries != len(seqs) or not seqs:
-            raise ValueError(f"the records from {due.start_seq} on do not verify: {verdict.broken_at}")
-        content = await asyncio.to_thread(Path(file.name).read_bytes)
-    stored = Verification(chain, pace=pace, other_log=records.chain)
-    if broken_at := (await stored.of_range(due.start_seq or 1, seqs[-1])).broken_at:
-        raise ValueError(f"record {broken_at.seq} does not verify: {broken_at.reason}")
-    event = voucher(
+    with suppress(RecordsChangedError):  # then the file does not verify, and the verdict says where
+        await _compress(with_proof(chain, lines(), signing), file)
+    file.flush()
+    path = Path(file.name)
+    verdict = await FileVerification(path, keys, pace=throttle).run()
+    if verdict.broken_at or verdict.checked_entries != len(seqs) or not seqs:
+        raise UnverifiedArchiveError(verdict.broken_at)
+    receipt = receipt_event(
         chain.origin,
         seqs,
-        oldest=min(times),
-        newest=max(times),
-        categories=due.matches()["category"],
+        oldest=min(timestamps),
+        newest=max(timestamps),
+        categories=categories,
         file=f"{seqs[0]:012d}-{seqs[-1]:012d}.ndjson.gz",
-        size=len(content),
-        sha256=hashlib.sha256(content).hexdigest(),
+        size=file.tell(),
+        sha256=await asyncio.to_thread(file_sha256, path),
     )
-    return Packed(event, content)
+    return BuiltArchive(receipt, seqs, max(timestamps))
 
 
-def _is_due(record: Record, due: EventFilter) -> bool:
-    """Or an edited timestamp column would get a recent record removed, with a genuine voucher."""
-    return record.category in due.matches()["category"] and bool(due.end_time and record.time < due.end_time)
+async def _compress(pieces: AsyncGenerator[bytes, None], file: IO[bytes]) -> None:
+    with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file) as compressed:
+        async with aclosing(pieces):
+            async for piece in pieces:
+                await asyncio.to_thread(compressed.write, piece)
+
+
+def file_sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

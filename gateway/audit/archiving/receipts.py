@@ -93,7 +93,7 @@ def expiry(archive: ArchiveReceipt, voucher_seq: int) -> Event:
     return AUDIT_EXPIRED.event(payload, resource_type="archive", resource_id=archive.file)
 
 
-def voucher(
+def receipt_event(
     log: str,
     seqs: Sequence[int],
     *,

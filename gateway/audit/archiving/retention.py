@@ -5,42 +5,41 @@ into the log, name the file, and only then remove the records.
 """
 
 import asyncio
-import gzip
-import hashlib
 import logging
 import os
-from collections import defaultdict
 from collections.abc import AsyncGenerator, Sequence
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from dataclasses import replace
-from datetime import datetime, timedelta
 from pathlib import Path
 
-import msgspec
-
+from gateway.audit.archiving.building import (
+    ArchivePage,
+    BuiltArchive,
+    UnverifiedArchiveError,
+    build_archive,
+    file_sha256,
+)
 from gateway.audit.archiving.receipts import (
     MAX_SPAN,
     NEVER_REMOVED,
     VOUCHERS,
     ArchiveReceipt,
     expiry,
-    voucher,
 )
+from gateway.audit.archiving.schedule import categories_by_rule, cutoffs_at, time_before
 from gateway.audit.backends.sqlite.selection import SqlSelection, one_of
 from gateway.audit.log import AuditLog
-from gateway.audit.proving.bundle import RecordsChangedError, Signing, with_proof
+from gateway.audit.proving.bundle import Signing
 from gateway.audit.proving.merkle import leaf_hash
 from gateway.audit.proving.notes import VerifierKey
-from gateway.audit.proving.verify_file import FileVerification
 from gateway.audit.queries.records import EventFilter, read_record
-from gateway.config.audit import Keep, Retention
+from gateway.config.audit import Retention
 from gateway.util.files import sync_folder
 
 logger = logging.getLogger(__name__)
 
 UNFINISHED = "unfinished"
 MAX_RECORDS = 100_000  # in one archive
-MAX_GRACE = 86400  # records stay a little past their time, so that an archive holds a day and not a minute
 REMOVED_AT_A_TIME = 256
 
 
@@ -70,86 +69,77 @@ class Archiver:
                     yield piece
 
     async def run(self, retention: Retention) -> None:
-        categories_by_rule: dict[Keep, list[str]] = defaultdict(list)
-        for category, keep in sorted(msgspec.structs.asdict(retention).items()):
-            categories_by_rule[keep].append(category)
         async with self._running:
             await self._finish()
-            for keep, categories in categories_by_rule.items():
+            for keep, categories in categories_by_rule(retention).items():
                 while due := await self._due(categories, keep.hot):
                     await self._archive(due, categories)
                     await self._finish()
             await self._expire(retention)
 
-    def _ago(self, seconds: float) -> datetime | None:
-        now = self._log.now()
-        return now - timedelta(seconds=seconds) if seconds < now.timestamp() else None
-
     async def _due(self, categories: Sequence[str], hot: float) -> SqlSelection | None:
-        cutoff, overdue = self._ago(hot), self._ago(hot + min(hot / 10, MAX_GRACE))
-        if cutoff is None or overdue is None:
+        if (cutoffs := cutoffs_at(self._log.now(), hot)) is None:
             return None
         records = self._log.records
-        due = await records.select(EventFilter(category=tuple(categories), end_time=cutoff), self._log.size)
+        due = await records.select(
+            EventFilter(category=tuple(categories), end_time=cutoffs.due), self._log.size
+        )
         due = due.between(1, self._log.last_removable)
         due = replace(due, facets=due.facets & one_of("type", NEVER_REMOVED).within("NOT {}"))
         async with aclosing(records.pages(due)) as pages:
             async for lines in pages:
                 oldest = read_record(lines[0], self._log.origin)
-                return due.between(oldest.seq, oldest.seq + MAX_SPAN - 1) if oldest.time < overdue else None
+                if oldest.time >= cutoffs.overdue:
+                    return None
+                return due.between(oldest.seq, oldest.seq + MAX_SPAN - 1)
         return None
 
     async def _archive(self, due: SqlSelection, categories: Sequence[str]) -> None:
         log = self._log
         seqs: list[int] = []
-        times: set[str] = set()
         async with aclosing(log.records.seqs_in(due)) as batches:
             async for batch in batches:
                 seqs += batch[: MAX_RECORDS - len(seqs)]
                 if len(seqs) == MAX_RECORDS:
                     break
-        chosen = due.between(seqs[0], seqs[-1])
-
-        async def pages() -> AsyncGenerator[list[bytes], None]:
-            async with aclosing(log.records.pages(chosen)) as all_chosen:
-                async for lines in all_chosen:
-                    times.update(read_record(line, log.origin).timestamp for line in (lines[0], lines[-1]))
-                    yield lines
-
-        filter = {"archive_of": ", ".join(categories), "start_seq": str(seqs[0]), "end_seq": str(seqs[-1])}
-        signing = Signing(log.keys, filter, log.records.seqs_in(chosen))
-        with suppress(RecordsChangedError):  # then the file does not verify, and the verdict says where
-            await self._write(with_proof(log.chain, pages(), signing))
-        keys = [VerifierKey.parse(key) for key in log.keys.verifier_keys()]
-        verdict = await FileVerification(self._unfinished, keys, pace=log.pace).run()
-        if verdict.broken_at or verdict.checked_entries != len(seqs):
+        try:
+            built = await self._build(due.between(seqs[0], seqs[-1]), seqs, categories)
+        except UnverifiedArchiveError as error:
             log.metrics.verified(valid=False, whole=False)
-            raise ArchiveRefused(f"records {seqs[0]} to {seqs[-1]} do not verify: {verdict.broken_at}")
-        event = voucher(
-            log.origin,
-            seqs,
-            oldest=min(times),
-            newest=max(times),
-            categories=categories,
-            file=f"{seqs[0]:012d}-{seqs[-1]:012d}.ndjson.gz",
-            size=self._unfinished.stat().st_size,
-            sha256=await asyncio.to_thread(_sha256, self._unfinished),
-        )
-        await log.commit(event)
+            raise ArchiveRefused(
+                f"records {seqs[0]} to {seqs[-1]} do not verify: {error.broken_at}"
+            ) from None
+        await log.commit(built.receipt)
         log.metrics.archived.inc(len(seqs))
-        logger.info("archived records", extra={"records": len(seqs), "until": max(times)})
+        logger.info("archived records", extra={"records": len(seqs), "until": built.newest})
 
-    async def _write(self, pieces: AsyncGenerator[bytes, None]) -> None:
+    async def _build(self, chosen: SqlSelection, seqs: list[int], categories: Sequence[str]) -> BuiltArchive:
+        """Builds and syncs the archive of exactly `seqs`, as UNFINISHED. Raises UnverifiedArchiveError."""
+        log = self._log
+        filter = {"archive_of": ", ".join(categories), "start_seq": str(seqs[0]), "end_seq": str(seqs[-1])}
         self._folder.mkdir(mode=0o700, exist_ok=True)
         self._unfinished.touch(mode=0o600)
         with self._unfinished.open("wb") as file:
-            with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file) as compressed:
-                async with aclosing(pieces):
-                    async for piece in pieces:
-                        await asyncio.to_thread(compressed.write, piece)
-            file.flush()
+            built = await build_archive(
+                file,
+                log.chain,
+                self._pages(chosen),
+                categories=categories,
+                keys=[VerifierKey.parse(key) for key in log.keys.verifier_keys()],
+                throttle=log.pace,
+                signing=Signing(log.keys, filter, log.records.seqs_in(chosen)),
+            )
+            if built.seqs != seqs:
+                raise UnverifiedArchiveError(None)
             await asyncio.to_thread(os.fsync, file.fileno())
         await asyncio.to_thread(sync_folder, self._folder)
+        return built
+
+    async def _pages(self, chosen: SqlSelection) -> AsyncGenerator[ArchivePage, None]:
+        async with aclosing(self._log.records.pages(chosen)) as pages:
+            async for lines in pages:
+                ends = (read_record(line, self._log.origin) for line in (lines[0], lines[-1]))
+                yield ArchivePage(lines, [record.timestamp for record in ends])
 
     async def _finish(self) -> None:
         """Removes what the last voucher lists as it was stored, and so nothing that is unaccounted for."""
@@ -163,7 +153,7 @@ class Archiver:
         if path is None or not (await log.chain.read(vouched.last_seq, vouched.last_seq)).seqs:
             return
         source = path if path.exists() else self._unfinished
-        if not source.exists() or await asyncio.to_thread(_sha256, source) != vouched.sha256:
+        if not source.exists() or await asyncio.to_thread(file_sha256, source) != vouched.sha256:
             raise ArchiveRefused(f"the archive {vouched.file} is missing or altered, so its records stay")
         source.rename(path)
         await asyncio.to_thread(sync_folder, self._folder)
@@ -182,7 +172,7 @@ class Archiver:
         for group in await self._log.records.aggregate(VOUCHERS, by=["resource_id"]):
             categories = str(group.key[0])
             lifetime = max(getattr(retention, category).archive for category in categories.split("+"))
-            if (cutoff := self._ago(lifetime)) is None:
+            if (cutoff := time_before(self._log.now(), lifetime)) is None:
                 continue
             done = self._expired_up_to.get((categories, lifetime), 0)
             due = VOUCHERS.but(resource_id=categories, end_time=cutoff, start_seq=done + 1)
@@ -195,8 +185,3 @@ class Archiver:
         if (path := self.path_of(vouched)) and path.exists():
             await self._log.commit(expiry(vouched, voucher_seq))
             path.unlink()
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

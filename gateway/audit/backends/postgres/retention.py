@@ -8,13 +8,11 @@ voucher is signed and shipped, and any gateway can take up the work at any step.
 import asyncio
 import hashlib
 import logging
-from collections import defaultdict
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import msgspec
 
-from gateway.audit.archiving.building import pack
 from gateway.audit.archiving.receipts import (
     ARCHIVED,
     EXPIRED,
@@ -23,7 +21,9 @@ from gateway.audit.archiving.receipts import (
     ArchiveReceipt,
     expiry,
 )
-from gateway.audit.archiving.retention import MAX_GRACE
+from gateway.audit.archiving.schedule import categories_by_rule, cutoffs_at, time_before
+from gateway.audit.backends.postgres.outbox import record_through_outbox
+from gateway.audit.backends.postgres.packing import pack
 from gateway.audit.backends.postgres.partitions import drop_old_months
 from gateway.audit.folder import DataFolder
 from gateway.audit.log import AuditLog
@@ -31,7 +31,6 @@ from gateway.audit.proving.proofs import MissingHash
 from gateway.audit.queries.records import EventFilter, Records, read_record
 from gateway.audit.times import format_time
 from gateway.config.audit import Keep, Retention
-from gateway.fleet.membership import record_through_outbox
 from gateway.storage.postgres import Database, PostgresSession
 from gateway.util.ids import new_id
 
@@ -120,30 +119,23 @@ class FleetRetention:
 
     async def run(self, retention: Retention) -> None:
         rules: dict[str, Keep] = msgspec.structs.asdict(retention)
-        categories_by_rule = defaultdict(list)
-        for category, keep in sorted(rules.items()):
-            categories_by_rule[keep].append(category)
         await self._remove_archived()
-        for keep, categories in categories_by_rule.items():
+        for keep, categories in categories_by_rule(retention).items():
             refused: list[str] = []
             while await self._archive_due(categories, keep.hot, refused):
                 await self._remove_archived()
         await self._expire(rules)
-        if cutoff := self._ago(min(keep.hot for keep in rules.values())):
+        if cutoff := time_before(self._log.now(), min(keep.hot for keep in rules.values())):
             await drop_old_months(self._database, before=cutoff)
-
-    def _ago(self, seconds: float) -> datetime | None:
-        now = self._log.now()
-        return now - timedelta(seconds=seconds) if seconds < now.timestamp() else None
 
     async def _archive_due(self, categories: Sequence[str], hot: float, refused: list[str]) -> bool:
         """Makes one archive of each log that has records past their time. False if none has."""
-        cutoff, overdue = self._ago(hot), self._ago(hot + min(hot / 10, MAX_GRACE))
-        if cutoff is None or overdue is None:
+        if (cutoffs := cutoffs_at(self._log.now(), hot)) is None:
             return False
-        logs = await self._database.rows(_DUE, categories, format_time(overdue), NEVER_REMOVED, refused)
+        overdue = format_time(cutoffs.overdue)
+        logs = await self._database.rows(_DUE, categories, overdue, NEVER_REMOVED, refused)
         for origin, first_seq in logs:
-            due = EventFilter(log=origin, category=tuple(categories), end_time=cutoff)
+            due = EventFilter(log=origin, category=tuple(categories), end_time=cutoffs.due)
             try:
                 await self._archive(due.but(start_seq=first_seq, end_seq=first_seq + MAX_SPAN - 1))
             except (ValueError, msgspec.DecodeError, MissingHash) as error:
