@@ -4,10 +4,12 @@ This is the only place that knows the old names. The project's own code uses the
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
+from typing import Any
 
 # From the old module to the module that it is today.
 MODULES = {
@@ -158,17 +160,22 @@ NAMES = {
     "gateway.approvals.grant": {"Progress": "ApprovalProgress"},
     "gateway.approvals.inbox": {"Desk": "ApprovalInbox"},
     "gateway.approvals.store": {"Register": "ApprovalStore"},
+    "gateway.app.audit": {"WITNESS_INTERVAL": "CHECKPOINT_INTERVAL"},
     "gateway.audit.archiving.receipts": {
         "Voucher": "ArchiveReceipt",
-        "Shelf": "ArchiveIndex",
+        "Shelf": "ArchiveStore",
+        "VOUCHERS": "RECEIPTS",
         "voucher": "receipt_event",
     },
     "gateway.audit.archiving.retention": {"MAX_GRACE": "gateway.audit.archiving.schedule:MAX_GRACE"},
+    "gateway.audit.backends.postgres.retention": {"VOUCHER_PATIENCE": "RECEIPT_TIMEOUT"},
     "gateway.audit.backends.sqlite.database": {"Unreadable": "UnreadableLog"},
+    "gateway.audit.backends.sqlite.records": {"Growing": "WriteProgress"},
     "gateway.audit.backends.sqlite.selection": {"Selection": "SqlSelection"},
     "gateway.audit.proving.chain_replay": {"Replay": "ChainReplay"},
     "gateway.audit.proving.keys": {"LogKeys": "LogKeyFile"},
     "gateway.audit.proving.merkle": {"Edge": "TreeEdge"},
+    "gateway.audit.proving.verify": {"MAX_VOUCHERS_HELD": "MAX_RECEIPTS_HELD"},
     "gateway.audit.proving.verify_file": {"MAX_LINE": "gateway.audit.proving.file_lines:MAX_LINE"},
     "gateway.audit.queries.records": {"Stretch": "RecordRange"},
     "gateway.audit.queries.throttle": {"Pace": "ReadThrottle"},
@@ -180,16 +187,23 @@ NAMES = {
         "Draft": "EncodedEvent",
         "draft": "encode_event",
     },
+    "gateway.audit.writing.opening": {"save_witness": "save_checkpoint"},
     "gateway.cli.decide.policy_replay": {"Report": "ReplayReport"},
     "gateway.cli.launch.variables": {"Access": "GatewayAccess"},
     "gateway.config.investigation": {"Bucket": "S3Bucket"},
     "gateway.config.reader": {"Reader": "SettingsReader"},
     "gateway.config.runs": {"Allowance": "BudgetAmounts"},
+    "gateway.control.control": {
+        "CLOSING_PATIENCE": "CLOSE_TIMEOUT",
+        "LOG_PATIENCE": "LOG_TIMEOUT",
+        "OUTAGE_PATIENCE": "OUTAGE_GRACE",
+    },
     "gateway.credentials.connections": {"Connection": "OAuthConnection"},
     "gateway.credentials.importing": {"Match": "VariableMatch"},
     "gateway.credentials.token_endpoints": {"Grant": "TokenResponse"},
     "gateway.demo.callers": {"Reply": "DemoReply"},
     "gateway.fleet.membership": {"Roster": "FleetMembership"},
+    "gateway.fleet.shipper": {"FLUSH_PATIENCE": "FLUSH_TIMEOUT"},
     "gateway.identity.declared": {"Declared": "DeclaredKeys"},
     "gateway.identity.tokens": {"Tokens": "TokenIssuer"},
     "gateway.investigation.actions": {"Action": "ActionRecord"},
@@ -223,6 +237,7 @@ NAMES = {
     "gateway.runs.run": {"Refusal": "BudgetRefusal"},
     "gateway.runs.usage": {"Usage": "TokenUsage"},
     "gateway.storage.postgres": {"Doorbell": "NotificationListener", "Session": "PostgresSession"},
+    "gateway.storage.postgres_store": {"LEASE_PATIENCE": "LEASE_TIMEOUT"},
     "gateway.storage.store": {"Document": "StoredDocument"},
     "gateway.telemetry.fast_metrics": {"Tally": "FastCounter"},
 }
@@ -235,6 +250,46 @@ SCHEMA_NAMES = {
     "BudgetRefusal": "Refusal",
     "OAuthConnection": "Connection",
     "SubscriptionRequest": "Wish",
+}
+
+# By today's module: each attribute or method that one of its classes has lost, and its name today.
+ATTRIBUTES = {
+    "gateway.audit.archiving.archives": {"Archives.shelves": "stores", "Archives.shelf_with": "store_with"},
+    "gateway.audit.backends.postgres.packing": {"Packed.voucher": "receipt"},
+    "gateway.audit.folder": {"DataFolder.witness": "checkpoint_file"},
+    "gateway.audit.log": {"AuditLog.pace": "throttle"},
+    "gateway.audit.proving.keys": {"LogKeyFile.vouch_for": "has_signed"},
+    "gateway.audit.proving.verify": {"Verification.pace": "throttle"},
+    "gateway.audit.proving.verify_file": {"FileVerification.pace": "throttle"},
+    "gateway.fleet.membership": {"FleetMembership.tend": "maintain"},
+    "gateway.fleet.shipment": {"Shipment.stretch": "records"},
+}
+
+# By today's module and function: each parameter that has been renamed, and its name today.
+KEYWORDS = {
+    "gateway.audit.archiving.archives": {
+        "Archives.__init__": {"shelves": "stores"},
+        "Archives.state_of": {"voucher": "receipt"},
+        "Archives.store_with": {"voucher": "receipt"},
+    },
+    "gateway.audit.archiving.retention": {
+        "Archiver.has_archive": {"voucher": "receipt"},
+        "Archiver.path_of": {"voucher": "receipt"},
+        "Archiver.read_archive": {"voucher": "receipt"},
+    },
+    "gateway.audit.backends.postgres.packing": {
+        "Packed.__new__": {"voucher": "receipt"},
+        "pack": {"pace": "throttle"},
+    },
+    "gateway.audit.backends.postgres.records": {
+        "FleetRecords.has_archive": {"voucher": "receipt"},
+        "FleetRecords.read_archive": {"voucher": "receipt"},
+    },
+    "gateway.audit.backends.sqlite.records": {"SqliteRecords.__init__": {"pace": "throttle"}},
+    "gateway.audit.backends.sqlite.writer": {"Writer.append": {"drafts": "events"}},
+    "gateway.audit.proving.verify": {"Verification.__init__": {"pace": "throttle"}},
+    "gateway.audit.proving.verify_file": {"FileVerification.__init__": {"pace": "throttle"}},
+    "gateway.fleet.shipment": {"Shipment.__init__": {"stretch": "records"}},
 }
 
 
@@ -260,19 +315,49 @@ def _serve_old_names(module: ModuleType) -> None:
     vars(module)["__getattr__"] = look_up
 
 
+def _alias_of(new_name: str) -> property:
+    return property(lambda self: getattr(self, new_name), lambda self, value: setattr(self, new_name, value))
+
+
+def _accepting(old_keywords: dict[str, str], function: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(function)
+    def call(*values: Any, **keywords: Any) -> Any:
+        renamed = {new: keywords.pop(old) for old, new in old_keywords.items() if old in keywords}
+        return function(*values, **keywords, **renamed)
+
+    return call
+
+
+def _serve_old_members(module: ModuleType) -> None:
+    for path, old_keywords in KEYWORDS.get(module.__name__, {}).items():
+        class_name, _, name = path.rpartition(".")
+        owner = getattr(module, class_name) if class_name else module
+        found = vars(owner)[name]
+        if isinstance(found, classmethod | staticmethod):
+            setattr(owner, name, type(found)(_accepting(old_keywords, found.__func__)))
+        else:
+            setattr(owner, name, _accepting(old_keywords, found))
+    for path, new_name in ATTRIBUTES.get(module.__name__, {}).items():
+        class_name, _, old_name = path.partition(".")
+        setattr(getattr(module, class_name), old_name, _alias_of(new_name))
+
+
 class _MovedFinder:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
         if name in MODULES:
             return ModuleSpec(name, _AliasLoader())  # type: ignore[arg-type]
-        spec = PathFinder.find_spec(name, path) if name in NAMES else None
+        has_old_names = name in NAMES or name in ATTRIBUTES or name in KEYWORDS
+        spec = PathFinder.find_spec(name, path) if has_old_names else None
         if spec and spec.loader:
             execute = spec.loader.exec_module
 
             def exec_module(module: ModuleType) -> None:
                 execute(module)
-                _serve_old_names(module)
+                if name in NAMES:
+                    _serve_old_names(module)
+                _serve_old_members(module)
 
             spec.loader.exec_module = exec_module  # type: ignore[method-assign]
         return spec

@@ -10,14 +10,14 @@ from gateway.api.audit.proofs import ProofRoutes
 from gateway.api.framework.routes import Api
 from gateway.app.core import Core
 from gateway.audit.archiving.archives import Archives
-from gateway.audit.archiving.receipts import ArchiveIndex
+from gateway.audit.archiving.receipts import ArchiveStore
 from gateway.audit.archiving.retention import Archiver, ArchiveRefused
 from gateway.audit.folder import DataFolder
 from gateway.audit.log import WRITE_ERRORS, AuditLog
 from gateway.audit.proving.scheduled_verification import ScheduledVerification, note_unclean_stop
 from gateway.audit.proving.time_stamps import TimeStamper, check_settings
 from gateway.audit.queries.records import Records
-from gateway.audit.writing.opening import open_log, save_witness
+from gateway.audit.writing.opening import open_log, save_checkpoint
 from gateway.config.audit import AuditSettings
 from gateway.config.documents import Document
 from gateway.config.problems import ConfigError
@@ -29,7 +29,7 @@ from gateway.util.secrecy import KnownSecrets
 
 logger = logging.getLogger(__name__)
 
-WITNESS_INTERVAL = 5.0
+CHECKPOINT_INTERVAL = 5.0
 RETENTION_INTERVAL = 60.0
 MIN_PSEUDONYM_KEY = 16
 
@@ -52,17 +52,17 @@ async def start(core: Core) -> AuditLog:
     def unready() -> str | None:
         return None if log.healthy or log.mode == "background" else f"cannot be written: {log.problem}"
 
-    witnessed = log.writer.tip
+    saved = log.writer.tip
 
-    async def witness() -> None:
-        nonlocal witnessed
-        if log.healthy and (tip := log.writer.tip) != witnessed:
-            await asyncio.to_thread(save_witness, folder, tip.note)
-            witnessed = tip
+    async def save_newest_checkpoint() -> None:
+        nonlocal saved
+        if log.healthy and (tip := log.writer.tip) != saved:
+            await asyncio.to_thread(save_checkpoint, folder, tip.note)
+            saved = tip
 
     core.config.subscribe(prepare)
     core.readiness["audit"] = unready
-    core.jobs.every(WITNESS_INTERVAL, "audit witness", witness)
+    core.jobs.every(CHECKPOINT_INTERVAL, "audit witness", save_newest_checkpoint)
     log.metrics.queue.set_function(lambda: log.queued)
     log.metrics.size.set_function(lambda: log.size)
     log.metrics.writable.set_function(lambda: log.healthy)
@@ -73,7 +73,7 @@ async def add_routes(core: Core, api: Api, log: AuditLog, records: Records, cont
     """Also starts the upkeep. It comes after the fleet, which says what must not be removed yet."""
     archiver = Archiver(log, DataFolder(core.config.current.data_dir).archives)
     stamper, verification = TimeStamper(log, core.http), ScheduledVerification(log)
-    archives = Archives(records, [archiver, records] if isinstance(records, ArchiveIndex) else [archiver])
+    archives = Archives(records, [archiver, records] if isinstance(records, ArchiveStore) else [archiver])
 
     async def retain() -> None:
         await control.save_position()  # retention stops there

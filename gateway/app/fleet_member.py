@@ -33,14 +33,14 @@ async def join(core: Core, api: Api, log: AuditLog, control: Control) -> Records
     shipper = await _start_shipping(core, log, control, heartbeat)
     database = await _open(core, connections=QUERY_CONNECTIONS, timeout=QUERY_TIMEOUT)
     records = FleetRecords(database, log, shipper)
-    roster = FleetMembership(database, log.origin, settings.fleet.lost_after)
+    membership = FleetMembership(database, log.origin, settings.fleet.lost_after)
     folder = DataFolder(settings.data_dir)
     retention = FleetRetention(database, records, log, folder)
 
     # Both jobs pass over an outage in silence, since the shipper reports it.
-    async def tend_roster() -> None:
+    async def maintain_membership() -> None:
         with suppress(StoreError):
-            await roster.tend(shipper.in_touch_for)
+            await membership.maintain(shipper.in_touch_for)
 
     async def apply_retention() -> None:
         with suppress(StoreError):
@@ -48,12 +48,12 @@ async def join(core: Core, api: Api, log: AuditLog, control: Control) -> Records
             async with control.lease("fleet retention"):
                 await retention.run(core.config.current.audit.retention)
 
-    core.jobs.every(heartbeat, "tend the fleet's roster", tend_roster)
+    core.jobs.every(heartbeat, "tend the fleet's roster", maintain_membership)
     core.jobs.every(RETENTION_INTERVAL, "retention of the shipped logs", apply_retention)
     Gauge(
         "gateway_fleet_faulty_logs", "Logs in the fleet with a fork or a gap", registry=core.metrics
-    ).set_function(lambda: roster.faulty_logs)
-    api.add(*fleet_api.routes(roster))
+    ).set_function(lambda: membership.faulty_logs)
+    api.add(*fleet_api.routes(membership))
     return records
 
 

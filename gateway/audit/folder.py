@@ -15,7 +15,7 @@ class DataFolder:
         self.database = path / "audit.db"
         self.key_file = path / "keys" / "audit.json"
         # A recent checkpoint, kept apart from the database, shows if that is lost or rolled back.
-        self.witness = path / "audit.checkpoint"
+        self.checkpoint_file = path / "audit.checkpoint"
         self.archives = path / "archive"
         self.lock_file = path / "gateway.lock"
 

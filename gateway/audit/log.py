@@ -53,13 +53,17 @@ WRITE_ERRORS = (sqlite3.Error, OSError, DamagedLog)
 
 
 class Entry(msgspec.Struct, frozen=True):
-    drafts: list[EncodedEvent]  # written all or none
+    """The encoded events of one call in the queue, and the future of the caller who waits for them."""
+
+    drafts: list[EncodedEvent]  # written all or none; a released keyword, which a Struct cannot alias
     size: int
     waiter: "asyncio.Future[None] | None"
 
 
 @dataclass
 class Outage:
+    """A time during which the log cannot be written. It ends with an `audit.gap` record."""
+
     reason: str
     since: int
     lost: int = 0  # events that happened and will never be in the log
@@ -67,7 +71,10 @@ class Outage:
 
 
 class AuditLog:
-    """Made by `opening.open_log`."""
+    """One gateway's log, made by `writing.opening.open_log`.
+
+    Write with `record`, `commit` or `record_later`. Read through `records` and `chain`.
+    """
 
     def __init__(
         self,
@@ -83,9 +90,9 @@ class AuditLog:
         self.keys = keys
         self.redactor = redactor
         self.metrics = metrics
-        self.pace = ReadThrottle()
+        self.throttle = ReadThrottle()
         self.chain = SqliteChain(readers, keys.origin, keys.verifier_keys)
-        self.records = SqliteRecords(readers, self.chain, self, self.pace)
+        self.records = SqliteRecords(readers, self.chain, self, self.throttle)
         self.writer = writer
         self.writing = asyncio.Lock()  # held by whoever uses the writer
         self._holds: list[Callable[[], int]] = []
@@ -127,7 +134,7 @@ class AuditLog:
         return datetime.fromtimestamp(self._clock() / 1e9, UTC)
 
     async def record(self, *events: Event) -> None:
-        """Returns once they are synced, or raises AUDIT_UNAVAILABLE. In background mode it does neither."""
+        """Does as `commit` does, or as `record_later` does in background mode."""
         if self.mode == "background":
             self.record_later(*events)
         else:
@@ -144,7 +151,10 @@ class AuditLog:
         await waiter
 
     def record_later(self, *events: Event) -> None:
-        """Never raises. They are kept until they can be written; if the queue is full, they become a gap."""
+        """Queues events and returns at once. It never raises.
+
+        They stay queued until they can be written. If the queue is full, they are lost and counted in a gap.
+        """
         if not self._enqueue(events, None):
             self._note_overflow().lost += len(events)
             self.metrics.lost.inc(len(events))
@@ -165,7 +175,7 @@ class AuditLog:
             await self._grown.wait()
 
     async def head_at(self, size: int) -> Head:
-        """A signed head for an earlier size. The key signs only what its present head proves."""
+        """Signs a head for an earlier size. Raises MissingHash unless the present head proves that tree."""
         now = self.writer.tip.tree
         nodes = TreeEdge.nodes_of(size)
         packed = b"".join(await node_hashes(self.chain, nodes))
@@ -205,14 +215,14 @@ class AuditLog:
 
     def _push(self, events: Sequence[Event], waiter: "asyncio.Future[None] | None") -> None:
         now = self._time()
-        drafts, size = [], 0
+        encoded, size = [], 0
         for event in events:
-            drafted = encode_event(event, self.redactor, now)
+            one = encode_event(event, self.redactor, now)
             if type(event) is SelfSignedEvent:
-                drafted = with_checkpoint(drafted, self.writer.tip.tree, self.keys.signer)
-            drafts.append(drafted)
-            size += len(drafted.body)
-        self._queue.append(Entry(drafts, size, waiter))
+                one = with_checkpoint(one, self.writer.tip.tree, self.keys.signer)
+            encoded.append(one)
+            size += len(one.body)
+        self._queue.append(Entry(encoded, size, waiter))
         self._queued_bytes += size
         if waiter is not None:
             self._work.set()
@@ -220,7 +230,10 @@ class AuditLog:
             self._lingering = self._loop.call_later(LINGER, self._work.set)
 
     def _time(self) -> int:
-        """Timestamps never fall, except at a record that says so. Queries by time rely on it."""
+        """Returns the next timestamp, in microseconds.
+
+        Timestamps never fall, except at a record that says that the clock was set back. Queries rely on that.
+        """
         now, last = self._clock() // 1000, self._last_time
         if now >= last - CLOCK_TOLERANCE:
             self._last_time = now if now > last else last
@@ -246,7 +259,7 @@ class AuditLog:
             logger.error("stopping with events unwritten", extra={"events": unwritten})
 
     async def _gather(self) -> None:
-        """A commit costs as much as a request. While the loop has other work, let more requests join."""
+        """Waits while the event loop is busy, so that more requests share the cost of the next commit."""
         began = now = time.perf_counter()
         fruitless = 0  # where system calls are slow, as in a sandbox, no turn looks idle
         while now - began < MAX_GATHERING and fruitless < TURNS_TO_THE_LOG:
@@ -269,19 +282,19 @@ class AuditLog:
             if not isinstance(error, WRITE_ERRORS):
                 logger.exception("the audit log's writer failed")
             self.metrics.failures.inc()
-            self._turn_away(self._note_failure(describe(error)))
+            self._refuse_waiting(self._note_failure(describe(error)))
             return False
         return True
 
     async def _write_batch(self) -> bool:
-        """Tells whether it had to leave some for another batch."""
+        """Writes one batch from the queue, and tells whether more was left for another."""
         if self._outage:
             self._time()  # for the gap's record
         batch = self._in_flight
-        drafts: list[EncodedEvent] = []
-        while self._queue and len(drafts) < MAX_BATCH:
+        encoded: list[EncodedEvent] = []
+        while self._queue and len(encoded) < MAX_BATCH:
             batch.append(self._queue.popleft())
-            drafts += batch[-1].drafts
+            encoded += batch[-1].drafts
         more = bool(self._queue)
         if self._lingering:
             self._lingering.cancel()
@@ -289,12 +302,12 @@ class AuditLog:
         # The gap's record is also the probe: an outage ends only with a write that works.
         ending = None if more else self._outage
         if ending:
-            told = Outage(**vars(ending))
-            drafts.append(encode_event(_gap(told), self.redactor, self._last_time))
+            recorded = Outage(**vars(ending))
+            encoded.append(encode_event(_gap(recorded), self.redactor, self._last_time))
         started = time.perf_counter()
         watchdog = self._loop.call_later(MAX_WAIT, self._give_up_waiting)
         try:
-            await self._append(drafts)
+            await self._append(encoded)
         except Exception:
             self._queue.extendleft(reversed(batch))
             raise
@@ -306,18 +319,18 @@ class AuditLog:
             if entry.waiter is not None and not entry.waiter.done():
                 entry.waiter.set_result(None)
         if ending:
-            self._end(ending, told)
-        self.metrics.committed(len(drafts), time.perf_counter() - started)
-        self.pace.note_traffic()
+            self._end(ending, recorded)
+        self.metrics.committed(len(encoded), time.perf_counter() - started)
+        self.throttle.note_traffic()
         self._grown.set()
         self._grown.clear()
         return more
 
-    async def _append(self, drafts: list[EncodedEvent]) -> None:
+    async def _append(self, encoded: list[EncodedEvent]) -> None:
         async with self.writing:
             size = self.size
             try:
-                await self.writer.append(drafts)
+                await self.writer.append(encoded)
             except WRITE_ERRORS:
                 # The error may have come after the commit. Then these must not be written again.
                 with suppress(*WRITE_ERRORS):
@@ -335,20 +348,20 @@ class AuditLog:
             self._work.set()
         return self._outage
 
-    def _end(self, outage: Outage, told: Outage) -> None:
-        outage.lost -= told.lost
-        outage.refused -= told.refused
+    def _end(self, outage: Outage, recorded: Outage) -> None:
+        outage.lost -= recorded.lost
+        outage.refused -= recorded.refused
         if not outage.lost:  # else more was lost during that very commit, and another gap is due
-            logger.warning("the audit log is written again", extra={"lost_events": told.lost})
+            logger.warning("the audit log is written again", extra={"lost_events": recorded.lost})
             self._outage = None
 
     def _give_up_waiting(self) -> None:
-        """The batch under way may yet be written, so only those behind it can be refused."""
+        """Refuses the callers behind a stalled commit. Its own batch may yet be written, so that waits on."""
         self._stalled = True
-        self._turn_away(self._note_failure(f"a write has taken more than {MAX_WAIT:g} seconds"))
+        self._refuse_waiting(self._note_failure(f"a write has taken more than {MAX_WAIT:g} seconds"))
 
-    def _turn_away(self, outage: Outage) -> None:
-        """Refuses all who wait. What nobody waits for has happened already, so it is kept."""
+    def _refuse_waiting(self, outage: Outage) -> None:
+        """Refuses every queued event that a caller waits for. The others have happened, so they stay."""
         for entry in self._queue:
             if entry.waiter is not None:
                 self._queued_bytes -= entry.size
@@ -366,7 +379,7 @@ class AuditLog:
 
 
 def describe(error: Exception) -> str:
-    """The cause, without a path: agents read this."""
+    """Returns the cause of a write error without any path, because agents read it."""
     if isinstance(error, FileNotFoundError):
         return "its file is gone"
     return getattr(error, "strerror", None) or str(error)

@@ -22,9 +22,9 @@ logger = logging.getLogger(__name__)
 T = TypeVar("T")
 
 POLL_INTERVAL = 0.25  # a commit is announced at once; this bounds the delay if the announcement is lost
-LOG_PATIENCE = 2.0  # how long a committed change waits for its events to reach the log
-OUTAGE_PATIENCE = 3.0  # past this, changes stop queueing up for a time-out each, with revocations behind
-CLOSING_PATIENCE = 3.0
+LOG_TIMEOUT = 2.0  # how long a committed change waits for its events to reach the log
+OUTAGE_GRACE = 3.0  # past this, changes stop queueing up for a time-out each, with revocations behind
+CLOSE_TIMEOUT = 3.0
 MAX_UNSAVED = 10_000  # documents and events together
 WENT_BACK = "it was replaced by an older copy while the gateway ran; a restart puts that right"
 
@@ -120,7 +120,7 @@ class Control:
             if failure:
                 raise failure
         if self._deliveries:
-            await asyncio.wait(self._deliveries, timeout=LOG_PATIENCE)
+            await asyncio.wait(self._deliveries, timeout=LOG_TIMEOUT)
 
     def _report_unexpected_types(self, change: Change) -> None:
         for type in change.event_types:
@@ -140,7 +140,7 @@ class Control:
         async with self._changing, AsyncExitStack() as stack:
             transaction: Transaction | StoreError
             try:
-                if self._outage and self.staleness > OUTAGE_PATIENCE:
+                if self._outage and self.staleness > OUTAGE_GRACE:
                     raise StoreError(self._outage)
                 transaction = await stack.enter_async_context(self._store.transaction())
                 update = await transaction.read(self._mirror.revision)
@@ -301,7 +301,7 @@ class Control:
         if self._stale_alarm:
             self._stale_alarm.cancel()
         with suppress(TimeoutError):
-            async with asyncio.timeout(CLOSING_PATIENCE):
+            async with asyncio.timeout(CLOSE_TIMEOUT):
                 if self.unsaved or not self._outbox.is_settled:
                     await self.settle()
                 await self.save_position()

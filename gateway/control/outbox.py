@@ -47,7 +47,7 @@ class Outbox:
 
     @contextmanager
     def committing(self, entries: Iterable[OutboxEntry]) -> Iterator[None]:
-        """The store shows these before their commit returns. They are not to be taken for leftovers."""
+        """The store shows these before their commit returns. They are not to be taken for undelivered."""
         self._committing = {entry.event_id for entry in entries}
         try:
             yield
@@ -82,9 +82,9 @@ class Outbox:
             self._logged.difference_update(logged)
         stored = await self._store.unlogged()
         known = self._committing | self._waiting.keys() | self._logged
-        leftovers = [entry for entry in stored if entry.event_id not in known]
-        self._late.update(entry.event_id for entry in leftovers)
-        self.add(leftovers)
+        undelivered = [entry for entry in stored if entry.event_id not in known]
+        self._late.update(entry.event_id for entry in undelivered)
+        self.add(undelivered)
 
     async def _event_to_log(self, entry: OutboxEntry) -> Event | None:
         event = msgspec.convert(json.loads(entry.json), Event)

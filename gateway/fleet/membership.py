@@ -45,13 +45,13 @@ class FleetMembership:
     async def members(self) -> list[Member]:
         return [Member(**row) for row in await self._database.rows(_MEMBERS)]
 
-    async def tend(self, in_touch_for: float) -> None:
+    async def maintain(self, in_touch_for: float) -> None:
         """Only a gateway that could be heard itself may take another's silence for its end."""
         self.faulty_logs = await self._database.value("SELECT count(fault) FROM logs")
         if not in_touch_for:
             return
         async with self._database.transaction() as session:
-            await session.lock("roster")
+            await session.lock("roster")  # every release in a fleet must take the same lock
             if in_touch_for >= self._lost_after.total_seconds():
                 for lost in await session.rows(_GIVE_UP_ON_SILENT, self._lost_after):
                     await record_through_outbox(session, self._origin, _gap(*lost))

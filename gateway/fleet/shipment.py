@@ -56,7 +56,7 @@ class Shipment:
     after: int  # the size of the shipped copy before it
     tree: Checkpoint
     head: Head
-    stretch: RecordRange
+    records: RecordRange
     nodes: dict[Node, bytes]
 
     @classmethod
@@ -65,9 +65,9 @@ class Shipment:
         after = Checkpoint.read(shipped.checkpoint).size
         head = await signed_head(log, min(log.size, after + MAX_RECORDS))
         tree = Checkpoint.read(head.checkpoint)
-        stretch = await log.chain.read(after + 1, tree.size)
-        hashes = {seq: removed.hash for seq, removed in stretch.removed.items()}
-        hashes.update(zip(stretch.seqs, map(leaf_hash, stretch.lines), strict=False))
+        records = await log.chain.read(after + 1, tree.size)
+        hashes = {seq: removed.hash for seq, removed in records.removed.items()}
+        hashes.update(zip(records.seqs, map(leaf_hash, records.lines), strict=False))
         frontier = TreeEdge(after, shipped.edge).frontier()
         for seq in range(after + 1, tree.size + 1):
             if seq not in hashes:
@@ -77,10 +77,10 @@ class Shipment:
             raise LogFaultError(
                 f"a gap: a record from {after + 1} to {tree.size} was altered in the gateway's own copy"
             )
-        return cls(after, tree, head, stretch, frontier.take_completed())
+        return cls(after, tree, head, records, frontier.take_completed())
 
     async def insert(self, session: PostgresSession) -> None:
-        origin, lines, removed = self.tree.origin, self.stretch.lines, self.stretch.removed
+        origin, lines, removed = self.tree.origin, self.records.lines, self.records.removed
         now = format_time(datetime.now(UTC))
         months = {_read_date(line).timestamp[:7] for line in lines}
         last_position = await session.value(_TAKE_POSITIONS, self.tree.size - self.after)
@@ -92,8 +92,8 @@ class Shipment:
             *(now, self.tree.size, self.head.checkpoint),
         )
         if removed:
-            hashes, vouchers = zip(*((each.hash, each.voucher_seq) for each in removed.values()), strict=True)
-            await session.execute(_INSERT_REMOVED, origin, list(removed), hashes, vouchers)
+            hashes, receipts = zip(*((each.hash, each.voucher_seq) for each in removed.values()), strict=True)
+            await session.execute(_INSERT_REMOVED, origin, list(removed), hashes, receipts)
 
 
 async def signed_head(log: AuditLog, size: int) -> Head:

@@ -30,7 +30,7 @@ logger = logging.getLogger(__name__)
 SHIPPING_TIMEOUT = 15.0  # of each statement
 GATHER_FOR = 0.1  # between shipments, unless a reader is waiting
 RETRY_DELAY = 0.5
-FLUSH_PATIENCE = 2.0
+FLUSH_TIMEOUT = 2.0
 
 _REGISTER = """
     INSERT INTO logs (origin, size, checkpoint, edge, handovers, keys, endorsement)
@@ -59,7 +59,7 @@ class Shipper:
         self._head: Head | None = None  # of the shipped copy; None until the database has been asked
         self._behind_since: float | None = None
         self._in_touch_since: float | None = None
-        self._hurry = asyncio.Event()
+        self._flush_requested = asyncio.Event()
         self._tried = asyncio.Event()
         self._failing = False
         self._sent = Counter("gateway_fleet_shipped_records", "Records shipped", registry=metrics)
@@ -92,7 +92,7 @@ class Shipper:
             if self.unshipped < MAX_RECORDS:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(GATHER_FOR):
-                        await self._hurry.wait()
+                        await self._flush_requested.wait()
                 with suppress(TimeoutError):
                     async with asyncio.timeout(heartbeat):
                         await self._log.grown_past(self.shipped)
@@ -102,9 +102,9 @@ class Shipper:
         await self._log.settled()
         size = self._log.size
         with suppress(TimeoutError):
-            async with asyncio.timeout(FLUSH_PATIENCE):
+            async with asyncio.timeout(FLUSH_TIMEOUT):
                 while self.shipped < size and not self._failing:
-                    self._hurry.set()
+                    self._flush_requested.set()
                     await self._tried.wait()
 
     async def drain(self, timeout: float) -> bool:
@@ -135,7 +135,7 @@ class Shipper:
         started, size = time.monotonic(), self._log.size
         if self.shipped < size:
             self._behind_since = self._behind_since or started
-        self._hurry.clear()
+        self._flush_requested.clear()
         try:
             head, self._head = self._head, None
             while not (head and await self._ship_after(head)):
@@ -207,9 +207,9 @@ class Shipper:
             self.fault = str(error)
             if not isinstance(error, OlderCopyError):
                 with suppress(GatewayError):
-                    await self._tell_the_fleet(self.fault)
+                    await self._report_fault(self.fault)
 
-    async def _tell_the_fleet(self, fault: str) -> None:
+    async def _report_fault(self, fault: str) -> None:
         """This log no longer reaches anyone, so another gateway has to record it."""
         origin, checkpoint = self._log.origin, self._log.writer.tip.note
         payload: Violation = {"kind": "log_fault", "reason": fault, "host": socket.gethostname()}

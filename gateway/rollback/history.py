@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Self
 
-from gateway.audit.archiving.receipts import EXPIRED, VOUCHERS, ArchiveReceipt
+from gateway.audit.archiving.receipts import EXPIRED, RECEIPTS, ArchiveReceipt
 from gateway.audit.archiving.retention import UNFINISHED
 from gateway.audit.backends.sqlite.selection import CLOCK_SET_BACK
 from gateway.audit.events.security import SECURITY_STATE_ROLLED_BACK
@@ -50,7 +50,7 @@ class History:
         """Those of this log that hold records of the span, oldest first."""
         span = span or self.span
         # A voucher is written after the records that it lists.
-        later = VOUCHERS.but(start_seq=span.start_seq, start_time=span.start_time)
+        later = RECEIPTS.but(start_seq=span.start_seq, start_time=span.start_time)
         async with aclosing(self.log.records.scan(later)) as records:
             vouchers = [ArchiveReceipt.of(record) async for record in records]
         return [

@@ -172,7 +172,7 @@ class NotificationListener:
     def __init__(self, url: DatabaseUrl, channel: str) -> None:
         self._how_to_connect = _how_to_connect(url)
         self._channel = channel
-        self._rung = asyncio.Event()
+        self._notified = asyncio.Event()
         self._listening: asyncio.Task[None] | None = None
 
     async def wait(self, timeout: float) -> None:
@@ -180,8 +180,8 @@ class NotificationListener:
         self._listening = self._listening or asyncio.create_task(self._listen())
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout):
-                await self._rung.wait()
-        self._rung.clear()
+                await self._notified.wait()
+        self._notified.clear()
 
     async def close(self) -> None:
         if self._listening:
@@ -193,7 +193,7 @@ class NotificationListener:
             with suppress(*_DRIVER_ERRORS):
                 connection = await asyncpg.connect(**self._how_to_connect, command_timeout=CONNECT_TIMEOUT)
                 try:
-                    await connection.add_listener(self._channel, lambda *_: self._rung.set())
+                    await connection.add_listener(self._channel, lambda *_: self._notified.set())
                     while True:
                         await asyncio.sleep(5)
                         await connection.execute("SELECT")  # a dead connection is silent too

@@ -24,7 +24,7 @@ TIMEOUT = 5.0  # longer than a frozen gateway can hold the lock
 CHANNEL = "gateway_commits"
 
 LEASE_TERM = timedelta(seconds=10)  # renewed while held: how long a dead holder keeps others waiting
-LEASE_PATIENCE = 60.0
+LEASE_TIMEOUT = 60.0
 LEASE_RETRY = 0.1
 
 # A revision is a time in microseconds, so that one lost in a restore or failover is never given out again.
@@ -81,7 +81,7 @@ class PostgresStore:
     def __init__(self, database: Database, origin: str) -> None:
         self._database = database
         self._origin = origin  # of this gateway's log, which its outbox entries go to
-        self._doorbell = NotificationListener(database.url, CHANNEL)
+        self._listener = NotificationListener(database.url, CHANNEL)
 
     @classmethod
     async def open(cls, url: DatabaseUrl, origin: str) -> Self:
@@ -112,7 +112,7 @@ class PostgresStore:
     @asynccontextmanager
     async def lease(self, name: str) -> AsyncIterator[None]:
         holder = new_id()
-        deadline = asyncio.get_running_loop().time() + LEASE_PATIENCE
+        deadline = asyncio.get_running_loop().time() + LEASE_TIMEOUT
         while not await self._database.value(_TAKE_LEASE, name, holder, LEASE_TERM):
             if asyncio.get_running_loop().time() > deadline:
                 raise StoreError(f"another gateway has held the lease {name!r} for too long")
@@ -133,7 +133,7 @@ class PostgresStore:
                 await self._database.value(renew, name, holder, LEASE_TERM)
 
     async def wait_for_commit(self, timeout: float) -> None:
-        await self._doorbell.wait(timeout)
+        await self._listener.wait(timeout)
 
     async def unlogged(self) -> list[OutboxEntry]:
         rows = await self._database.rows(
@@ -152,7 +152,7 @@ class PostgresStore:
         )
 
     async def close(self) -> None:
-        await self._doorbell.close()
+        await self._listener.close()
         await self._database.close()
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from gateway.audit.archiving import retention
 from gateway.audit.archiving.archives import Archives
-from gateway.audit.archiving.receipts import VOUCHERS, ArchiveReceipt, receipt_event
+from gateway.audit.archiving.receipts import RECEIPTS, ArchiveReceipt, receipt_event
 from gateway.audit.archiving.retention import Archiver, ArchiveRefused
 from gateway.audit.event import Event
 from gateway.audit.proving.merkle import check_consistency, leaf_hash
@@ -48,8 +48,8 @@ async def counts(log):
     return {group.key[0]: group.count for group in await log.records.aggregate(EventFilter(), by=["type"])}
 
 
-async def vouchers(log):
-    return [ArchiveReceipt.of(record) async for record in log.records.scan(VOUCHERS)]
+async def receipts(log):
+    return [ArchiveReceipt.of(record) async for record in log.records.scan(RECEIPTS)]
 
 
 async def test_old_events_move_to_an_archive_and_then_expire_and_the_log_verifies_throughout(
@@ -61,7 +61,7 @@ async def test_old_events_move_to_an_archive_and_then_expire_and_the_log_verifie
         for _ in range(2):
             await archiver.run(Retention())
         assert await counts(log) == dict(zip([*TYPES, "audit.archived"], [2, 2, 2, 42, 42, 1], strict=True))
-        [archive] = await vouchers(log)
+        [archive] = await receipts(log)
         path = archiver.path_of(archive)
         archived = [line for line in gzip.decompress(path.read_bytes()).splitlines() if b'"seq"' in line]
         assert archived == [line for line in lines if json.loads(line)["type"] in TYPES[:3]]
@@ -85,7 +85,7 @@ async def test_old_events_move_to_an_archive_and_then_expire_and_the_log_verifie
     assert b"action-old" not in (tmp_path / "audit.db").read_bytes()
 
 
-async def test_each_category_has_its_own_rule_and_vouchers_outlast_them_all(aged, clock, monkeypatch):
+async def test_each_category_has_its_own_rule_and_receipts_outlast_them_all(aged, clock, monkeypatch):
     monkeypatch.setattr(retention, "MAX_RECORDS", 50)
     rules = Retention(access=Keep(hot=Lifetime.parse("1y")), security=Keep(hot=Lifetime.parse("30d")))
     async with aged() as (log, archiver):
@@ -93,7 +93,7 @@ async def test_each_category_has_its_own_rule_and_vouchers_outlast_them_all(aged
             await archiver.run(rules)
             clock.seconds += 200 * DAY
         left = await counts(log)
-        assert left.pop("audit.archived") == len(await vouchers(log)) > 3
+        assert left.pop("audit.archived") == len(await receipts(log)) > 3
         assert left == {"credential.retrieved": 42, "agent.created": 42}
         assert (await Verification(log.chain).of_range()).archived_entries == 126
 
@@ -143,18 +143,18 @@ async def test_what_a_fleet_has_not_shipped_stays(aged):
     async with aged() as (log, archiver):
         log.hold_back(lambda: 10)
         await archiver.run(Retention())
-        assert [archive.count for archive in await vouchers(log)] == [6]
+        assert [archive.count for archive in await receipts(log)] == [6]
 
 
-@pytest.mark.parametrize("forgery", ["a real voucher", "a reported event", "an edited voucher", "no record"])
+@pytest.mark.parametrize("forgery", ["a real receipt", "a reported event", "an edited receipt", "no record"])
 async def test_a_deletion_cannot_pass_for_retention(aged, tmp_path, forgery):
     async with aged() as (log, archiver):
         await archiver.run(Retention())
         forged = receipt_event(log.origin, [5], oldest="", newest="", categories=["security"])
         await log.record(forged.about(forged.type, source="reported"), Event(type="auth.login"))
         hash = leaf_hash((await log.chain.read(5, 5)).lines[0]).hex()
-        cited = {"a real voucher": 211, "a reported event": 212, "an edited voucher": 212, "no record": 999}
-        if forgery == "an edited voucher":
+        cited = {"a real receipt": 211, "a reported event": 212, "an edited receipt": 212, "no record": 999}
+        if forgery == "an edited receipt":
             tamper(tmp_path, "UPDATE events SET line = replace(line, 'reported', 'system') WHERE seq = 212")
         tamper(
             tmp_path,
@@ -186,7 +186,7 @@ async def test_archiving_that_is_cut_short_is_completed(aged, monkeypatch, tmp_p
             await archiver.run(Retention())
         assert (await Verification(log.chain).of_range()).valid
         await Archiver(log, tmp_path / "archive").run(Retention())
-        [archive] = await vouchers(log)
+        [archive] = await receipts(log)
         assert await archiver.has_archive(archive)
         assert (await Verification(log.chain).of_range()).archived_entries == 120
 
@@ -194,7 +194,7 @@ async def test_archiving_that_is_cut_short_is_completed(aged, monkeypatch, tmp_p
 async def test_an_archive_that_is_altered_or_gone_early_is_a_fault(aged):
     async with aged() as (log, archiver):
         await archiver.run(Retention())
-        archives, path = Archives(log.records, [archiver]), archiver.path_of((await vouchers(log))[0])
+        archives, path = Archives(log.records, [archiver]), archiver.path_of((await receipts(log))[0])
         path.write_bytes(b"other")
         assert "was altered" in (await archives.first_fault(log.origin)).reason
         path.unlink()

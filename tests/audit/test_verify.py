@@ -20,7 +20,7 @@ from gateway.audit.queries.records import EventFilter
 from gateway.errors import StartupError
 from tests.support.audit import log_in, tamper
 
-SIZE = 1100  # more than one stretch
+SIZE = 1100  # more than one page
 
 
 def events(count):
@@ -70,7 +70,7 @@ def edit(seq, old="403", new="200"):
 TAMPERING = {
     "the first record is edited": (edit(1), 1),
     "a field is edited": (edit(500), 500),
-    "the last of a stretch is edited": (edit(1024), 1024),
+    "the last of a page is edited": (edit(1024), 1024),
     "the last but one is edited": (edit(SIZE - 1), SIZE - 1),
     "the last record is edited": (edit(SIZE), SIZE),
     "an indexed field is edited": ("UPDATE events SET line = replace(line, 'user', 'x') WHERE seq = 77", 77),

@@ -147,7 +147,7 @@ async def test_access_taken_away_while_cut_off_joins_what_others_did_meanwhile(o
 
 
 async def test_in_a_long_outage_taking_access_away_does_not_wait_for_the_database(monkeypatch, two, relay):
-    monkeypatch.setattr("gateway.control.control.OUTAGE_PATIENCE", 0)
+    monkeypatch.setattr("gateway.control.control.OUTAGE_GRACE", 0)
     relay.cut()
     with pytest.raises(GatewayError):
         await two.control.catch_up()

@@ -54,8 +54,8 @@ async def test_state_log_and_archives_arrive_however_the_move_was_interrupted(si
     assert dict(member.control.collection("names", str).items()) == {"a": "A"}
     verdict = await member.verify(origin)
     assert (verdict.valid, verdict.archived_entries) == (True, 40)
-    [voucher] = await recorded(member.records, type="audit.archived")
-    assert await member.records.has_archive(ArchiveReceipt.of(voucher))
+    [receipt] = await recorded(member.records, type="audit.archived")
+    assert await member.records.has_archive(ArchiveReceipt.of(receipt))
     assert len(await recorded(member.records, type="agent.created")) == 1
     assert [path.name for path in single.path.glob("control*")] == ["control.db.before-fleet"]
 

@@ -52,7 +52,7 @@ async def keeper(join):
         yield member
 
 
-async def the_voucher(member):
+async def the_receipt(member):
     [record] = await recorded(member.records, type="audit.archived")
     return ArchiveReceipt.of(record)
 
@@ -71,7 +71,7 @@ async def test_a_deleted_pods_old_traffic_moves_to_an_archive_that_verifies(gone
 
     archive = tmp_path / "archive.gz"
     archive.write_bytes(
-        b"".join([piece async for piece in keeper.records.read_archive(await the_voucher(keeper))])
+        b"".join([piece async for piece in keeper.records.read_archive(await the_receipt(keeper))])
     )
     offline = await FileVerification(archive, [VerifierKey.parse(gone.log.keys.verifier_keys()[0])]).run()
     assert (offline.valid, offline.checked_entries) == (True, 49)
@@ -84,16 +84,16 @@ async def test_a_deleted_pods_old_traffic_moves_to_an_archive_that_verifies(gone
 
 async def test_an_archive_expires_on_the_record_and_the_log_still_verifies(gone, keeper, database):
     await keeper.retention.run(Retention())
-    voucher = await the_voucher(keeper)
-    assert await keeper.records.has_archive(voucher)
+    receipt = await the_receipt(keeper)
+    assert await keeper.records.has_archive(receipt)
 
     database.sql("UPDATE archives SET made_at = now() - interval '7 years 2 days'")
     for _ in range(2):
         await keeper.retention.run(Retention())
 
-    assert not await keeper.records.has_archive(voucher)
+    assert not await keeper.records.has_archive(receipt)
     [expired] = await soon(lambda: recorded(keeper.records, type="audit.expired"))
-    assert expired.resource_id == voucher.file
+    assert expired.resource_id == receipt.file
     assert (await keeper.verify(gone.origin)).valid
 
 
@@ -107,7 +107,7 @@ async def test_a_running_gateways_own_archive_is_uploaded_and_not_made_twice(joi
     await upload_own_archives(running_one.database, running_one.origin, running_one.folder)
     await keeper.retention.run(Retention())
 
-    assert await keeper.records.has_archive(await the_voucher(keeper))
+    assert await keeper.records.has_archive(await the_receipt(keeper))
     verdict = await keeper.verify(running_one.origin)
     assert (verdict.valid, verdict.archived_entries) == (True, 49)
 

@@ -106,7 +106,7 @@ async def test_a_drain_that_times_out_loses_nothing(relay, join):
     restarted = await join("one")
     assert await restarted.shipper.drain(20)
 
-    [member] = await restarted.roster.members()
+    [member] = await restarted.membership.members()
     assert (member.state, member.shipped, member.unshipped) == ("stopped", 3, 0)
 
 
@@ -169,12 +169,12 @@ async def test_a_fork_is_refused_recorded_and_fails_verification_until_dismissed
         await copy.ship(written_by_the_copy)
 
     assert "a fork" in (await copied.verify()).broken_at.reason
-    [member] = await copied.roster.members()
+    [member] = await copied.membership.members()
     assert member.rival_checkpoint == copy.log.writer.tip.note
-    await copied.roster.tend(in_touch_for=1)
-    assert copied.roster.faulty_logs == 1
+    await copied.membership.maintain(in_touch_for=1)
+    assert copied.membership.faulty_logs == 1
 
-    await copied.roster.dismiss_fault(copied.origin, "a cloned volume", Event(type="", actor_id="admin"))
+    await copied.membership.dismiss_fault(copied.origin, "a cloned volume", Event(type="", actor_id="admin"))
     await copied.control.settle()
     await copied.ship()
     assert (await copied.verify()).valid
@@ -214,10 +214,10 @@ async def test_a_lost_gateways_changes_are_recorded_by_another_and_its_gap_too(j
     database.sql("UPDATE logs SET seen_at = now() - interval '61s', written = 2")
     await other.ship()
 
-    await other.roster.tend(in_touch_for=59)
-    assert {member.state for member in await other.roster.members()} == {"running"}
+    await other.membership.maintain(in_touch_for=59)
+    assert {member.state for member in await other.membership.members()} == {"running"}
     for _ in range(2):
-        await other.roster.tend(in_touch_for=60)
+        await other.membership.maintain(in_touch_for=60)
         await other.control.settle()
         await other.ship()
 

@@ -30,7 +30,7 @@ class Member:
         self.stack.push_async_callback(self.database.close)
         self.shipper = Shipper(self.database, self.log, self.metrics)
         self.records = FleetRecords(self.database, self.log, self.shipper)
-        self.roster = FleetMembership(self.database, self.origin, lost_after)
+        self.membership = FleetMembership(self.database, self.origin, lost_after)
         self.retention = FleetRetention(self.database, self.records, self.log, self.folder)
         return self
 

@@ -11,7 +11,7 @@ from gateway.api.audit.query import require_whole_log
 from gateway.api.framework.paging import Page, PageQuery, page_of
 from gateway.api.framework.routes import Call, Route
 from gateway.audit.archiving.archives import Archives, State
-from gateway.audit.archiving.receipts import VOUCHERS, ArchiveReceipt
+from gateway.audit.archiving.receipts import RECEIPTS, ArchiveReceipt
 from gateway.audit.archiving.retention import ArchiveRefused
 from gateway.audit.events.log import AUDIT_EXPORTED, ExportDetails
 from gateway.audit.log import WRITE_ERRORS, AuditLog
@@ -78,7 +78,7 @@ class ArchiveRoutes:
         return await page_of(self._listed(call.query.paging()))
 
     async def _listed(self, paging: Paging) -> Listing[Archive]:
-        found = await listing(self.records, VOUCHERS, paging)
+        found = await listing(self.records, RECEIPTS, paging)
         return found.of([await self._describe(record) for record in found.items])
 
     async def _describe(self, record: Record) -> Archive:
@@ -106,7 +106,7 @@ class ArchiveRoutes:
             raise GatewayError(
                 "NOT_FOUND", "There is no such archive. GET /api/v1/audit/archives lists them."
             )
-        if (store := await self.archives.shelf_with(receipt)) is None:
+        if (store := await self.archives.store_with(receipt)) is None:
             raise GatewayError("NOT_FOUND", f"This archive is {await self.archives.state_of(receipt)}.")
         payload: ExportDetails = {"format": "archive", "count": receipt.count}
         exported = AUDIT_EXPORTED.event(

@@ -208,7 +208,7 @@ class ProofRoutes:
     def _verification(self, chain: Chain) -> Verification:
         # The writer remembers where the log ended, so a head that was put back is found too.
         written = self.log.writer.tip.tree if chain is self.log.chain else None
-        return Verification(chain, saved=written, pace=self.log.pace, other_log=self.records.chain)
+        return Verification(chain, saved=written, throttle=self.log.throttle, other_log=self.records.chain)
 
     async def _verify_one(self, record: Record) -> Verdict:
         chain = await self.records.chain(record.log)

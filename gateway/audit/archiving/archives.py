@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from hashlib import sha256
 from typing import Literal
 
-from gateway.audit.archiving.receipts import EXPIRED, VOUCHERS, ArchiveIndex, ArchiveReceipt
+from gateway.audit.archiving.receipts import EXPIRED, RECEIPTS, ArchiveReceipt, ArchiveStore
 from gateway.audit.proving.chain_replay import Break
 from gateway.audit.queries.records import EventFilter, Records
 
@@ -16,38 +16,38 @@ State = Literal["kept", "expired", "missing"]
 @dataclass(frozen=True)
 class Archives:
     records: Records
-    shelves: Sequence[ArchiveIndex]
+    stores: Sequence[ArchiveStore]
 
-    async def shelf_with(self, voucher: ArchiveReceipt) -> ArchiveIndex | None:
-        for shelf in self.shelves:
-            if await shelf.has_archive(voucher):
-                return shelf
+    async def store_with(self, receipt: ArchiveReceipt) -> ArchiveStore | None:
+        for store in self.stores:
+            if await store.has_archive(receipt):
+                return store
         return None
 
-    async def state_of(self, voucher: ArchiveReceipt) -> State:
-        if await self.shelf_with(voucher):
+    async def state_of(self, receipt: ArchiveReceipt) -> State:
+        if await self.store_with(receipt):
             return "kept"
         expiry = EventFilter(
-            type=EXPIRED, source="system", resource_id=voucher.file or (), metadata={"log": (voucher.log,)}
+            type=EXPIRED, source="system", resource_id=receipt.file or (), metadata={"log": (receipt.log,)}
         )
         return "expired" if (await self.records.page(expiry, limit=1)).total else "missing"
 
     async def first_fault(self, log: str) -> Break | None:
         """The first archive of this log that is gone before its time, or is not as it was written."""
-        async with aclosing(self.records.scan(VOUCHERS.but(metadata={"log": (log,)}))) as records:
+        async with aclosing(self.records.scan(RECEIPTS.but(metadata={"log": (log,)}))) as records:
             async for record in records:
-                voucher = ArchiveReceipt.of(record)
-                if shelf := await self.shelf_with(voucher):
-                    if await _sha256(shelf, voucher) != voucher.sha256:
-                        return Break(voucher.first_seq, f"its archive {voucher.file} was altered")
-                elif voucher.file and await self.state_of(voucher) == "missing":
-                    return Break(voucher.first_seq, f"its archive {voucher.file} is missing")
+                receipt = ArchiveReceipt.of(record)
+                if store := await self.store_with(receipt):
+                    if await _sha256(store, receipt) != receipt.sha256:
+                        return Break(receipt.first_seq, f"its archive {receipt.file} was altered")
+                elif receipt.file and await self.state_of(receipt) == "missing":
+                    return Break(receipt.first_seq, f"its archive {receipt.file} is missing")
         return None
 
 
-async def _sha256(shelf: ArchiveIndex, voucher: ArchiveReceipt) -> str:
+async def _sha256(store: ArchiveStore, receipt: ArchiveReceipt) -> str:
     digest = sha256()
-    async with aclosing(shelf.read_archive(voucher)) as pieces:
+    async with aclosing(store.read_archive(receipt)) as pieces:
         async for piece in pieces:
             digest.update(piece)
     return digest.hexdigest()

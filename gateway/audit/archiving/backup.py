@@ -53,7 +53,7 @@ def back_up(folder: DataFolder, output: IO[bytes], scratch: Path) -> Manifest:
         _snapshot(folder, copy)
         with closing(sqlite3.connect(copy.database)) as database:
             [(checkpoint,)] = database.execute("SELECT checkpoint FROM head")
-        copy.witness.write_bytes(checkpoint.encode())
+        copy.checkpoint_file.write_bytes(checkpoint.encode())
         # Archives come after the log, so each one that the copy speaks of is among them.
         copy.archives.mkdir()
         with suppress(FileNotFoundError):
@@ -165,7 +165,7 @@ async def restore(backup: Path, folder: DataFolder) -> Manifest:
                 "checkpoint": manifest.checkpoint,
             }
             await log.commit(AUDIT_RESTORED.event(payload, source="cli"))
-        for path in sorted(staged.path.iterdir(), key=lambda path: path != staged.witness):
+        for path in sorted(staged.path.iterdir(), key=lambda path: path != staged.checkpoint_file):
             path.replace(folder.path / path.name)
     return manifest
 

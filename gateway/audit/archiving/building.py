@@ -72,7 +72,7 @@ async def build_archive(
         await _compress(with_proof(chain, lines(), signing), file)
     file.flush()
     path = Path(file.name)
-    verdict = await FileVerification(path, keys, pace=throttle).run()
+    verdict = await FileVerification(path, keys, throttle=throttle).run()
     if verdict.broken_at or verdict.checked_entries != len(seqs) or not seqs:
         raise UnverifiedArchiveError(verdict.broken_at)
     receipt = receipt_event(

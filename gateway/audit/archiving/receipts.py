@@ -32,7 +32,7 @@ EXPIRED = AUDIT_EXPIRED.name
 NEVER_REMOVED = names(
     AUDIT_ARCHIVED, AUDIT_EXPIRED, AUDIT_GAP, AUDIT_KEY_ROTATED, AUDIT_RESTORED, SYSTEM_CLOCK_SET_BACK
 )
-VOUCHERS = EventFilter(type=ARCHIVED, source="system", resource_type="archive")
+RECEIPTS = EventFilter(type=ARCHIVED, source="system", resource_type="archive")
 MAX_SPAN = 1 << 18  # from the first seq to the last, which keeps the list within a record's size
 
 
@@ -74,12 +74,12 @@ class ArchiveReceipt(msgspec.Struct, frozen=True, kw_only=True):
 
 
 @runtime_checkable
-class ArchiveIndex(Protocol):
+class ArchiveStore(Protocol):
     """Where archives are kept."""
 
-    async def has_archive(self, voucher: ArchiveReceipt) -> bool: ...
+    async def has_archive(self, receipt: ArchiveReceipt) -> bool: ...
 
-    def read_archive(self, voucher: ArchiveReceipt) -> AsyncGenerator[bytes, None]: ...
+    def read_archive(self, receipt: ArchiveReceipt) -> AsyncGenerator[bytes, None]: ...
 
 
 def expiry(archive: ArchiveReceipt, voucher_seq: int) -> Event:

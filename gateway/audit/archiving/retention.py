@@ -1,6 +1,6 @@
 """Moves old records from the database to archives, and deletes archives whose time is up.
 
-The order makes every step safe to be killed in: write the archive aside, verify it, sign its voucher
+The order makes every step safe to be killed in: write the archive aside, verify it, sign its receipt
 into the log, name the file, and only then remove the records.
 """
 
@@ -22,7 +22,7 @@ from gateway.audit.archiving.building import (
 from gateway.audit.archiving.receipts import (
     MAX_SPAN,
     NEVER_REMOVED,
-    VOUCHERS,
+    RECEIPTS,
     ArchiveReceipt,
     expiry,
 )
@@ -55,15 +55,15 @@ class Archiver:
         self._running = asyncio.Lock()
         self._expired_up_to: dict[tuple[str, float], int] = {}
 
-    def path_of(self, voucher: ArchiveReceipt) -> Path | None:
-        return self._folder / voucher.file if voucher.file and voucher.log == self._log.origin else None
+    def path_of(self, receipt: ArchiveReceipt) -> Path | None:
+        return self._folder / receipt.file if receipt.file and receipt.log == self._log.origin else None
 
-    async def has_archive(self, voucher: ArchiveReceipt) -> bool:
-        path = self.path_of(voucher)
+    async def has_archive(self, receipt: ArchiveReceipt) -> bool:
+        path = self.path_of(receipt)
         return path is not None and path.exists()
 
-    async def read_archive(self, voucher: ArchiveReceipt) -> AsyncGenerator[bytes, None]:
-        if path := self.path_of(voucher):
+    async def read_archive(self, receipt: ArchiveReceipt) -> AsyncGenerator[bytes, None]:
+        if path := self.path_of(receipt):
             with path.open("rb") as file:
                 while piece := await asyncio.to_thread(file.read, 256 * 1024):
                     yield piece
@@ -126,7 +126,7 @@ class Archiver:
                 self._pages(chosen),
                 categories=categories,
                 keys=[VerifierKey.parse(key) for key in log.keys.verifier_keys()],
-                throttle=log.pace,
+                throttle=log.throttle,
                 signing=Signing(log.keys, filter, log.records.seqs_in(chosen)),
             )
             if built.seqs != seqs:
@@ -142,46 +142,46 @@ class Archiver:
                 yield ArchivePage(lines, [record.timestamp for record in ends])
 
     async def _finish(self) -> None:
-        """Removes what the last voucher lists as it was stored, and so nothing that is unaccounted for."""
+        """Removes what the last receipt lists as it was stored, and so nothing that is unaccounted for."""
         log = self._log
-        own = VOUCHERS.but(metadata={"log": (log.origin,)})
+        own = RECEIPTS.but(metadata={"log": (log.origin,)})
         async with aclosing(log.records.scan(own, descending=True)) as newest_first:
             if (record := await anext(newest_first, None)) is None:
                 return
-        vouched = ArchiveReceipt.of(record)
-        path, bits = self.path_of(vouched), vouched.bits()
-        if path is None or not (await log.chain.read(vouched.last_seq, vouched.last_seq)).seqs:
+        receipt = ArchiveReceipt.of(record)
+        path, bits = self.path_of(receipt), receipt.bits()
+        if path is None or not (await log.chain.read(receipt.last_seq, receipt.last_seq)).seqs:
             return
         source = path if path.exists() else self._unfinished
-        if not source.exists() or await asyncio.to_thread(file_sha256, source) != vouched.sha256:
-            raise ArchiveRefused(f"the archive {vouched.file} is missing or altered, so its records stay")
+        if not source.exists() or await asyncio.to_thread(file_sha256, source) != receipt.sha256:
+            raise ArchiveRefused(f"the archive {receipt.file} is missing or altered, so its records stay")
         source.rename(path)
         await asyncio.to_thread(sync_folder, self._folder)
-        for first in range(vouched.first_seq, vouched.last_seq + 1, REMOVED_AT_A_TIME):
-            stretch = await log.chain.read(first, first + REMOVED_AT_A_TIME - 1)
-            stored = zip(stretch.seqs, stretch.lines, strict=True)
-            if hashes := {seq: leaf_hash(line) for seq, line in stored if vouched.lists(seq, bits)}:
+        for first in range(receipt.first_seq, receipt.last_seq + 1, REMOVED_AT_A_TIME):
+            stored = await log.chain.read(first, first + REMOVED_AT_A_TIME - 1)
+            lines_by_seq = zip(stored.seqs, stored.lines, strict=True)
+            if hashes := {seq: leaf_hash(line) for seq, line in lines_by_seq if receipt.lists(seq, bits)}:
                 async with log.writing:
                     await log.writer.remove(hashes, record.seq)
-            await log.pace.rest(0.005)
+            await log.throttle.rest(0.005)
         async with log.writing:
             await log.writer.drop_unused_facets()
 
     async def _expire(self, retention: Retention) -> None:
         """An archive's time counts from its making, so a leap of the clock cannot wipe out new records."""
-        for group in await self._log.records.aggregate(VOUCHERS, by=["resource_id"]):
+        for group in await self._log.records.aggregate(RECEIPTS, by=["resource_id"]):
             categories = str(group.key[0])
             lifetime = max(getattr(retention, category).archive for category in categories.split("+"))
             if (cutoff := time_before(self._log.now(), lifetime)) is None:
                 continue
             done = self._expired_up_to.get((categories, lifetime), 0)
-            due = VOUCHERS.but(resource_id=categories, end_time=cutoff, start_seq=done + 1)
+            due = RECEIPTS.but(resource_id=categories, end_time=cutoff, start_seq=done + 1)
             async with aclosing(self._log.records.scan(due)) as records:
                 async for record in records:
                     await self._delete(ArchiveReceipt.of(record), record.seq)
                     self._expired_up_to[categories, lifetime] = record.seq
 
-    async def _delete(self, vouched: ArchiveReceipt, voucher_seq: int) -> None:
-        if (path := self.path_of(vouched)) and path.exists():
-            await self._log.commit(expiry(vouched, voucher_seq))
+    async def _delete(self, receipt: ArchiveReceipt, receipt_seq: int) -> None:
+        if (path := self.path_of(receipt)) and path.exists():
+            await self._log.commit(expiry(receipt, receipt_seq))
             path.unlink()

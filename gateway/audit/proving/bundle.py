@@ -102,7 +102,7 @@ async def with_proof(
     size, inventory, written = size_at(head), None, SeqDigest()
     header = Header("credential-gateway/proof", 1, head.checkpoint, head.handovers)
     # The key signs a tree again only if it has signed it before.
-    if signing and signing.keys.vouch_for(head.checkpoint):
+    if signing and signing.keys.has_signed(head.checkpoint):
         announced = await _digest_up_to(size, signing.seqs)
         inventory = announced.inventory(signing.keys.handovers, signing.filter)
         note = signing.keys.signer.sign(Checkpoint.read(head.checkpoint).text(inventory.extension()))

@@ -57,7 +57,7 @@ class LogKeyFile:
     def verifier_keys(self) -> list[str]:
         return [*self._stored.retired, str(self.signer.verifier)]
 
-    def vouch_for(self, note: str) -> bool:
+    def has_signed(self, note: str) -> bool:
         """A retired key counts only for the tree that it handed over, so stealing it gains nothing."""
         if self.signer.verifier.signed(note):
             return True

@@ -54,10 +54,10 @@ async def node_hashes(chain: Chain, nodes: Sequence[Node]) -> list[bytes]:
     return [hash_of(*node) for node in nodes]
 
 
-def _leaves(stretch: RecordRange) -> dict[Node, bytes]:
+def _leaves(stored: RecordRange) -> dict[Node, bytes]:
     """A record's hash is taken from its successor, so that one altered record spoils no other's proof."""
-    leaves = {(0, seq - 1): removed.hash for seq, removed in stretch.removed.items()}
-    for seq, line in zip(reversed(stretch.seqs), reversed(stretch.lines), strict=False):
+    leaves = {(0, seq - 1): removed.hash for seq, removed in stored.removed.items()}
+    for seq, line in zip(reversed(stored.seqs), reversed(stored.lines), strict=False):
         hash = leaf_hash(line)
         if leaves.setdefault((0, seq - 1), hash) == hash and (link := _LINK.fullmatch(line[-LINK_SIZE:])):
             leaves[0, seq - 2] = bytes.fromhex(link[1].decode())

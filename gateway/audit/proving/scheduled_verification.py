@@ -37,7 +37,7 @@ class ScheduledVerification:
         if time.monotonic() - self._last_run < every:
             return
         log = self._log
-        verdict = await Verification(log.chain, saved=log.writer.tip.tree, pace=log.pace).of_range()
+        verdict = await Verification(log.chain, saved=log.writer.tip.tree, throttle=log.throttle).of_range()
         self._last_run = time.monotonic()
         log.metrics.verified(valid=verdict.valid, whole=True)
         if (broken := verdict.broken_at) and broken != self._reported:

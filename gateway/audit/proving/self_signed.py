@@ -29,11 +29,11 @@ class SelfSignedEvent(Event, frozen=True):
     """An event to whose metadata, which must not be empty, the log adds such a `checkpoint`."""
 
 
-def with_checkpoint(draft: EncodedEvent, tree: Checkpoint, signer: SigningKey) -> EncodedEvent:
-    timestamp = format_time(EPOCH + timedelta(microseconds=draft.microseconds)).encode()
-    body = draft.body.removesuffix(b"}")
-    note = signer.sign(tree.text(_extension(b'"id":%b,"timestamp":"%b",%b' % (draft.id, timestamp, body))))
-    return msgspec.structs.replace(draft, body=body + _last_member(note))
+def with_checkpoint(event: EncodedEvent, tree: Checkpoint, signer: SigningKey) -> EncodedEvent:
+    timestamp = format_time(EPOCH + timedelta(microseconds=event.microseconds)).encode()
+    body = event.body.removesuffix(b"}")
+    note = signer.sign(tree.text(_extension(b'"id":%b,"timestamp":"%b",%b' % (event.id, timestamp, body))))
+    return msgspec.structs.replace(event, body=body + _last_member(note))
 
 
 def is_signed_by(line: bytes, note: str) -> bool:

@@ -25,7 +25,7 @@ from gateway.audit.proving.proofs import MissingHash, node_hashes, prove_inclusi
 from gateway.audit.queries.records import Chain, Head, RecordRange, Removed, read_record
 from gateway.audit.queries.throttle import ReadThrottle
 
-MAX_VOUCHERS_HELD = 32
+MAX_RECEIPTS_HELD = 32
 FIRST_KEY_ADVICE = "`gateway audit key --all` prints that key."
 EARLY_HANDOVERS = (
     f"the key handovers from before the key given, which needs the log's first. {FIRST_KEY_ADVICE}"
@@ -40,13 +40,13 @@ class Verification:
     chain: Chain
     keys: Sequence[VerifierKey] | None = None  # None: the log's present key, as its gateway knows it
     saved: Checkpoint | None = None  # seen earlier; the log must still begin with that tree
-    pace: ReadThrottle = field(default_factory=ReadThrottle)
-    other_log: Callable[[str], Awaitable[Chain]] | None = None  # where a fleet's vouchers are
+    throttle: ReadThrottle = field(default_factory=ReadThrottle)
+    other_log: Callable[[str], Awaitable[Chain]] | None = None  # where a fleet's receipts are
     saved_note: str | None = None  # the note that `saved` was read from, if someone handed it over
 
     def __post_init__(self) -> None:
         self._replay = ChainReplay()
-        self._vouchers: dict[tuple[str | None, int], tuple[ArchiveReceipt, bytes]] = {}
+        self._receipts: dict[tuple[str | None, int], tuple[ArchiveReceipt, bytes]] = {}
         self._archived = 0
         self._archived_until = ""
         self._unchecked: list[str] = []
@@ -122,14 +122,14 @@ class Verification:
         reading = self._read_from(first, last)
         try:
             while reading:
-                end, stretch = await reading
+                end, page = await reading
                 reading = self._read_from(end + 1, last)
-                # This wait also lets that read begin, so it runs while this stretch is hashed.
+                # This wait also lets that read begin, so it runs while this page is hashed.
                 stored = await self.chain.nodes(stored_nodes(self._replay.frontier.size, end))
                 started = time.thread_time()
-                await self._take(stretch, end)
+                await self._take(page, end)
                 await self._compare_nodes(self._replay.frontier.take_completed(), stored)
-                await self.pace.rest(time.thread_time() - started)
+                await self.throttle.rest(time.thread_time() - started)
         finally:
             if reading:
                 await asyncio.gather(reading, return_exceptions=True)
@@ -143,7 +143,9 @@ class Verification:
             return end, await self.chain.read(first, end)
 
         return (
-            asyncio.create_task(read(min(first + self.pace.page_size - 1, last))) if first <= last else None
+            asyncio.create_task(read(min(first + self.throttle.page_size - 1, last)))
+            if first <= last
+            else None
         )
 
     async def _skip(self, start: int, end: int) -> None:
@@ -152,20 +154,20 @@ class Verification:
             self._replay.skip(hash, level)
         self._replay.frontier.take_completed()
 
-    async def _take(self, stretch: RecordRange, end: int) -> None:
+    async def _take(self, page: RecordRange, end: int) -> None:
         replay = self._replay
-        end = min(end, stretch.misfiled_seq or end)
-        if len(stretch.seqs) == end - replay.frontier.size and stretch.seqs[-1] == end:
-            replay.add(stretch.lines)
+        end = min(end, page.misfiled_seq or end)
+        if len(page.seqs) == end - replay.frontier.size and page.seqs[-1] == end:
+            replay.add(page.lines)
         else:
-            line_at = dict(zip(stretch.seqs, stretch.lines, strict=False))
+            line_at = dict(zip(page.seqs, page.lines, strict=False))
             for seq in range(replay.next_seq, end + 1):
                 if seq in line_at:
                     replay.add([line_at[seq]])
                 else:
                     replay.settle()
-                    replay.skip(await self._account_for(seq, stretch.removed.get(seq)))
-        if stretch.misfiled_seq:
+                    replay.skip(await self._account_for(seq, page.removed.get(seq)))
+        if page.misfiled_seq:
             replay.settle()
             raise Broken(end, "the record, or the index entry that filters find it by, was altered")
 
@@ -174,22 +176,22 @@ class Verification:
             raise Broken(seq, "the record is missing")
         place = (removed.voucher_log, removed.voucher_seq)
         try:
-            if place not in self._vouchers:
-                if len(self._vouchers) >= MAX_VOUCHERS_HELD:
-                    self._vouchers.clear()
-                voucher = await self._signed_voucher(*place)
-                self._vouchers[place] = voucher, voucher.bits()
-            voucher, bits = self._vouchers[place]
-            if voucher.log != self._tree.origin or not voucher.lists(seq, bits):
+            if place not in self._receipts:
+                if len(self._receipts) >= MAX_RECEIPTS_HELD:
+                    self._receipts.clear()
+                receipt = await self._signed_receipt(*place)
+                self._receipts[place] = receipt, receipt.bits()
+            receipt, bits = self._receipts[place]
+            if receipt.log != self._tree.origin or not receipt.lists(seq, bits):
                 raise ValueError("it does not list this one")
         except (ValueError, msgspec.DecodeError) as error:
             reason = f"the record was deleted, and record {removed.voucher_seq} does not account for that"
             raise Broken(seq, f"{reason}: {error}") from None
         self._archived += 1
-        self._archived_until = max(self._archived_until, voucher.newest)
+        self._archived_until = max(self._archived_until, receipt.newest)
         return removed.hash
 
-    async def _signed_voucher(self, log: str | None, seq: int) -> ArchiveReceipt:
+    async def _signed_receipt(self, log: str | None, seq: int) -> ArchiveReceipt:
         chain, keys = self.chain, self._trusted
         if log and log != self._tree.origin and self.other_log:
             chain = await self.other_log(log)

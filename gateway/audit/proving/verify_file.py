@@ -91,7 +91,7 @@ class FileVerification:
     path: Path
     keys: Sequence[VerifierKey]
     saved: str | None = None  # a checkpoint
-    pace: ReadThrottle = field(default_factory=ReadThrottle)
+    throttle: ReadThrottle = field(default_factory=ReadThrottle)
 
     def __post_init__(self) -> None:
         self._replay = ChainReplay()
@@ -180,7 +180,7 @@ class FileVerification:
 
     async def _read(self, lines: Iterator[bytes], has_proof: bool) -> None:
         replay, frontier = self._replay, self._replay.frontier
-        started, left = time.thread_time(), self.pace.page_size
+        started, left = time.thread_time(), self.throttle.page_size
         if 0 in self._roots:
             self._roots[0] = frontier.root()
         may_omit = has_proof
@@ -207,9 +207,9 @@ class FileVerification:
                 self._roots[frontier.size] = frontier.root()
             if not (left := left - 1):
                 frontier.take_completed()
-                await self.pace.rest(time.thread_time() - started)
+                await self.throttle.rest(time.thread_time() - started)
                 await asyncio.sleep(0)
-                started, left = time.thread_time(), self.pace.page_size
+                started, left = time.thread_time(), self.throttle.page_size
         replay.settle()
 
     def _conclude(self, has_proof: bool) -> None:

@@ -47,7 +47,7 @@ async def open_log(
             await writer.connect()
             redactor = Redactor(secrets, pseudonym_key or keys.pseudonym_key)
             log = AuditLog(writer, readers, keys, redactor, LogMetrics(metrics), clock)
-            await _compare_with_witness(folder, log)
+            await _compare_with_checkpoint_file(folder, log)
             await _resume(log)
         except (*WRITE_ERRORS, UnreadableLog) as error:
             raise StartupError(_cannot_open(folder, error)) from None
@@ -58,40 +58,40 @@ async def open_log(
             log.close()
             await writing
             with suppress(OSError):
-                save_witness(folder, log.writer.tip.note)
+                save_checkpoint(folder, log.writer.tip.note)
 
 
-def save_witness(folder: DataFolder, checkpoint: str) -> None:
-    write_atomically(folder.witness, checkpoint.encode())
+def save_checkpoint(folder: DataFolder, checkpoint: str) -> None:
+    write_atomically(folder.checkpoint_file, checkpoint.encode())
 
 
 def _prepare(folder: DataFolder) -> LogKeyFile:
     if folder.database.exists():
         return LogKeyFile.load(folder.key_file)
-    if folder.witness.exists():
+    if folder.checkpoint_file.exists():
         raise StartupError(
             f"The audit log {folder.database} is missing, and this folder had one. Restore it from a backup, "
-            f"or, to begin a new log, move {folder.witness} away."
+            f"or, to begin a new log, move {folder.checkpoint_file} away."
         )
     # A new log gets a new name and key, so that it can never be taken for the old one.
     if folder.key_file.exists():
         folder.key_file.rename(folder.key_file.with_name(f"audit-before-{int(time.time())}.json"))
-    for leftover in ("-wal", "-shm"):
-        folder.database.with_name(folder.database.name + leftover).unlink(missing_ok=True)
+    for suffix in ("-wal", "-shm"):
+        folder.database.with_name(folder.database.name + suffix).unlink(missing_ok=True)
     keys = LogKeyFile.create(folder.key_file)
     create_database(folder.database, keys)
     return keys
 
 
-async def _compare_with_witness(folder: DataFolder, log: AuditLog) -> None:
-    advice = f"Restore the newer one, or, to accept the loss, move {folder.witness} away."
+async def _compare_with_checkpoint_file(folder: DataFolder, log: AuditLog) -> None:
+    advice = f"Restore the newer one, or, to accept the loss, move {folder.checkpoint_file} away."
     try:
-        seen = Checkpoint.read(folder.witness.read_text(encoding="utf-8"))
+        seen = Checkpoint.read(folder.checkpoint_file.read_text(encoding="utf-8"))
     except FileNotFoundError:
         seen = None
     except ValueError:
         raise StartupError(
-            f"{folder.witness} is not a checkpoint. Verify the log, then move it away."
+            f"{folder.checkpoint_file} is not a checkpoint. Verify the log, then move it away."
         ) from None
     if seen and seen.size > log.size:
         raise StartupError(
@@ -100,7 +100,7 @@ async def _compare_with_witness(folder: DataFolder, log: AuditLog) -> None:
         )
     if seen and seen != log.writer.tip.tree and await root_at(log.chain, seen.size) not in (seen.root, None):
         raise StartupError(f"The audit log {folder.database} is not the one that was here before. {advice}")
-    save_witness(folder, log.writer.tip.note)
+    save_checkpoint(folder, log.writer.tip.note)
 
 
 async def _resume(log: AuditLog) -> None:

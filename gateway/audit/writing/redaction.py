@@ -1,4 +1,4 @@
-"""What may be stored: secrets are dropped, personal data becomes a pseudonym, bulk leaves a hash."""
+"""Redacts what the log stores: masks secrets, makes personal data a pseudonym, and hashes large payloads."""
 
 import hmac
 import re
@@ -88,7 +88,7 @@ def kind_of(name: str) -> Kind:
 
 
 def redact(value: Any) -> Any:
-    """A copy without what stands under a secret's name. Personal data stays: this is for showing."""
+    """Returns a copy with the values of secret names masked. It is for display, so personal data stays."""
     return _Cleaner(pseudonym=None).clean(value)
 
 
@@ -109,7 +109,7 @@ def mask_query(query: str) -> str:
 
 
 def without_named_secrets(text: str) -> str:
-    """For a form or JSON that could not be parsed, and for settings in plain text."""
+    """Masks the values of secret names in plain text, such as a form or JSON that could not be parsed."""
     return _NAMED_VALUE.sub(
         lambda m: m[1] + m[2] + REDACTED if kind_of(m[1]) in ("secret", "token") else m[0], text
     )
@@ -117,7 +117,7 @@ def without_named_secrets(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def is_secret_parameter(name: str) -> bool:
-    """For a query parameter's name, after percent-decoding."""
+    """Tells whether a query parameter with this percent-decoded name holds a secret."""
     if _PAGING_PARAMETER.search(name):
         return False
     return kind_of(name) in ("secret", "token") or _SECRET_PARAMETER.search(name) is not None
@@ -130,7 +130,7 @@ class _Cleaner:
         self._count_names: set[str] = set()  # harmless over a whole number, as input_tokens is
 
     def clean(self, value: Any, kind: Kind = "plain", depth: int = 0) -> Any:
-        """A copy made of JSON's types only."""
+        """Returns a copy in JSON's types, with each value redacted as its field's name requires."""
         if value is None or value is True or value is False:
             return value
         cls = type(value)
@@ -169,7 +169,7 @@ class _Cleaner:
         return with_distinct_names(cleaned)
 
     def has_plain_names(self, metadata: dict[str, Any]) -> bool:
-        """It is made of JSON's types, under names that `clean` has found harmless. Several times quicker."""
+        """Tells, far quicker than `clean`, whether it has only JSON's types and names known as harmless."""
         containers: list[Any] = [metadata]
         for value in containers:
             if type(value) is dict:
@@ -230,7 +230,7 @@ def is_pseudonym(text: str) -> bool:
 
 
 def shape_of(value: Any, depth: int = 3) -> Any:
-    """The names and types near the top of a value, and nothing that it says."""
+    """Returns the names and types near the top of a value, without any of its content."""
     if isinstance(value, dict) and depth:
         return {name[:40]: shape_of(value[name], depth - 1) for name in list(value)[: depth**2 * 2]}
     if isinstance(value, dict | list | str):
@@ -251,7 +251,7 @@ class CutPayload(msgspec.Struct, frozen=True):
 
 
 def cut_payload(body: Any) -> CutPayload:
-    """The half of `Redactor.request_payload` that reads the whole body. It needs no secret."""
+    """Does the part of `Redactor.request_payload` that reads the whole body. It needs no secret."""
     encoded, is_text = msgspec.json.encode(body), isinstance(body, str)
     if len(encoded) <= MAX_PAYLOAD:
         return CutPayload(body, None, is_text)
@@ -259,6 +259,8 @@ def cut_payload(body: Any) -> CutPayload:
 
 
 class Redactor:
+    """Redacts values in two ways: `clean` goes by the names of fields, and `masked` by known secrets."""
+
     def __init__(self, secrets: KnownSecrets, pseudonym_key: bytes) -> None:
         self._secrets = secrets
         self.pseudonym_key = pseudonym_key
@@ -268,7 +270,10 @@ class Redactor:
         self.clean, self.has_plain_names = cleaner.clean, cleaner.has_plain_names
 
     def derived_key(self, purpose: str) -> bytes:
-        """32 bytes that are the same across a fleet. No pseudonym gives them away: 0xFE is never in UTF-8."""
+        """Returns a 32-byte key for this purpose, the same across a fleet.
+
+        No pseudonym can equal it, because its input starts with 0xFE, which UTF-8 never holds.
+        """
         return hmac.digest(self.pseudonym_key, b"\xfe" + purpose.encode(), "sha256")
 
     def clean_metadata(self, metadata: dict[str, Any] | None) -> Any:
@@ -279,7 +284,7 @@ class Redactor:
         return cleaned
 
     def pseudonym(self, personal: str) -> str:
-        """The same for a value however it is spaced or capitalised, so that an admin can search by it."""
+        """Returns a keyed hash of the value. Spacing and case do not count, so an admin can search by it."""
         text = " ".join(personal.casefold().split())
         if re.fullmatch(r"[-+().0-9 ]+", text):
             text = re.sub(r"\D", "", text)
@@ -314,7 +319,7 @@ class Redactor:
         return may_hold_token(line) or self._secrets.found_in(line, (None, owner))
 
     def masked(self, value: Any, owner: Owner = None) -> Any:
-        """A cleaned value without the operator's secrets or this owner's, and nothing UTF-8 cannot hold."""
+        """Returns a cleaned value without the operator's or this owner's secrets, and valid in UTF-8."""
         if isinstance(value, str):
             return replace_tokens(self._secrets.mask(value, (None, owner)), lambda _: REDACTED)
         if isinstance(value, dict):
@@ -329,7 +334,10 @@ class Redactor:
         return value
 
     def masked_metadata(self, value: Any, owner: Owner) -> Any:
-        """The owner's secrets count in free text alone, or storing a host or a path as one would hide it."""
+        """Does as `masked` does, but masks the owner's secrets only in free text.
+
+        Otherwise an owner could hide a host or a path from the log by storing it as a secret.
+        """
         if isinstance(value, list):
             return [self.masked_metadata(item, None) for item in value]
         if not isinstance(value, dict):

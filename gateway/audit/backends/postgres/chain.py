@@ -20,7 +20,7 @@ _HEAD = """
 """
 _IN_RANGE = "log = $1 AND seq BETWEEN $2 AND $3"
 # One statement sees one moment, even while retention moves records.
-_STRETCH = f"""
+_RECORDS_AND_REMOVED = f"""
     SELECT seq, convert_to(line, 'UTF8'), NULL AS voucher_seq, NULL AS voucher_log
     FROM records WHERE {_IN_RANGE}
     UNION ALL SELECT seq, hash, voucher_seq, voucher_log FROM removed WHERE {_IN_RANGE}
@@ -84,14 +84,14 @@ class ShippedChain:
 
     async def read(self, first_seq: int, last_seq: int) -> RecordRange:
         seqs, lines, removed = [], [], {}
-        for seq, data, voucher_seq, voucher_log in await self._database.rows(
-            _STRETCH, self.origin, first_seq, last_seq
+        for seq, data, receipt_seq, receipt_log in await self._database.rows(
+            _RECORDS_AND_REMOVED, self.origin, first_seq, last_seq
         ):
-            if voucher_seq is None:
+            if receipt_seq is None:
                 seqs.append(seq)
                 lines.append(data)
             else:
-                removed[seq] = Removed(data, voucher_seq, voucher_log)
+                removed[seq] = Removed(data, receipt_seq, receipt_log)
         doubled = next((seq for seq, following in pairwise(seqs) if seq == following), None)
         misfiled = await self._first_misfiled(first_seq, doubled or last_seq) if seqs else None
         return RecordRange(seqs, lines, removed, misfiled or doubled)

@@ -42,7 +42,7 @@ async def pack(records: Records, due: EventFilter, scratch: Path, throttle: Read
                 f"the records from {due.start_seq} on do not verify: {error.broken_at}"
             ) from None
         content = await asyncio.to_thread(Path(file.name).read_bytes)
-    stored = Verification(chain, pace=throttle, other_log=records.chain)
+    stored = Verification(chain, throttle=throttle, other_log=records.chain)
     if broken_at := (await stored.of_range(due.start_seq or 1, built.seqs[-1])).broken_at:
         raise ValueError(f"record {broken_at.seq} does not verify: {broken_at.reason}")
     return Packed(built.receipt, content)

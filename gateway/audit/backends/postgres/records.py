@@ -200,13 +200,13 @@ class FleetRecords:
         if filter.start_time is not None:
             refuse_if_archived(filter, await self._database.rows(_NEWEST_ARCHIVED))
 
-    async def has_archive(self, voucher: ArchiveReceipt) -> bool:
-        return bool(await self._database.value(f"SELECT true FROM {_ARCHIVE}", voucher.sha256))
+    async def has_archive(self, receipt: ArchiveReceipt) -> bool:
+        return bool(await self._database.value(f"SELECT true FROM {_ARCHIVE}", receipt.sha256))
 
-    async def read_archive(self, voucher: ArchiveReceipt) -> AsyncGenerator[bytes, None]:
+    async def read_archive(self, receipt: ArchiveReceipt) -> AsyncGenerator[bytes, None]:
         piece_at = f"SELECT substr(content, $2, {ARCHIVE_PIECE}) FROM {_ARCHIVE}"
         for start in itertools.count(1, ARCHIVE_PIECE):
-            if not (piece := await self._database.value(piece_at, voucher.sha256, start)):
+            if not (piece := await self._database.value(piece_at, receipt.sha256, start)):
                 return
             yield piece
 
@@ -263,11 +263,11 @@ class FleetRecords:
         place = None
         while rows := await self._rows(_between(filter, after, newest), order, place, ROWS_AT_A_TIME):
             at = 0
-            while page := rows[at : at + self._log.pace.page_size]:
+            while page := rows[at : at + self._log.throttle.page_size]:
                 at += len(page)
                 started = time.thread_time()
                 yield page
-                await self._log.pace.rest(time.thread_time() - started)
+                await self._log.throttle.rest(time.thread_time() - started)
             if len(rows) < ROWS_AT_A_TIME:
                 return
             place = rows[-1][2:]

@@ -2,7 +2,7 @@
 
 A running gateway archives its own log as it would alone, and uploads each archive. The logs of the
 others are archived here. Either way, records leave the table only once the archive is stored and its
-voucher is signed and shipped, and any gateway can take up the work at any step.
+receipt is signed and shipped, and any gateway can take up the work at any step.
 """
 
 import asyncio
@@ -36,7 +36,7 @@ from gateway.util.ids import new_id
 
 logger = logging.getLogger(__name__)
 
-VOUCHER_PATIENCE = 10.0
+RECEIPT_TIMEOUT = 10.0
 
 _NOT_UPLOADED = f"""
     SELECT convert_to(line, 'UTF8') FROM records
@@ -55,15 +55,15 @@ _DUE = """
         AND log NOT IN (SELECT log FROM archives WHERE to_remove IS NOT NULL)
     GROUP BY log
 """
-_WITH_VOUCHERS = """
+_WITH_RECEIPTS = """
     archives LEFT JOIN LATERAL (
-        SELECT log AS voucher_log, seq AS voucher_seq, convert_to(line, 'UTF8') AS voucher_line
+        SELECT log AS voucher_log, seq AS voucher_seq, convert_to(line, 'UTF8') AS receipt_line
         FROM records WHERE id = voucher_id LIMIT 1
-    ) voucher ON true
+    ) receipt ON true
 """
 _AWAITING_REMOVAL = f"""
     SELECT voucher_id, voucher_log, voucher_seq, log, first_seq, last_seq, to_remove
-    FROM {_WITH_VOUCHERS} WHERE to_remove IS NOT NULL
+    FROM {_WITH_RECEIPTS} WHERE to_remove IS NOT NULL
 """
 # The CASE keeps get_bit from being tried on a seq outside of the bitmap.
 _LISTED = """
@@ -75,8 +75,8 @@ _KEEP_HASHES = f"""
     FROM records WHERE {_LISTED} ON CONFLICT DO NOTHING
 """
 _PAST_THEIR_TIME = f"""
-    SELECT voucher_id, voucher_log, voucher_line FROM {_WITH_VOUCHERS}
-    WHERE content IS NOT NULL AND to_remove IS NULL AND voucher_line IS NOT NULL AND NOT EXISTS (
+    SELECT voucher_id, voucher_log, receipt_line FROM {_WITH_RECEIPTS}
+    WHERE content IS NOT NULL AND to_remove IS NULL AND receipt_line IS NOT NULL AND NOT EXISTS (
         SELECT FROM unnest($1::text[], $2::float8[]) AS rule (category, lifetime)
         WHERE category = ANY(categories) AND extract(epoch FROM now() - made_at) < lifetime
     )
@@ -93,19 +93,21 @@ _EXPIRE = f"""
 async def upload_own_archives(database: Database, origin: str, folder: DataFolder) -> None:
     for (line,) in await database.rows(_NOT_UPLOADED, origin):
         record = read_record(line, origin)
-        vouched = ArchiveReceipt.of(record)
-        if vouched.file and (path := folder.archives / vouched.file).exists():
+        receipt = ArchiveReceipt.of(record)
+        if receipt.file and (path := folder.archives / receipt.file).exists():
             content = await asyncio.to_thread(path.read_bytes)
-            if hashlib.sha256(content).hexdigest() == vouched.sha256:
+            if hashlib.sha256(content).hexdigest() == receipt.sha256:
                 async with database.session() as session:
-                    await _store(session, record.id, record.time, vouched, content)
+                    await _store(session, record.id, record.time, receipt, content)
 
 
 async def _store(
-    session: PostgresSession, id: str, made_at: datetime | None, of: ArchiveReceipt, content: bytes
+    session: PostgresSession, id: str, made_at: datetime | None, receipt: ArchiveReceipt, content: bytes
 ) -> None:
-    listed = (of.first_seq, of.last_seq, of.bits())
-    await session.execute(_STORE, id, made_at, of.log, of.categories, *listed, of.sha256, content)
+    listed = (receipt.first_seq, receipt.last_seq, receipt.bits())
+    await session.execute(
+        _STORE, id, made_at, receipt.log, receipt.categories, *listed, receipt.sha256, content
+    )
 
 
 class FleetRetention:
@@ -148,23 +150,23 @@ class FleetRetention:
         return bool(logs)
 
     async def _archive(self, due: EventFilter) -> None:
-        event, content = await pack(self._records, due, self._folder.path, self._log.pace)
-        id, vouched = new_id(), msgspec.convert(event.metadata, ArchiveReceipt)
+        event, content = await pack(self._records, due, self._folder.path, self._log.throttle)
+        id, receipt = new_id(), msgspec.convert(event.metadata, ArchiveReceipt)
         async with self._database.transaction() as session:
-            await _store(session, id, None, vouched, content)
+            await _store(session, id, None, receipt, content)
             await record_through_outbox(session, self._log.origin, msgspec.structs.replace(event, id=id))
             await session.commit()
-        self._log.metrics.archived.inc(vouched.count)
+        self._log.metrics.archived.inc(receipt.count)
 
     async def _remove_archived(self) -> None:
-        """Waits a little for vouchers that are on their way. What is left waits for the next run."""
-        deadline = asyncio.get_running_loop().time() + VOUCHER_PATIENCE
+        """Waits a little for receipts that are on their way. What is left waits for the next run."""
+        deadline = asyncio.get_running_loop().time() + RECEIPT_TIMEOUT
         while waiting := await self._database.rows(_AWAITING_REMOVAL):
-            for id, voucher_log, voucher_seq, *listed in waiting:
-                if voucher_seq is None:
+            for id, receipt_log, receipt_seq, *listed in waiting:
+                if receipt_seq is None:
                     continue
                 async with self._database.transaction() as session:
-                    await session.execute(_KEEP_HASHES, *listed, voucher_log, voucher_seq)
+                    await session.execute(_KEEP_HASHES, *listed, receipt_log, receipt_seq)
                     await session.execute(f"DELETE FROM records WHERE {_LISTED}", *listed)
                     await session.execute("UPDATE archives SET to_remove = NULL WHERE voucher_id = $1", id)
                     await session.commit()
@@ -175,11 +177,11 @@ class FleetRetention:
     async def _expire(self, rules: dict[str, Keep]) -> None:
         """An archive's time counts from its making, so a leap of one clock cannot wipe out recent records."""
         lifetimes = [float(keep.archive) for keep in rules.values()]
-        for id, voucher_log, line in await self._database.rows(_PAST_THEIR_TIME, list(rules), lifetimes):
-            record = read_record(line, voucher_log)
-            vouched = ArchiveReceipt.of(record)
+        for id, receipt_log, line in await self._database.rows(_PAST_THEIR_TIME, list(rules), lifetimes):
+            record = read_record(line, receipt_log)
+            receipt = ArchiveReceipt.of(record)
             async with self._database.transaction() as session:
-                unrecorded = await session.value(_EXPIRE, id, vouched.file)
+                unrecorded = await session.value(_EXPIRE, id, receipt.file)
                 if unrecorded:
-                    await record_through_outbox(session, self._log.origin, expiry(vouched, record.seq))
+                    await record_through_outbox(session, self._log.origin, expiry(receipt, record.seq))
                 await session.commit()

@@ -37,7 +37,7 @@ EVERYONE = Visibility()
 Seq = Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
 
 
-class Growing(Protocol):
+class WriteProgress(Protocol):
     """What a reader needs to know of the writer."""
 
     @property
@@ -59,11 +59,11 @@ class _SeqCursor(msgspec.Struct, array_like=True):
 
 
 class SqliteRecords:
-    def __init__(self, readers: Readers, chain: Chain, log: Growing, pace: ReadThrottle) -> None:
+    def __init__(self, readers: Readers, chain: Chain, log: WriteProgress, throttle: ReadThrottle) -> None:
         self._readers = readers
         self._chain = chain
         self._log = log
-        self._pace = pace
+        self._throttle = throttle
         self._followers = 0
 
     async def page(
@@ -222,13 +222,13 @@ class SqliteRecords:
         async with aclosing(self.seqs_in(selection, descending)) as batches:
             async for seqs in batches:
                 at = 0
-                while page := seqs[at : at + self._pace.page_size // cost]:
+                while page := seqs[at : at + self._throttle.page_size // cost]:
                     at += len(page)
                     lines = await self._lines_at(page)
                     started = time.thread_time()
                     if lines:
                         yield lines
-                    await self._pace.rest(time.thread_time() - started)
+                    await self._throttle.rest(time.thread_time() - started)
 
     def _record(self, line: bytes) -> Record:
         try:

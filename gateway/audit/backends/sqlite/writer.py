@@ -116,7 +116,7 @@ class Writer:
             whole = False
         if not whole:
             raise DamagedLog("its signed head is missing or altered")
-        if not self._keys.vouch_for(note):
+        if not self._keys.has_signed(note):
             raise DamagedLog("its head was not signed by this gateway's key")
         if (last_seq or 0) > tree.size:
             raise DamagedLog(f"it holds records after {tree.size}, the last one that was signed")
@@ -125,7 +125,7 @@ class Writer:
             raise DamagedLog(f"it was replaced by a copy with {tree.size} of {self.tip.tree.size} records")
         return Tip(tree, note, edge, frontier.peaks)
 
-    async def append(self, drafts: Sequence[EncodedEvent]) -> None:
+    async def append(self, events: Sequence[EncodedEvent]) -> None:
         """Returns once all of them are synced, with a newly signed head."""
         database = await self.connect()
         if len(self._facets) > MAX_KNOWN_FACETS:
@@ -133,12 +133,12 @@ class Writer:
         size, packed_edge = self.tip.tree.size, self.tip.edge
         first_seq, frontier = size + 1, Frontier(size, self.tip.peaks)
         hash = packed_edge[-HASH_SIZE:] or bytes(HASH_SIZE)
-        lines, places, start, last_seq = [], [], 1, size + len(drafts)
-        for seq, draft in enumerate(drafts, first_seq):
-            seconds, fraction = divmod(draft.microseconds, 1_000_000)
-            line = LINE % (seq, draft.id, _to_the_second(seconds), fraction, draft.body, hexlify(hash))
+        lines, places, start, last_seq = [], [], 1, size + len(events)
+        for seq, event in enumerate(events, first_seq):
+            seconds, fraction = divmod(event.microseconds, 1_000_000)
+            line = LINE % (seq, event.id, _to_the_second(seconds), fraction, event.body, hexlify(hash))
             lines.append(line)
-            places.append((self._facets.setdefault(draft.facet, seq), start, len(line)))
+            places.append((self._facets.setdefault(event.facet, seq), start, len(line)))
             start += len(line)
             hash = leaf_hash(line)
             if seq == last_seq:
