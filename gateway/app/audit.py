@@ -1,4 +1,4 @@
-"""Opens the log, keeps it tended, and serves it."""
+"""Opens the log, schedules its upkeep, and adds its routes."""
 
 import asyncio
 import logging
@@ -70,7 +70,10 @@ async def start(core: Core) -> AuditLog:
 
 
 async def add_routes(core: Core, api: Api, log: AuditLog, records: Records, control: Control) -> None:
-    """Also starts the upkeep. It comes after the fleet, which says what must not be removed yet."""
+    """Adds the log's routes, and schedules retention, verification and time stamps.
+
+    Call it after the fleet has started, since the shipper holds retention back from unshipped records.
+    """
     archiver = Archiver(log, DataFolder(core.config.current.data_dir).archives)
     stamper, verification = TimeStamper(log, core.http), ScheduledVerification(log)
     archives = Archives(records, [archiver, records] if isinstance(records, ArchiveStore) else [archiver])

@@ -1,4 +1,4 @@
-"""What only a gateway with a shared database builds."""
+"""Builds the parts that only a gateway in a fleet has: shipping, membership and the fleet's retention."""
 
 from contextlib import suppress
 

@@ -1,4 +1,4 @@
-"""Opens a stopped gateway's data folder, and founds a fleet on it."""
+"""Opens a stopped gateway's data folder, and starts a fleet from it."""
 
 from contextlib import AsyncExitStack
 
@@ -18,7 +18,7 @@ from gateway.util.secrecy import KnownSecrets
 
 
 async def move_gateway(settings: Settings) -> dict[str, str | int | None]:
-    """Gives what the operator needs to know next."""
+    """Moves the gateway into the config's database. Returns what was moved, and where its keys are."""
     secrets, folder = KnownSecrets(), DataFolder(settings.data_dir)
     url = database_url(settings, secrets)
     from gateway.fleet.move import move_into_fleet  # imports asyncpg, which is now known to be there

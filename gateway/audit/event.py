@@ -18,7 +18,11 @@ class FixedNames(dict[str, Any]):
 
 
 class Event(msgspec.Struct, frozen=True, kw_only=True):
-    """The log adds `seq`, `timestamp` and `prev_hash`, and fills in what is None down to `outcome`."""
+    """Something that happened, before it is stored.
+
+    The log adds `seq`, `timestamp` and `prev_hash`. If `id`, `category`, `severity` or `outcome` is None, the
+    log fills it in.
+    """
 
     type: str
     id: str | None = None
@@ -44,5 +48,5 @@ class Event(msgspec.Struct, frozen=True, kw_only=True):
     metadata: dict[str, Any] | None = None
 
     def about(self, type: str, /, **fields: Any) -> "Event":
-        """Another event with the same actor and request. One event serves as the template of many."""
+        """Returns a copy with this type and these fields, which keeps the same actor and request."""
         return msgspec.structs.replace(self, type=type, **fields)

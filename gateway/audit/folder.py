@@ -21,7 +21,10 @@ class DataFolder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Two writers would fork the chain. The system lets go of the lock however the process ends."""
+        """Locks the folder, since two writers would fork the chain. Raises StartupError if it is in use.
+
+        The operating system releases the lock however the process ends.
+        """
         descriptor = os.open(self.lock_file, os.O_RDWR | os.O_CREAT, 0o600)
         try:
             try:

@@ -16,7 +16,7 @@ _WRITTEN = re.compile(
 
 
 def format_time(moment: datetime) -> str:
-    """As the log stores it. The width is fixed, so text order is time order."""
+    """Writes a time as the log stores it. The width is fixed, so text order is time order."""
     return moment.astimezone(UTC).replace(tzinfo=None).isoformat(timespec="microseconds") + "Z"
 
 

@@ -14,7 +14,7 @@ MAX_KEY_BYTES = 2048  # PostgreSQL indexes little more
 
 
 class Change:
-    """Collections show none of it before the commit."""
+    """Collects writes and events. The collections show none of the writes before the commit."""
 
     def __init__(self) -> None:
         self.documents: dict[Address, StoredDocument | None] = {}

@@ -16,7 +16,7 @@ class UnreadableDocumentError(Exception):
 
 
 class Collection(Generic[T]):
-    """The views are live: copy one before you await in a loop over it."""
+    """A read-only mapping of keys to documents. Its views are live: copy one before awaiting in a loop."""
 
     def __init__(self, name: str, type: type[T], version: int) -> None:
         self.name = name
@@ -60,7 +60,10 @@ class Collection(Generic[T]):
             raise UnreadableDocumentError(f"{key!r} in {self.name} cannot be read: {error}") from None
 
     def replace(self, key: str, new: T | None) -> list[Callable[[], None]]:
-        """For the mirror alone. Gives the calls to make once the whole change is in place."""
+        """Sets or deletes a value; only the mirror calls it.
+
+        Returns the calls to the watchers, which the mirror makes once the whole change is in place.
+        """
         old = self._values.get(key)
         if new == old:
             return []

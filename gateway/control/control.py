@@ -60,7 +60,10 @@ class Control:
         return control
 
     def collection(self, name: str, type: type[T], *, version: int = 1) -> Collection[T]:
-        """A new field needs only a default. Raise `version` when an older release must not read them."""
+        """Opens the collection of this name, which may be done once.
+
+        A new field in `type` needs only a default. Raise `version` when an older release must not read it.
+        """
         return self._mirror.open(name, type, version)
 
     def on_change(self, listener: Callable[[], None]) -> None:
@@ -93,7 +96,9 @@ class Control:
 
     @asynccontextmanager
     async def change(self, *, takes_access_away: bool = False) -> AsyncIterator[Change]:
-        """One transaction at a time in the whole fleet, on a mirror that is up to date. Keep it short.
+        """Yields a `Change`, and commits it on exit. The mirror is up to date on entry.
+
+        The whole fleet makes one change at a time, so keep it short.
 
         Raises AUDIT_UNAVAILABLE or STATE_UNAVAILABLE, unless it `takes_access_away`. Such a change does not
         need the log. If it cannot be saved it still takes effect here, and is saved when that is possible;
@@ -136,7 +141,10 @@ class Control:
 
     @asynccontextmanager
     async def _turn(self) -> AsyncIterator[Transaction | StoreError]:
-        """This gateway's turn to write, with the mirror up to date; or why the store gives it none."""
+        """Takes the write lock and updates the mirror.
+
+        Yields the transaction, or the error that barred it.
+        """
         async with self._changing, AsyncExitStack() as stack:
             transaction: Transaction | StoreError
             try:
@@ -194,7 +202,7 @@ class Control:
 
     @asynccontextmanager
     async def lease(self, name: str) -> AsyncIterator[None]:
-        """A mutex across the fleet, for slow work. The mirror is up to date on entry."""
+        """Holds a lock across the fleet, for slow work. The mirror is up to date on entry."""
         async with self._leases.setdefault(name, asyncio.Lock()), self._store.lease(name):
             await self.catch_up()
             yield
@@ -203,7 +211,10 @@ class Control:
         return key_name in self._fingerprints
 
     async def agree_on(self, key_name: str, fingerprint: str, remedy: str) -> None:
-        """For a key that a whole fleet must share. The first gateway sets it; one with another stops."""
+        """Raises StartupError unless a key has the fleet's fingerprint for it.
+
+        The first gateway sets that.
+        """
         if not self.shared:
             return
         try:
@@ -234,7 +245,7 @@ class Control:
         return len(self._outbox)
 
     def problem(self) -> str | None:
-        """Why the mirror cannot be trusted, if so."""
+        """Returns why the mirror cannot be trusted, or None if it can."""
         if self._mirror.unreadable:
             return next(iter(self._mirror.unreadable.values()))
         if time.monotonic() - self._read_at >= self._max_staleness:
@@ -275,7 +286,7 @@ class Control:
                 await self.catch_up()
 
     def _set_stale_alarm(self) -> None:
-        """A timer, because a read can hang for longer than the mirror may be trusted."""
+        """Tells the listeners when the mirror goes stale. It takes a timer, because a read can hang."""
         if self._stale_alarm:
             self._stale_alarm.cancel()
         just_after = self._max_staleness - self.staleness + 0.01
@@ -294,7 +305,7 @@ class Control:
         await self.log_outbox()
 
     async def log_outbox(self) -> None:
-        """The part of settling that needs no database."""
+        """Delivers the waiting events to the log. Unlike `settle`, it does not need the store."""
         await self._outbox.deliver()
 
     async def close(self) -> None:

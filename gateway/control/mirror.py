@@ -16,11 +16,13 @@ T = TypeVar("T")
 
 
 class Unsaved(NamedTuple):
+    """A document as the store has it, and as it is in effect on this gateway."""
+
     stored: StoredDocument | None
     wanted: StoredDocument | None
 
     def on_top_of(self, newer: StoredDocument | None) -> "Unsaved":
-        """Another gateway changed the document meanwhile. Keeps its edits, but in the fields edited here."""
+        """Merges in another gateway's newer document. Where both edited a field, this gateway's edit wins."""
         if self.wanted is None or self.stored is None:
             return Unsaved(newer, self.wanted)
         if newer is None:
@@ -54,7 +56,7 @@ class Mirror:
         return collection
 
     def advance(self, update: Update) -> None:
-        """Reads overlap, so an update may be older than the mirror. It is then of no use."""
+        """Applies an update. Reads overlap, so one that is no newer than the mirror is ignored."""
         if update.revision <= self.revision:
             return
         self.revision = update.revision
@@ -76,7 +78,7 @@ class Mirror:
         self._put(documents)
 
     def committed(self, revision: int, documents: Documents) -> None:
-        """This gateway has committed these documents, the unsaved ones among them."""
+        """Applies this gateway's own commit, whose documents include all the unsaved ones."""
         unsaved, self._unsaved = self._unsaved, {}
         if revision > self.revision:
             self.advance(Update(revision, documents, complete=False))
@@ -116,7 +118,7 @@ class Mirror:
 
 
 def _call_each(calls: list[Callable[[], None]]) -> None:
-    """The change is final by now, so one failure must not keep the others from hearing of it."""
+    """Makes every call and logs any failure, since the change is final and all must hear of it."""
     for call in calls:
         try:
             call()

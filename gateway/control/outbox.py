@@ -23,7 +23,7 @@ class EventLog(Protocol):
     def root(self) -> bytes: ...
 
     async def commit(self, *events: Event) -> None:
-        """Raises AUDIT_UNAVAILABLE. With no events, it only finds out whether the log can be written."""
+        """Returns once the events are synced, or raises AUDIT_UNAVAILABLE. With none, it tests the log."""
 
     async def has(self, event_id: str, /) -> bool: ...
 
@@ -47,7 +47,7 @@ class Outbox:
 
     @contextmanager
     def committing(self, entries: Iterable[OutboxEntry]) -> Iterator[None]:
-        """The store shows these before their commit returns. They are not to be taken for undelivered."""
+        """Marks entries whose commit is under way, so that `reconcile` does not deliver them too."""
         self._committing = {entry.event_id for entry in entries}
         try:
             yield
@@ -58,7 +58,7 @@ class Outbox:
         self._waiting |= {entry.event_id: entry for entry in entries}
 
     async def deliver(self) -> None:
-        """What the log does not take stays here for the next call."""
+        """Writes the waiting events to the log. If the log refuses them, they wait for the next call."""
         async with self._delivering:
             entries = list(self._waiting.values())
             try:

@@ -1,7 +1,14 @@
-"""Many gateways that act as one, around one PostgreSQL database.
+"""Many gateways that act as one, around one PostgreSQL database: their membership, and log shipping.
 
-Each gateway writes its own log first. Its *shipper* copies that log to the database, a *shipment* of
-records with their signed head at a time, and every record gets a *position* in the order of arrival.
-Queries and verification read this copy, so they cover gateways that are long gone. The *roster* knows
-which gateways are running, and takes over what a lost one left unrecorded.
+Each gateway writes its own log first. Its *shipper* copies that log to the database in *shipments*, each a
+range of records with their signed head. Queries and verification read this copy
+(`gateway.audit.backends.postgres`), so they cover gateways that are long gone. The *membership* says which
+gateways are running, stopped or lost.
+
+- `shipper.py`: `Shipper`, the loop that ships each record exactly once.
+- `shipment.py`: `Shipment`, which checks one range of records and inserts it.
+- `membership.py`: `FleetMembership`, which notices a lost gateway and takes over its unlogged events.
+- `member.py`: `Member`, one gateway as the API shows it.
+- `joining.py`: the checks that a gateway passes before it serves in a fleet.
+- `move.py`: starts a fleet from a single gateway's data.
 """

@@ -1,4 +1,4 @@
-"""What a gateway must have in common with a fleet before it may serve in it."""
+"""The checks that a gateway must pass before it serves in a fleet."""
 
 from pathlib import Path
 
@@ -12,7 +12,11 @@ PSEUDONYM_KEY = "pseudonym key"
 
 
 async def agree_on_pseudonym_key(control: Control, log: AuditLog, *, configured: bool) -> None:
-    """A key that a gateway made for itself may vanish with its pod, so a fleet is not founded on one."""
+    """Raises StartupError unless this gateway has the fleet's pseudonym key.
+
+    The first gateway sets that key, and must have it `configured`: one that it made could vanish with its
+    pod.
+    """
     if not (configured or control.has_agreed_on(PSEUDONYM_KEY)):
         raise StartupError(
             "The gateways of a fleet share a key, and this config has none. Make one with "
@@ -23,6 +27,7 @@ async def agree_on_pseudonym_key(control: Control, log: AuditLog, *, configured:
 
 
 async def make_first_shipment(shipper: Shipper, log: AuditLog, data_dir: Path) -> None:
+    """Ships once, and raises StartupError if that fails or the log does not continue its shipped copy."""
     try:
         await shipper.step()
     except GatewayError as error:

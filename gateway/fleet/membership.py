@@ -1,4 +1,4 @@
-"""The gateways that a fleet has and has had, and the clearing up after one that is lost."""
+"""Tracks the gateways that a fleet has and has had, and clears up after one that is lost."""
 
 from datetime import datetime, timedelta
 
@@ -46,7 +46,12 @@ class FleetMembership:
         return [Member(**row) for row in await self._database.rows(_MEMBERS)]
 
     async def maintain(self, in_touch_for: float) -> None:
-        """Only a gateway that could be heard itself may take another's silence for its end."""
+        """Marks silent gateways as lost, with a gap on the record, and takes over their outbox entries.
+
+        `in_touch_for` is the seconds for which this gateway has reached the database without a break. It
+        marks no other as lost until that is `lost_after`, so that an outage of the database does not count as
+        a loss.
+        """
         self.faulty_logs = await self._database.value("SELECT count(fault) FROM logs")
         if not in_touch_for:
             return
@@ -60,7 +65,7 @@ class FleetMembership:
             await session.commit()
 
     async def dismiss_fault(self, log: str, reason: str, template: Event) -> None:
-        """Lets the log verify again. The fault and its evidence stay on the record."""
+        """Clears a log's fault, so that it verifies again, and records the evidence. Raises NOT_FOUND."""
         async with self._database.transaction() as session:
             found = await session.rows(_DISMISS, storable(log))
             if not found:

@@ -1,4 +1,4 @@
-"""Founds a fleet on a single gateway's data. Every step can be run again after an interruption."""
+"""Starts a fleet from a single gateway's data. Every step can be run again after an interruption."""
 
 from contextlib import AsyncExitStack
 from pathlib import Path
@@ -36,7 +36,10 @@ class Moved(NamedTuple):
 
 
 async def move_into_fleet(log: AuditLog, folder: DataFolder, url: DatabaseUrl) -> Moved:
-    """The log's lock keeps the gateway from running meanwhile."""
+    """Copies a gateway's log, archives and control state into an empty database, and renames its store.
+
+    The open log holds the folder's lock, so the gateway cannot run meanwhile. Raises StartupError.
+    """
     store_file = folder.path / FILE_NAME
     documents = await _settled_documents(log, store_file)
     async with AsyncExitStack() as stack:
@@ -79,7 +82,7 @@ async def move_into_fleet(log: AuditLog, folder: DataFolder, url: DatabaseUrl) -
 
 
 async def _settled_documents(log: AuditLog, store_file: Path) -> Documents:
-    """With the events of its outbox in the log, so that the documents are all that there is to move."""
+    """Delivers the store's outbox to the log, and returns the documents, which are all that is left."""
     store = await SqliteStore.open(store_file)
     try:
         await log.commit()

@@ -1,4 +1,4 @@
-"""A run of one log's records with the signed head that covers it, and how that enters the database."""
+"""A range of one log's records with the signed head that covers it, and its insertion into the database."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -61,7 +61,11 @@ class Shipment:
 
     @classmethod
     async def following(cls, shipped: Head, log: AuditLog) -> "Shipment":
-        """The next one. Nothing is shipped that does not hash, from the shipped head on, to a signed one."""
+        """Reads the next shipment after the head `shipped`.
+
+        Raises LogFaultError unless its records, hashed on from that head, give a root that the log has
+        signed.
+        """
         after = Checkpoint.read(shipped.checkpoint).size
         head = await signed_head(log, min(log.size, after + MAX_RECORDS))
         tree = Checkpoint.read(head.checkpoint)
@@ -80,6 +84,7 @@ class Shipment:
         return cls(after, tree, head, records, frontier.take_completed())
 
     async def insert(self, session: PostgresSession) -> None:
+        """Inserts the records, their hashes and the head. The caller commits."""
         origin, lines, removed = self.tree.origin, self.records.lines, self.records.removed
         now = format_time(datetime.now(UTC))
         months = {_read_date(line).timestamp[:7] for line in lines}
@@ -97,6 +102,7 @@ class Shipment:
 
 
 async def signed_head(log: AuditLog, size: int) -> Head:
+    """Returns the log's signed head at this size. Raises LogFaultError if the log is damaged there."""
     tip = log.writer.tip
     if size == tip.tree.size:
         return Head(checkpoint=tip.note, edge=tip.edge, handovers=log.keys.handovers)

@@ -47,7 +47,7 @@ _NOTE_FAULT = """
 
 
 class OlderCopyError(LogFaultError):
-    """The log is the start of its shipped copy. Nothing conflicts yet, but its next record would."""
+    """The log is a shorter prefix of its shipped copy, so its next record would fork the two."""
 
 
 class Shipper:
@@ -83,6 +83,7 @@ class Shipper:
         return 0.0 if self._in_touch_since is None else time.monotonic() - self._in_touch_since
 
     async def run(self, heartbeat: float) -> None:
+        """Ships for ever and retries after failures. When idle, it reports in every `heartbeat` seconds."""
         while True:
             try:
                 await self.step()
@@ -98,7 +99,7 @@ class Shipper:
                         await self._log.grown_past(self.shipped)
 
     async def flush(self) -> None:
-        """Waits briefly until what is written now is shipped, so that a reader sees its own doings."""
+        """Waits up to FLUSH_TIMEOUT until what is written is shipped, so that a query finds it."""
         await self._log.settled()
         size = self._log.size
         with suppress(TimeoutError):
@@ -108,7 +109,7 @@ class Shipper:
                     await self._tried.wait()
 
     async def drain(self, timeout: float) -> bool:
-        """Tries to `finish` for so long, and tells whether it did."""
+        """Retries `finish` for up to `timeout` seconds, and tells whether it succeeded."""
         await self._log.settled()
         with suppress(TimeoutError, LogFaultError):
             async with asyncio.timeout(timeout):
@@ -124,7 +125,7 @@ class Shipper:
         return False
 
     async def finish(self) -> None:
-        """Ships the rest, and tells the fleet that nothing follows. Not while `run` is running."""
+        """Ships the rest, and marks this gateway as stopped. Do not call it while `run` is running."""
         await self.step()
         while self.unshipped:
             await self.step()
@@ -154,7 +155,7 @@ class Shipper:
         self._failing, self.fault = False, None
 
     async def _ship_after(self, shipped: Head) -> bool:
-        """False if the database has another head by now."""
+        """Ships what follows this head. Returns False if the database has another head by now."""
         log = self._log
         shipment = await Shipment.following(shipped, log) if self.unshipped else None
         head, size = (shipment.head, shipment.tree.size) if shipment else (shipped, self.shipped)
@@ -173,7 +174,7 @@ class Shipper:
         return True
 
     async def _shipped_head(self) -> Head:
-        """The database's head of this log, once it is known to be one that this log has had."""
+        """Returns the database's head of this log. Raises LogFaultError if this log never had that head."""
         log = self._log
         empty = await signed_head(log, 0)
         await self._database.value(_REGISTER, log.origin, empty.checkpoint, *self._endorsed_keys())
@@ -210,7 +211,7 @@ class Shipper:
                     await self._report_fault(self.fault)
 
     async def _report_fault(self, fault: str) -> None:
-        """This log no longer reaches anyone, so another gateway has to record it."""
+        """Stores the fault, and leaves its event for another gateway, since this log is not shipped."""
         origin, checkpoint = self._log.origin, self._log.writer.tip.note
         payload: Violation = {"kind": "log_fault", "reason": fault, "host": socket.gethostname()}
         event = SECURITY_VIOLATION.event(payload, resource_type="log", resource_id=origin)

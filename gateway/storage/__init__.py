@@ -1,1 +1,15 @@
-"""The store for control state, on SQLite or PostgreSQL."""
+"""The store for control state, on SQLite or PostgreSQL, and the connections to PostgreSQL.
+
+The *store* holds JSON *documents*, each at an *address* made of a collection and a key. Each commit has a
+higher *revision* than the last. The store's *outbox* holds the events of a commit until the log has them. A
+*lease* is a lock that one gateway of a fleet holds at a time. `gateway.control` gives the documents types.
+
+- `store.py`: the `Store` interface and its values.
+- `opening.py`: opens the store that the config asks for.
+- `sqlite.py`: `SqliteStore`, for a single gateway.
+- `postgres_store.py`: `PostgresStore`, for a fleet.
+- `postgres.py`: `Database`, the connection pool that the store and the fleet's log both use.
+- `postgres_schema.py`: all of a fleet's tables, those of its log included.
+- `postgres_tls.py`: TLS to PostgreSQL.
+- `migrations.py`: numbered migrations, for these databases and for audit.db.
+"""

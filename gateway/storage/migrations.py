@@ -6,7 +6,10 @@ from gateway.errors import StartupError
 
 
 def pending_migrations(migrations: Sequence[str], found: int, database: object) -> list[tuple[int, str]]:
-    """Each script that a database in format `found` still needs, with the format that it leads to."""
+    """Returns each script that a database in format `found` needs, with the format that it leads to.
+
+    Raises StartupError, naming `database`, if the format is newer than this release knows.
+    """
     if found > len(migrations):
         raise StartupError(
             f"{database} is in format {found}, and this release knows formats up to {len(migrations)}. "

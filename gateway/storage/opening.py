@@ -16,7 +16,7 @@ MIN_MASKED_PASSWORD = 12
 
 
 async def open_store(settings: Settings, secrets: KnownSecrets, origin: str) -> Store:
-    """`origin` names the log that this gateway's events go to."""
+    """Opens the SQLite or the PostgreSQL store. `origin` names the log that this gateway's events go to."""
     if settings.database is None:
         return await SqliteStore.open(settings.data_dir / FILE_NAME)
     refuse_unmoved_state(settings)

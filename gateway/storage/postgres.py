@@ -70,7 +70,7 @@ class PostgresSession:
 
 
 class Database:
-    """A pool. Each kind of work has its own, so that a slow report cannot delay a revocation."""
+    """A pool of connections. Each kind of work has its own, so a slow report cannot delay a revocation."""
 
     def __init__(self, url: DatabaseUrl, pool: asyncpg.Pool, timeout: float) -> None:
         self.url = url
@@ -96,7 +96,7 @@ class Database:
         return cls(url, pool, timeout)
 
     async def migrate(self) -> None:
-        """Gateways that start together take turns, so each migration runs once."""
+        """Applies the pending migrations under a lock, so each runs once. Raises StartupError."""
         try:
             async with self.transaction() as session:
                 await self._check_server(session)
@@ -128,7 +128,7 @@ class Database:
 
     @asynccontextmanager
     async def transaction(self) -> AsyncIterator[PostgresSession]:
-        """Rolled back unless the caller commits."""
+        """Opens a transaction, which is rolled back unless the caller commits it."""
         async with self._connection() as connection:
             session = PostgresSession(connection)
             await session.execute("BEGIN")
@@ -167,7 +167,7 @@ class Database:
 
 
 class NotificationListener:
-    """Hears NOTIFY on one channel. Only a hint: whoever waits here also looks for themselves now and then."""
+    """Listens for NOTIFY on one channel. A notification can be lost, so the caller must also poll."""
 
     def __init__(self, url: DatabaseUrl, channel: str) -> None:
         self._how_to_connect = _how_to_connect(url)
@@ -176,7 +176,7 @@ class NotificationListener:
         self._listening: asyncio.Task[None] | None = None
 
     async def wait(self, timeout: float) -> None:
-        """Returns early if it has rung since the last wait. For one waiter."""
+        """Waits up to `timeout` seconds for a notification since the last wait. Only one task may wait."""
         self._listening = self._listening or asyncio.create_task(self._listen())
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout):
@@ -212,7 +212,7 @@ def _how_to_connect(url: DatabaseUrl) -> dict[str, Any]:
 
 
 async def _leave_as_is(connection: asyncpg.Connection) -> None:
-    """No session is left with a lock, a setting or a transaction, so the pool's round trip is saved."""
+    """Replaces the pool's reset and saves its round trip: no session leaves a lock or a setting behind."""
 
 
 def _translated(error: BaseException) -> StoreError:

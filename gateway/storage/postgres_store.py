@@ -144,7 +144,7 @@ class PostgresStore:
         return [OutboxEntry(*row) for row in rows]
 
     async def mark_logged(self, event_ids: Sequence[str]) -> None:
-        """An entry stays until its record is shipped, because a pod's disk can vanish with the pod."""
+        """Marks the entries. They stay until their records are shipped, since a pod's disk can vanish."""
         await self._database.value(
             "UPDATE outbox SET logged = true WHERE origin = $1 AND event_id = ANY($2)",
             self._origin,

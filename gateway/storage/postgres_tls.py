@@ -9,7 +9,7 @@ from gateway.errors import StartupError
 
 
 def tls_context(url: DatabaseUrl) -> ssl.SSLContext | None:
-    """None leaves the URL's options to the driver."""
+    """Returns a context with the system's roots if the URL needs one, or None to leave TLS to the driver."""
     options = url.options
     for name in ("sslrootcert", "sslcert", "sslkey"):
         if options.get(name, "system") != "system" and not Path(options[name]).is_file():

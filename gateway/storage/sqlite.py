@@ -53,7 +53,7 @@ PRAGMAS = "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA sec
 
 
 class SqliteStore:
-    """The lock on the data folder keeps other gateways out, so transactions and leases need none."""
+    """Implements `Store` and `Transaction`. The lock on the data folder keeps other gateways out."""
 
     shared = False
 
@@ -159,7 +159,7 @@ class SqliteStore:
 
 
 def _create(path: Path) -> None:
-    """Built aside and then moved in, so that an empty file is known to be a damaged one."""
+    """Creates the store under another name and moves it in, so that an empty file is always a damaged one."""
     unfinished = path.with_suffix(".new")
     unfinished.unlink(missing_ok=True)
     unfinished.touch(mode=0o600)

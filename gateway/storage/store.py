@@ -30,7 +30,7 @@ Documents = Mapping[Address, StoredDocument | None]  # None: deleted
 
 
 class Update(NamedTuple):
-    """What brings a reader up to `revision`. Each commit has a higher revision than the last."""
+    """The documents that bring a reader up to `revision`. Each commit has a higher revision than the last."""
 
     revision: int
     documents: Documents
@@ -53,26 +53,26 @@ class Transaction(Protocol):
 
 
 class Store(Protocol):
-    """Every method raises StoreError, and no error of a driver."""
+    """A database of documents with an outbox. Every method raises StoreError, and no error of a driver."""
 
     @property
     def shared(self) -> bool:
         """Whether other gateways write here too."""
 
     async def read(self, after: int | None) -> Update:
-        """What changed after a revision; everything for None."""
+        """Returns what changed after this revision, or everything for None."""
 
     def transaction(self) -> AbstractAsyncContextManager[Transaction]:
-        """Keeps every other gateway from committing. The caller opens one at a time."""
+        """Opens a transaction, during which no other gateway can commit. The caller opens one at a time."""
 
     def lease(self, name: str) -> AbstractAsyncContextManager[None]:
-        """Keeps every other gateway from holding a lease of this name."""
+        """Holds the lease of this name, which no other gateway can hold meanwhile."""
 
     async def wait_for_commit(self, timeout: float) -> None:
-        """Returns early if another gateway has committed since the last wait."""
+        """Waits up to `timeout` seconds for a commit by another gateway since the last wait."""
 
     async def unlogged(self) -> list[OutboxEntry]:
-        """The outbox entries that this gateway has yet to mark, oldest first."""
+        """Returns the outbox entries that this gateway has not marked as logged, oldest first."""
 
     async def mark_logged(self, event_ids: Sequence[str]) -> None: ...
 

@@ -1,4 +1,4 @@
-"""The archives that the log speaks of, and whether they are still there."""
+"""Finds the archive that a receipt names, and checks that it is still as it was written."""
 
 from collections.abc import Sequence
 from contextlib import aclosing
@@ -19,12 +19,14 @@ class Archives:
     stores: Sequence[ArchiveStore]
 
     async def store_with(self, receipt: ArchiveReceipt) -> ArchiveStore | None:
+        """Returns the first store that has this archive, or None."""
         for store in self.stores:
             if await store.has_archive(receipt):
                 return store
         return None
 
     async def state_of(self, receipt: ArchiveReceipt) -> State:
+        """An archive that no store has is "expired" if the log records its deletion, or else "missing"."""
         if await self.store_with(receipt):
             return "kept"
         expiry = EventFilter(
@@ -33,7 +35,7 @@ class Archives:
         return "expired" if (await self.records.page(expiry, limit=1)).total else "missing"
 
     async def first_fault(self, log: str) -> Break | None:
-        """The first archive of this log that is gone before its time, or is not as it was written."""
+        """Returns the first archive of this log that is missing or altered, or None if all are sound."""
         async with aclosing(self.records.scan(RECEIPTS.but(metadata={"log": (log,)}))) as records:
             async for record in records:
                 receipt = ArchiveReceipt.of(record)

@@ -1,4 +1,4 @@
-"""A consistent copy of a data folder, taken while the gateway serves, and the way back from it."""
+"""Makes a consistent backup of a data folder while the gateway serves, and restores one."""
 
 import hashlib
 import io
@@ -45,7 +45,10 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def back_up(folder: DataFolder, output: IO[bytes], scratch: Path) -> Manifest:
-    """Writes a tar.gz. `scratch` needs room for a copy of the databases."""
+    """Writes the backup to `output` as a tar.gz, and returns its manifest.
+
+    `scratch` is a folder with room for a copy of the databases. Raises StartupError.
+    """
     if not folder.database.exists():
         raise StartupError(f"There is no log in {folder.path}, so there is nothing to back up yet.")
     with tempfile.TemporaryDirectory(dir=scratch, prefix=".backup-") as name:
@@ -89,7 +92,7 @@ def _read_keys(folder: DataFolder) -> dict[str, bytes]:
 
 
 def _copy_databases(folder: DataFolder, stores: list[Path], copy: DataFolder) -> None:
-    """All as of one moment, so that a restored store is not older than its log.
+    """Copies the databases as of one moment, so that a restored store is not older than its log.
 
     A store can commit nothing while it is being read. The log can, so only its snapshot begins meanwhile.
     """
@@ -143,7 +146,10 @@ def _add(tar: tarfile.TarFile, name: str, file: IO[bytes]) -> None:
 
 
 async def restore(backup: Path, folder: DataFolder) -> Manifest:
-    """Into an empty folder only, and nothing appears there until all of it has been checked."""
+    """Unpacks and verifies a backup, records the restore in its log, and moves it into `folder`.
+
+    The folder must be empty, and no file gets its place there until all are checked. Raises StartupError.
+    """
     folder.path.mkdir(mode=0o711, parents=True, exist_ok=True)
     if held := sorted(path.name for path in folder.path.iterdir() if path.name not in HARMLESS):
         raise StartupError(
@@ -200,7 +206,7 @@ def _unpack(backup: Path, into: Path) -> Manifest:
 
 @contextmanager
 def _whole_tar(backup: Path) -> Iterator[tarfile.TarFile]:
-    """Also reads on to gzip's checksum, which tarfile stops short of. Raises ValueError."""
+    """Opens a backup, and on exit reads on to gzip's checksum, which tarfile skips. Raises ValueError."""
     with backup.open("rb") as file, io.BufferedReader(GzipMember(file)) as content:
         with tarfile.open(fileobj=content, mode="r|", bufsize=tarfile.BLOCKSIZE) as tar:
             yield tar

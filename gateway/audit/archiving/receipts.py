@@ -1,4 +1,4 @@
-"""The record by which the log answers for what retention takes out of it.
+"""The receipt of an archive: the record that lists what retention removes from the log.
 
 Before a record is removed, an `audit.archived` record that lists its seq is signed into the log.
 Verification accepts no other absence, so a deletion cannot pass for retention without the signing
@@ -54,7 +54,7 @@ class ArchiveReceipt(msgspec.Struct, frozen=True, kw_only=True):
 
     @classmethod
     def of(cls, record: Record) -> "ArchiveReceipt":
-        """Raises ValueError."""
+        """Reads the receipt in a record. Raises ValueError if the record is not a valid receipt."""
         if (record.type, record.source, record.actor_type) != (ARCHIVED, "system", "system"):
             raise ValueError("it is not a record of retention")
         try:
@@ -63,19 +63,21 @@ class ArchiveReceipt(msgspec.Struct, frozen=True, kw_only=True):
             raise ValueError(str(error)) from None
 
     def bits(self) -> bytes:
+        """Returns the decompressed bitmap for `lists`. It is empty if the bitmap is damaged."""
         try:
             return zlib.decompressobj().decompress(self.bitmap, MAX_SPAN // 8)
         except zlib.error:
             return b""
 
     def lists(self, seq: int, bits: bytes) -> bool:
+        """Tells whether the archive holds this seq. `bits` is the result of `bits()`."""
         byte, bit = divmod(seq - self.first_seq, 8)
         return 0 <= byte < len(bits) and bool(bits[byte] >> bit & 1)
 
 
 @runtime_checkable
 class ArchiveStore(Protocol):
-    """Where archives are kept."""
+    """A place that keeps archives: a gateway's data folder, or a fleet's database."""
 
     async def has_archive(self, receipt: ArchiveReceipt) -> bool: ...
 
@@ -83,7 +85,7 @@ class ArchiveStore(Protocol):
 
 
 def expiry(archive: ArchiveReceipt, voucher_seq: int) -> Event:
-    """The event to commit before an archive is deleted."""
+    """Builds the `audit.expired` event, which must be committed before the archive is deleted."""
     payload: ArchiveExpiry = {
         "log": archive.log,
         "voucher_seq": voucher_seq,
@@ -102,7 +104,10 @@ def receipt_event(
     categories: Iterable[str],
     **file: Unpack[ArchiveFile],
 ) -> Event:
-    """The event to commit before these seqs, ascending and within MAX_SPAN, are removed from `log`."""
+    """Builds the `audit.archived` event, which must be committed before these seqs are removed from `log`.
+
+    The seqs must ascend. Raises ValueError if they span more than MAX_SPAN.
+    """
     if seqs[-1] - seqs[0] >= MAX_SPAN:
         raise ValueError(f"one voucher spans at most {MAX_SPAN} records")
     bits = bytearray((seqs[-1] - seqs[0]) // 8 + 1)

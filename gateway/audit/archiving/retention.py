@@ -1,7 +1,7 @@
-"""Moves old records from the database to archives, and deletes archives whose time is up.
+"""Retention for one gateway: moves old records from audit.db to archives, and deletes expired archives.
 
-The order makes every step safe to be killed in: write the archive aside, verify it, sign its receipt
-into the log, name the file, and only then remove the records.
+The process may be killed at any step, because of their order: write the archive under a temporary name,
+verify it, sign its receipt into the log, give the file its name, and only then remove the records.
 """
 
 import asyncio
@@ -44,10 +44,12 @@ REMOVED_AT_A_TIME = 256
 
 
 class ArchiveRefused(Exception):
-    """What was due for archiving does not verify, so it stays where an investigator can see it."""
+    """The records that are due, or their archive, do not verify. They stay in the database as evidence."""
 
 
 class Archiver:
+    """Applies retention to a gateway's own log. It is also the `ArchiveStore` of its archive folder."""
+
     def __init__(self, log: AuditLog, folder: Path) -> None:
         self._log = log
         self._folder = folder
@@ -56,6 +58,7 @@ class Archiver:
         self._expired_up_to: dict[tuple[str, float], int] = {}
 
     def path_of(self, receipt: ArchiveReceipt) -> Path | None:
+        """Returns where the archive belongs, or None if the receipt names no file or is of another log."""
         return self._folder / receipt.file if receipt.file and receipt.log == self._log.origin else None
 
     async def has_archive(self, receipt: ArchiveReceipt) -> bool:
@@ -69,6 +72,10 @@ class Archiver:
                     yield piece
 
     async def run(self, retention: Retention) -> None:
+        """Finishes any interrupted run, archives what is due, and deletes expired archives.
+
+        Raises ArchiveRefused, or the error of a write that failed.
+        """
         async with self._running:
             await self._finish()
             for keep, categories in categories_by_rule(retention).items():
@@ -78,6 +85,7 @@ class Archiver:
             await self._expire(retention)
 
     async def _due(self, categories: Sequence[str], hot: float) -> SqlSelection | None:
+        """Selects the records for the next archive. Returns None until the oldest of them is overdue."""
         if (cutoffs := cutoffs_at(self._log.now(), hot)) is None:
             return None
         records = self._log.records
@@ -142,7 +150,10 @@ class Archiver:
                 yield ArchivePage(lines, [record.timestamp for record in ends])
 
     async def _finish(self) -> None:
-        """Removes what the last receipt lists as it was stored, and so nothing that is unaccounted for."""
+        """Gives the newest receipt's archive its name, and removes the records that the receipt lists.
+
+        It works from the stored receipt, so it can complete an interrupted run and removes nothing unlisted.
+        """
         log = self._log
         own = RECEIPTS.but(metadata={"log": (log.origin,)})
         async with aclosing(log.records.scan(own, descending=True)) as newest_first:
@@ -168,7 +179,10 @@ class Archiver:
             await log.writer.drop_unused_facets()
 
     async def _expire(self, retention: Retention) -> None:
-        """An archive's time counts from its making, so a leap of the clock cannot wipe out new records."""
+        """Deletes the archives whose time is up.
+
+        That time counts from an archive's making, so that a leap of the clock cannot wipe out new records.
+        """
         for group in await self._log.records.aggregate(RECEIPTS, by=["resource_id"]):
             categories = str(group.key[0])
             lifetime = max(getattr(retention, category).archive for category in categories.split("+"))

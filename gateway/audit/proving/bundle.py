@@ -1,4 +1,4 @@
-"""Any selection of a log's records, with what proves them: the format of archives and of exports with proof.
+"""The bundle format of archives and of exports with proof: some of a log's records, and their proof.
 
     {"format":"credential-gateway/proof","version":2,"checkpoint":"…","handovers":[]}
     {"omitted":[1,40],"hashes":["…","…"]}
@@ -39,6 +39,8 @@ class Header(msgspec.Struct, frozen=True):
 
 
 class Omitted(msgspec.Struct, frozen=True):
+    """A run of records that a bundle leaves out, with the hashes that stand for them."""
+
     omitted: tuple[int, int]  # the first seq and the last
     hashes: list[bytes]
 
@@ -58,7 +60,7 @@ class RecordsChangedError(GatewayError):
 
 
 class Signing(NamedTuple):
-    """What it takes to sign a bundle's inventory, which comes before its records."""
+    """The key and the facts with which to sign a bundle's inventory, which comes before its records."""
 
     keys: LogKeyFile
     filter: dict[str, str]
@@ -86,7 +88,7 @@ class _OmittedRun(NamedTuple):
 
 
 def seq_of(line: bytes) -> int:
-    """0 if the line does not begin as a record does."""
+    """Returns a line's seq without parsing the line, or 0 if it does not begin as a record does."""
     digits = line[7 : line.find(b",", 7, 27)]
     return int(digits) if line.startswith(b'{"seq":') and len(digits) < 19 and digits.isdigit() else 0
 
@@ -94,7 +96,7 @@ def seq_of(line: bytes) -> int:
 async def with_proof(
     chain: Chain, pages: Pages, signing: Signing | None = None
 ) -> AsyncGenerator[bytes, None]:
-    """The bundle of these lines of one log, in pieces. It ends at the head as it is at the start.
+    """Yields, in pieces, the bundle of these lines of one log, up to the head that the log has at the start.
 
     Raises MissingHash, or, at the end, RecordsChangedError if the lines were not those of `signing.seqs`.
     """
@@ -129,7 +131,7 @@ async def _digest_up_to(size: int, batches: AsyncGenerator[list[int], None]) -> 
 
 
 async def interleave(chain: Chain, pages: Pages, size: int) -> AsyncGenerator[list[bytes | Omitted], None]:
-    """The lines, and the runs between them, up to `size`. Raises MissingHash."""
+    """Yields the lines up to seq `size`, with an `Omitted` for each run left out. Raises MissingHash."""
     done = gaps = 0
     grown_to = size
     parts: list[bytes | _OmittedRun] = []

@@ -10,11 +10,15 @@ ALTERED = "the record was altered: its hash is not the one that the log went on 
 
 
 class Break(msgspec.Struct, frozen=True):
+    """The first place at which a log fails to verify, and why."""
+
     seq: int
     reason: str
 
 
 class Verdict(msgspec.Struct, frozen=True, kw_only=True):
+    """The result of a verification."""
+
     valid: bool
     total_entries: int  # that the checkpoint signs
     checked_entries: int  # records that were read and hashed
@@ -29,10 +33,13 @@ class Verdict(msgspec.Struct, frozen=True, kw_only=True):
     unchecked: tuple[str, ...] = ()  # a sentence for each part of the input that no signature given covers
 
     def failing(self, fault: Break | None) -> "Verdict":
+        """Returns a copy that fails at `fault`, or this verdict if `fault` is None."""
         return msgspec.structs.replace(self, valid=False, broken_at=fault) if fault else self
 
 
 class Broken(Exception):
+    """Ends a verification at its first `Break`."""
+
     def __init__(self, seq: int, reason: str) -> None:
         super().__init__(f"record {seq}: {reason}")
         self.at = Break(seq, reason)
@@ -45,7 +52,7 @@ class Broken(Exception):
 
 
 class ChainReplay:
-    """Its methods raise Broken."""
+    """Takes a log's records in order, checks their links, and rebuilds the tree. Its methods raise Broken."""
 
     def __init__(self) -> None:
         self.frontier = Frontier()
@@ -58,7 +65,7 @@ class ChainReplay:
         return self.frontier.size + 1
 
     def add(self, lines: Iterable[bytes]) -> None:
-        """The next records."""
+        """Takes the next records. A broken link is raised by the record after it, or by `settle`."""
         frontier = self.frontier
         for line in lines:
             seq, last_hash = frontier.size + 1, self._last_hash
@@ -75,7 +82,7 @@ class ChainReplay:
             self.checked += 1
 
     def skip(self, hash: bytes, level: int = 0) -> None:
-        """The next 2**level records, of which there is only the hash."""
+        """Takes the hash of the next 2**level records in place of the records."""
         self.settle()
         if (
             len(hash) != HASH_SIZE
@@ -85,13 +92,17 @@ class ChainReplay:
         self.frontier.push(hash, level)
 
     def settle(self, last_leaf: bytes | None = None) -> None:
-        """Call when no record follows directly, with the true hash of the last one if it is known."""
+        """Raises Broken for a broken link that is still pending. Call it when no record follows directly.
+
+        `last_leaf` is the true hash of the last record, if it is known. It tells which of the two was
+        altered.
+        """
         if self._unlinked:
             genuine = last_leaf in (None, self._last_hash)
             raise Broken(max(1, self._unlinked - genuine), ALTERED)
 
     def end_with(self, last_leaf: bytes) -> None:
-        """The last record's hash is known from the record after it."""
+        """Ends a range, and raises Broken unless its last record has this hash."""
         self.settle(last_leaf)
         if last_leaf != self._last_hash:
             raise Broken(self.frontier.size, ALTERED)

@@ -27,7 +27,7 @@ class Inventory(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     @classmethod
     def read(cls, extension: str) -> Self:
-        """Raises ValueError."""
+        """Parses a checkpoint's extension line. Raises ValueError if it is not an inventory."""
         if not extension.startswith(PREFIX):
             raise ValueError("the checkpoint does not say which records the file holds")
         try:

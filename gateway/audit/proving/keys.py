@@ -1,4 +1,4 @@
-"""The log's secrets, in one file: the key that signs, and the key behind pseudonyms."""
+"""The file with the log's secrets: the key that signs, and the key from which pseudonyms are made."""
 
 import os
 from pathlib import Path
@@ -58,13 +58,16 @@ class LogKeyFile:
         return [*self._stored.retired, str(self.signer.verifier)]
 
     def has_signed(self, note: str) -> bool:
-        """A retired key counts only for the tree that it handed over, so stealing it gains nothing."""
+        """Tells whether the present key signed this checkpoint, or the last handover has its tree.
+
+        A retired key counts for no other tree, so stealing it gains nothing.
+        """
         if self.signer.verifier.signed(note):
             return True
         return bool(self.handovers) and Handover.read(self.handovers[-1]).tree == Checkpoint.read(note)
 
     def rotate(self, tree: Checkpoint) -> None:
-        """Replaces the signing key. The old one's last act is to name the new one."""
+        """Replaces the signing key, and saves a handover of `tree` from the old key to the new one."""
         seed = os.urandom(32)
         handover = Handover(SigningKey(self.origin, seed).verifier, tree)
         rotated = msgspec.structs.replace(

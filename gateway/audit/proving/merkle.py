@@ -25,7 +25,7 @@ def node_hash(left: bytes, right: bytes) -> bytes:
 
 
 def fold(hashes: Sequence[bytes]) -> bytes:
-    """The hash of a span, from the hashes of its `cover`."""
+    """Returns the hash of a span, given the hashes of its `cover`."""
     if not hashes:
         return EMPTY_ROOT
     folded = hashes[-1]
@@ -35,7 +35,7 @@ def fold(hashes: Sequence[bytes]) -> bytes:
 
 
 def cover(start: int, end: int) -> Iterator[Node]:
-    """The fewest whole subtrees that hold exactly these leaves, left to right. There are O(log n)."""
+    """Yields the fewest whole subtrees that hold exactly these leaves, left to right. There are O(log n)."""
     while start < end:
         level = (end - start).bit_length() - 1
         if start:
@@ -45,7 +45,7 @@ def cover(start: int, end: int) -> Iterator[Node]:
 
 
 def stored_nodes(old_size: int, new_size: int) -> list[Node]:
-    """The nodes that a log comes to store as it grows from one size to another."""
+    """Returns the nodes that a log stores as it grows from one size to another."""
     return [
         (level, position)
         for level in range(STORED_LEVEL, new_size.bit_length())
@@ -73,7 +73,7 @@ class Frontier:
         self.peaks.append(hash)
 
     def take_completed(self) -> dict[Node, bytes]:
-        """The nodes to store that were completed since the last call."""
+        """Returns the nodes to store that were completed since the last call, and forgets them."""
         completed, self._completed = self._completed, {}
         return completed
 
@@ -82,7 +82,10 @@ class Frontier:
 
 
 class TreeEdge:
-    """The right edge of a tree: all that a writer needs to go on, and all of it bound by the root."""
+    """The hashes along a tree's right edge: those of the whole subtrees before the last leaf, and that leaf.
+
+    A writer needs nothing else to continue the tree, and the signed root covers every one of them.
+    """
 
     def __init__(self, size: int, packed: bytes) -> None:
         hashes = [packed[at : at + HASH_SIZE] for at in range(0, len(packed), HASH_SIZE)]

@@ -71,7 +71,7 @@ class SigningKey:
         self.verifier = VerifierKey(name, self._private_key.public_key())
 
     def sign(self, text: str) -> str:
-        """The note for a text that ends in a newline."""
+        """Returns the signed note for a text, which must end in a newline."""
         signature = self.verifier.id + self._private_key.sign(text.encode())
         return f"{text}\n{SIGNATURE_MARK}{self.verifier.name} {to_base64(signature)}\n"
 
@@ -84,12 +84,12 @@ class Checkpoint(NamedTuple):
     root: bytes
 
     def text(self, extension: str = "") -> str:
-        """An extension is one more line to sign, which ties the checkpoint to one file."""
+        """Returns the text to sign. An extension is one more line, which ties the checkpoint to one file."""
         return f"{self.origin}\n{self.size}\n{to_base64(self.root)}\n" + (extension and f"{extension}\n")
 
     @classmethod
     def read(cls, note: str) -> Self:
-        """What a note says, whoever signed it. Raises ValueError."""
+        """Parses a note without checking its signature. Raises ValueError if it is not a checkpoint."""
         found = re.fullmatch(rf"{_TREE}{_EXTENSION}\n{_SIGNATURE}", note)
         if not found and note.count(SIGNATURE_MARK) > 1:
             raise ValueError("the checkpoint has more than one signature line; keep only the log's own")
@@ -104,7 +104,7 @@ def extension_of(note: str) -> str:
 
 
 class Handover(NamedTuple):
-    """A signing key names its successor, and the tree that it hands over."""
+    """A statement in which a signing key names its successor, and the tree at the time of the change."""
 
     successor: VerifierKey
     tree: Checkpoint
@@ -124,7 +124,7 @@ class Handover(NamedTuple):
 def open_checkpoint(
     note: str, keys: Iterable[VerifierKey], handovers: Sequence[str] = (), *, extended: bool = False
 ) -> Checkpoint:
-    """The checkpoint, if one of `keys` signed it, or a key that they handed over to. Raises ValueError.
+    """Returns the checkpoint if one of `keys`, or a successor of one, signed it. Raises ValueError if not.
 
     The handovers must form one unbroken line that ends at the key which signed. An extension line is refused,
     unless the caller says with `extended` that it checks that line itself.

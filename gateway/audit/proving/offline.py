@@ -1,4 +1,4 @@
-"""Verifies whatever someone was handed: a database, a data folder, an archive or an export."""
+"""Verifies a database, a data folder, an archive or an export, without a running gateway."""
 
 import os
 import shlex
@@ -43,7 +43,11 @@ async def verify_path(
     limit: int | None = None,
     thorough: bool = False,
 ) -> Verdict:
-    """Changes nothing. Raises Unverifiable."""
+    """Verifies what is at `path` against `keys`, and changes nothing.
+
+    `saved` is an earlier checkpoint that the log must continue. A range and `thorough`, which also checks the
+    indexes, apply only to a database. Raises Unverifiable if the input cannot be judged either way.
+    """
     if not is_database(path):
         if _is_backup(path):
             unpack = shlex.join(["tar", "-xzf", str(path.absolute()), LOG_IN_BACKUP])

@@ -24,6 +24,8 @@ _LINK = re.compile(rb'"prev_hash":"([0-9a-f]{64})"}')
 
 
 class MissingHash(GatewayError):
+    """A record or a stored hash that a proof needs is missing, at or after `seq`."""
+
     def __init__(self, seq: int) -> None:
         message = f"The audit log is damaged at or after record {seq}. `gateway audit verify` says more."
         super().__init__("AUDIT_UNAVAILABLE", message)
@@ -38,7 +40,7 @@ def size_at(head: Head) -> int:
 
 
 async def node_hashes(chain: Chain, nodes: Sequence[Node]) -> list[bytes]:
-    """Raises MissingHash."""
+    """Returns the hash of each node. Those too low to be stored are computed. Raises MissingHash."""
     known = await chain.nodes([node for node in nodes if node[0] >= STORED_LEVEL])
     blocks = sorted({(position << level) // BLOCK for level, position in nodes if level < STORED_LEVEL})
     for first, last in _runs(blocks):
@@ -55,7 +57,10 @@ async def node_hashes(chain: Chain, nodes: Sequence[Node]) -> list[bytes]:
 
 
 def _leaves(stored: RecordRange) -> dict[Node, bytes]:
-    """A record's hash is taken from its successor, so that one altered record spoils no other's proof."""
+    """Returns the leaf hashes of a range.
+
+    A record's hash is taken from its successor's link, so that one altered record spoils no other's proof.
+    """
     leaves = {(0, seq - 1): removed.hash for seq, removed in stored.removed.items()}
     for seq, line in zip(reversed(stored.seqs), reversed(stored.lines), strict=False):
         hash = leaf_hash(line)
@@ -65,7 +70,7 @@ def _leaves(stored: RecordRange) -> dict[Node, bytes]:
 
 
 def _runs(blocks: list[int], longest: int = 4) -> list[list[int]]:
-    """Neighbouring blocks are read together."""
+    """Groups neighbouring blocks into [first, last] pairs, each of which is read at once."""
     runs: list[list[int]] = []
     for block in blocks:
         if runs and block == runs[-1][1] + 1 and block - runs[-1][0] < longest:
@@ -90,7 +95,7 @@ async def prove_consistency(chain: Chain, old_size: int, size: int) -> list[byte
 
 
 async def root_at(chain: Chain, size: int) -> bytes | None:
-    """The root that the stored hashes give for the log's first records, or None if some are missing."""
+    """Returns the root of the log's first `size` records, or None if a stored hash is missing."""
     try:
         return (await span_hashes(chain, [(0, size)]))[0]
     except MissingHash:

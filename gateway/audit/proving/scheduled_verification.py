@@ -1,4 +1,4 @@
-"""The gateway's own checks on its log, whose findings go into the log."""
+"""The checks that a running gateway makes on its own log. It records what they find."""
 
 import logging
 import time
@@ -16,7 +16,10 @@ logger = logging.getLogger(__name__)
 
 
 async def note_unclean_stop(log: AuditLog) -> None:
-    """In background mode, a gateway that is killed loses the events that it had not written yet."""
+    """Records a gap if the gateway last ran in background mode and did not stop cleanly.
+
+    In that mode, a gateway that is killed loses the events that it has not written yet.
+    """
     starts_and_stops = EventFilter(type=names(SYSTEM_STARTED, SYSTEM_STOPPED), source="system")
     for last in (await log.records.page(starts_and_stops, limit=1)).records:
         if (
@@ -34,6 +37,7 @@ class ScheduledVerification:
         self._reported: Break | None = None
 
     async def run_if_due(self, every: float) -> None:
+        """Verifies the whole log if `every` seconds have passed. A break is recorded only once."""
         if time.monotonic() - self._last_run < every:
             return
         log = self._log

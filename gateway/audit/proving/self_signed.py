@@ -26,10 +26,11 @@ _METADATA = {"format", "events_matched", "checkpoint", "handovers", "start_time"
 
 
 class SelfSignedEvent(Event, frozen=True):
-    """An event to whose metadata, which must not be empty, the log adds such a `checkpoint`."""
+    """An event to which the log adds a `checkpoint` that signs it. Its metadata must not be empty."""
 
 
 def with_checkpoint(event: EncodedEvent, tree: Checkpoint, signer: SigningKey) -> EncodedEvent:
+    """Returns the event with a checkpoint of `tree` in its metadata, which also signs the event's text."""
     timestamp = format_time(EPOCH + timedelta(microseconds=event.microseconds)).encode()
     body = event.body.removesuffix(b"}")
     note = signer.sign(tree.text(_extension(b'"id":%b,"timestamp":"%b",%b' % (event.id, timestamp, body))))
@@ -37,13 +38,13 @@ def with_checkpoint(event: EncodedEvent, tree: Checkpoint, signer: SigningKey) -
 
 
 def is_signed_by(line: bytes, note: str) -> bool:
-    """Tells whether the line is the one that this checkpoint's extension line speaks of."""
+    """Tells whether the checkpoint's extension line holds the hash of this record."""
     text, ending = line[:-LINK_SIZE].partition(b",")[2], _last_member(note) + b","
     return text.endswith(ending) and extension_of(note) == _extension(text.removesuffix(ending))
 
 
 def has_form_of_export(line: bytes) -> bool:
-    """Checks what can be checked where no extension line signs the record: its form and its fixed values."""
+    """Tells whether a record that no extension line signs has an export's form and fixed values."""
     try:
         record = msgspec.json.decode(line, type=Record)
     except (msgspec.DecodeError, ValueError):

@@ -25,7 +25,7 @@ RETRY_DELAY = 60.0
 
 
 def check_settings(settings: TimeStamping) -> None:
-    """Raises ValueError."""
+    """Raises ValueError if the time-stamp library is not installed, or the roots file cannot be used."""
     if importlib.util.find_spec("rfc3161_client") is None:
         raise ValueError("time stamps need `pip install 'credential-gateway[timestamp]'`")
     if settings.roots_file:
@@ -48,6 +48,10 @@ class TimeStamper:
         self._due = 0.0
 
     async def stamp_if_due(self, settings: TimeStamping) -> None:
+        """Has the newest checkpoint stamped and records the stamp, if one is due and the log has grown.
+
+        A failure is logged and counted, and a later call tries again.
+        """
         tip = self._log.writer.tip
         if time.monotonic() < self._due or tip.tree.size <= self._stamped_size:
             return

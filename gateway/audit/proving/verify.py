@@ -35,7 +35,7 @@ EARLY_SIGNATURE = f"the saved checkpoint's signature, which needs the log's firs
 
 @dataclass
 class Verification:
-    """One run over one log, in flat memory. Call `of_range` or `of_lines`, once."""
+    """One verification of one stored log, in bounded memory. Call `of_range` or `of_lines`, once."""
 
     chain: Chain
     keys: Sequence[VerifierKey] | None = None  # None: the log's present key, as its gateway knows it
@@ -54,11 +54,11 @@ class Verification:
     async def of_range(
         self, first_seq: int = 1, last_seq: int | None = None, limit: int | None = None
     ) -> Verdict:
-        """Every record of the range, or the last `limit` of them, is there and is as it was signed."""
+        """Checks that each record of the range, or its last `limit`, is as signed or has a receipt."""
         return await self._run(partial(self._walk, first_seq, last_seq, limit))
 
     async def of_lines(self, pages: Pages) -> Verdict:
-        """Each of these lines is as it was signed. That says nothing of the lines that are not given."""
+        """Checks that each of these lines is as it was signed. It does not notice a missing line."""
         async with aclosing(pages):
             return await self._run(partial(self._sample, pages))
 
@@ -172,6 +172,7 @@ class Verification:
             raise Broken(end, "the record, or the index entry that filters find it by, was altered")
 
     async def _account_for(self, seq: int, removed: Removed | None) -> bytes:
+        """Returns the hash of an absent record. Raises Broken unless a signed receipt lists it."""
         if removed is None:
             raise Broken(seq, "the record is missing")
         place = (removed.voucher_log, removed.voucher_seq)
@@ -214,7 +215,7 @@ class Verification:
                 raise Broken.within(node, "the tree's stored hash does not match")
 
     async def _look_ahead(self) -> None:
-        """Nothing has linked to the last record read. What follows tells whether the fault is its alone."""
+        """Raises Broken if the last record read is the altered one, which the records after it show."""
         replay = self._replay
         following = await self.chain.read(replay.next_seq, min(replay.next_seq + 1, self._tree.size))
         if following.seqs[:1] == [replay.next_seq]:
@@ -239,7 +240,7 @@ class Verification:
             raise Broken(1, "the records, or the stored hashes beside them, do not add up to the signed root")
 
     async def _compare_edge(self) -> None:
-        """The signed head holds the hashes of a few large subtrees. One that differs narrows the search."""
+        """Raises Broken at the first subtree whose hash is not that in the signed head, if there is one."""
         found = await node_hashes(self.chain, self._edge.nodes)
         for node, hash, signed in zip(self._edge.nodes, found, self._edge.hashes, strict=True):
             if hash != signed:

@@ -57,7 +57,7 @@ class _Signature(msgspec.Struct, frozen=True):
 
 
 class _Exported(msgspec.Struct, frozen=True):
-    """The record of a plain export, which signs for the lines before it."""
+    """The `audit.exported` record of a plain export. Its checkpoint signs the lines before it."""
 
     seq: int
     type: Literal["audit.exported"]
@@ -88,6 +88,8 @@ def _read_header(line: bytes) -> Header:
 
 @dataclass
 class FileVerification:
+    """One verification of one export or archive."""
+
     path: Path
     keys: Sequence[VerifierKey]
     saved: str | None = None  # a checkpoint
@@ -105,6 +107,7 @@ class FileVerification:
         self._roots: dict[int, bytes | None] = {}  # at the sizes that a checkpoint speaks of
 
     async def run(self) -> Verdict:
+        """Returns the verdict. Raises Unverifiable if the file cannot be judged either way."""
         broken = None
         try:
             with closing(read_lines(self.path)) as lines:

@@ -167,7 +167,7 @@ class Head(msgspec.Struct, frozen=True, kw_only=True):
     """The signed end of a log, as stored. Nothing in it is trusted before it is checked."""
 
     checkpoint: str
-    edge: bytes  # see `merkle.Edge`: the hashes that the checkpoint's root is made of
+    edge: bytes  # see `merkle.TreeEdge`: the hashes that the checkpoint's root is made of
     handovers: tuple[str, ...] = ()  # oldest first; in each, a signing key names its successor
     stray_seq: int | None = None  # a stored record that lies outside of 1 to the checkpoint's size
     fault: str | None = None  # the tables are not as the gateway made them, so queries may lie
@@ -182,7 +182,7 @@ class Removed(msgspec.Struct, frozen=True):
 
 
 class RecordRange(msgspec.Struct, frozen=True):
-    """What is stored for a run of sequence numbers."""
+    """The stored records, and the hashes of removed ones, in a range of seqs."""
 
     seqs: list[int]  # ascending
     lines: list[bytes]  # one for each of `seqs`
@@ -195,15 +195,15 @@ class Chain(Protocol):
     def origin(self) -> str: ...
 
     async def keys(self) -> list[str]:
-        """The log's verifier keys, oldest first. The last one signs today."""
+        """Returns the log's verifier keys, oldest first. The last one signs today."""
 
     async def head(self) -> Head: ...
 
     async def read(self, first_seq: int, last_seq: int) -> RecordRange:
-        """Both ends are inclusive. Callers ask for at most a few thousand at a time."""
+        """Reads a range of seqs, both ends included. Callers ask for at most a few thousand at a time."""
 
     async def nodes(self, wanted: Sequence[Node]) -> dict[Node, bytes]:
-        """Stored hashes of the tree: see `merkle.stored_nodes`. One that is missing is left out."""
+        """Returns stored hashes of the tree (see `merkle.stored_nodes`), leaving out any that is missing."""
 
 
 class Records(Protocol):
@@ -217,24 +217,27 @@ class Records(Protocol):
         sort_by: SortKey = "timestamp",
         descending: bool = True,
     ) -> RecordPage:
-        """Following `next_cursor` gives each record once, however many arrive meanwhile."""
+        """Returns one page of matches, and their total.
+
+        Following `next_cursor` gives each record once, however many arrive meanwhile.
+        """
 
     async def get(self, id: str, visibility: Visibility = ...) -> Record | None: ...
 
     def scan(self, filter: EventFilter, *, descending: bool = False) -> AsyncGenerator[Record, None]:
-        """Every match at the time of the call, in flat memory. It gives way to the proxy."""
+        """Yields every record that matches at the time of the call, in bounded memory and throttled."""
 
     def lines(self, filter: EventFilter) -> AsyncGenerator[list[bytes], None]:
-        """As `scan`, but the stored lines, oldest first and a short page at a time."""
+        """Yields the stored lines of what `scan` gives, oldest first and a short page at a time."""
 
     def seqs(self, filter: EventFilter) -> AsyncGenerator[list[int], None]:
-        """The seqs of what `lines` gives, for a filter that names one log. They come from the indexes."""
+        """Yields the seqs of what `lines` gives, from the indexes. The filter must name one log."""
 
     async def now(self) -> str:
-        """The cursor from which `follow` gives only what is written after this call."""
+        """Returns the cursor from which `follow` gives only what is written after this call."""
 
     def follow(self, filter: EventFilter, cursor: str | None) -> AsyncGenerator[tuple[Record, str], None]:
-        """Matches after `cursor` (None: from the start), without end, each with the cursor to resume from.
+        """Yields each match after `cursor` (None: from the start), with its own cursor, and never ends.
 
         Cursors outlive a restart. The follower reads at its own pace, so nothing piles up for a slow one.
         """
@@ -242,7 +245,7 @@ class Records(Protocol):
     async def aggregate(
         self, filter: EventFilter, *, by: Sequence[str] = (), sums: Sequence[str] = (), limit: int = 10_000
     ) -> list[Group]:
-        """The `limit` largest groups, largest first; none if nothing matches.
+        """Groups the matches, and returns the `limit` largest groups, largest first.
 
         `sums` takes paths ("metadata.usage.cost"). `by` takes paths, fields and time buckets: a name
         ("day"), or a number of seconds ("every:300"), whose key is the Unix time at which it starts.
@@ -252,7 +255,7 @@ class Records(Protocol):
         """Raises RETENTION_WINDOW_EXCEEDED if the filter starts among events that retention has removed."""
 
     async def logs(self) -> list[str]:
-        """The origins of the logs that these records come from."""
+        """Returns the origins of the logs that these records come from."""
 
     async def chain(self, log: str | None = None) -> Chain:
-        """The log with this origin, or this gateway's own. Raises NOT_FOUND."""
+        """Returns the log with this origin, or this gateway's own for None. Raises NOT_FOUND."""

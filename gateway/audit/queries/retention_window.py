@@ -1,4 +1,4 @@
-"""Tells a query that reaches into the archives so, where it would otherwise get a part of the answer."""
+"""Refuses a query whose time range starts among archived records, since its answer would be incomplete."""
 
 from collections.abc import Iterable
 
@@ -16,11 +16,16 @@ _NEWEST_ARCHIVED = f"""SELECT resource_id, json_extract(line, '$.metadata.newest
 
 
 async def check_window(readers: Readers, filter: EventFilter) -> None:
+    """Applies `refuse_if_archived` to the receipts in audit.db."""
     if filter.start_time is not None:
         refuse_if_archived(filter, await readers.fetch(_NEWEST_ARCHIVED))
 
 
 def refuse_if_archived(filter: EventFilter, newest_by_categories: Iterable[tuple[str, str]]) -> None:
+    """Raises RETENTION_WINDOW_EXCEEDED if the filter starts at or before an archived record of its kind.
+
+    Each pair holds an archive's categories, joined by "+", and the timestamp of its newest record.
+    """
     wanted = categories_of(filter)
     archived = [
         newest
@@ -43,7 +48,7 @@ def exceeded(archived_until: str) -> GatewayError:
 
 
 def categories_of(filter: EventFilter) -> set[str] | None:
-    """Those that the filter can match; None for all."""
+    """Returns the categories that the filter can match, or None if it can match all."""
     matches = filter.matches()
     if "category" in matches:
         return set(matches["category"])

@@ -1,4 +1,4 @@
-"""Long reads share the event loop with the proxy, so they give way while it is busy."""
+"""Slows long reads while the log is being written, because they share the event loop with the proxy."""
 
 import asyncio
 import time
@@ -25,6 +25,6 @@ class ReadThrottle:
         return 64 if self.busy else 1024
 
     async def rest(self, worked: float) -> None:
-        """Call between pages with the seconds that the last one took."""
+        """Pauses between two pages if the log is busy. `worked` is the seconds that the last page took."""
         if self.busy:
             await asyncio.sleep(min(worked * REST_RATIO, MAX_REST))

@@ -1,4 +1,4 @@
-"""From an event to the bytes of its record, all but what depends on its place in the chain."""
+"""Encodes an event as the bytes of its record, except for what depends on its place in the chain."""
 
 import logging
 import operator
@@ -43,6 +43,8 @@ _encode = msgspec.json.Encoder().encode
 
 
 class EncodedEvent(msgspec.Struct, frozen=True, gc=False):
+    """A redacted event that is ready for the writer, which adds its seq and `prev_hash`."""
+
     id: bytes  # as JSON
     microseconds: int  # since 1970
     body: bytes  # the members between `timestamp` and `prev_hash`
@@ -50,6 +52,7 @@ class EncodedEvent(msgspec.Struct, frozen=True, gc=False):
 
 
 def encode_event(event: Event, redactor: Redactor, microseconds: int) -> EncodedEvent:
+    """Fills in the event's defaults, redacts it, bounds its size, and dates it at `microseconds`."""
     category, severity, outcome = defaults_for(event.type)
     kind = (event.type, event.category or category, event.severity or severity, event.outcome or outcome)
     fields = astuple(event)
@@ -64,7 +67,7 @@ def encode_event(event: Event, redactor: Redactor, microseconds: int) -> Encoded
 
 
 def _encode_quickly(body: _RecordBody, metadata: dict[str, Any] | None, redactor: Redactor) -> bytes | None:
-    """None unless the event is of the usual kind, in which nothing needs masking or cutting."""
+    """Encodes the usual event, with no secret to mask and nothing to cut. Returns None for any other."""
     try:
         body.metadata = metadata = _without_nulls(metadata)
         plain = type(metadata) is FixedNames or metadata is None or redactor.has_plain_names(metadata)
@@ -104,7 +107,7 @@ def _encode_carefully(body: _RecordBody, event: Event, redactor: Redactor) -> by
 
 
 def _reduced(metadata: dict[str, Any], redactor: Redactor) -> dict[str, Any]:
-    """Metadata within MAX_METADATA, not counting the fields that say where a request went."""
+    """Cuts metadata to MAX_METADATA, not counting the fields that say where a request went."""
     kept = {name: metadata[name] for name in REQUEST_FACTS if name in metadata and "method" in metadata}
     for name, separator in TARGET_SEPARATORS.items():
         if isinstance(text := metadata.get(name), str):

@@ -24,7 +24,7 @@ _NOTHING: dict[str, Any] = {}
 
 
 def details_of(type: str, metadata: Mapping[str, Any] | None) -> tuple[Any, ...]:
-    """In the order of DETAILS, or empty for an event that is no verdict."""
+    """Returns the values in the order of DETAILS, or an empty tuple for an event that is no verdict."""
     if type not in VERDICTS:
         return ()
     metadata = metadata or _NOTHING

@@ -1,4 +1,4 @@
-"""What the log tells Prometheus."""
+"""The log's Prometheus metrics."""
 
 from prometheus_client import CollectorRegistry, Counter, Gauge
 

@@ -36,7 +36,11 @@ async def open_log(
     pseudonym_key: bytes | None = None,
     clock: Callable[[], int] = time.time_ns,
 ) -> AsyncIterator[AuditLog]:
-    """Takes the same time whatever the log's size. On exit, what is queued is written."""
+    """Locks the folder, opens or creates its log, and runs the writer. On exit, what is queued is written.
+
+    It takes the same time whatever the log's size. Raises StartupError if the folder is in use, or the log is
+    missing, damaged or older than the checkpoint file.
+    """
     async with AsyncExitStack() as stack:
         try:
             stack.enter_context(folder.locked())
@@ -62,6 +66,7 @@ async def open_log(
 
 
 def save_checkpoint(folder: DataFolder, checkpoint: str) -> None:
+    """Saves a checkpoint outside the database, by which the next start notices a lost or older log."""
     write_atomically(folder.checkpoint_file, checkpoint.encode())
 
 

@@ -1,4 +1,4 @@
-"""Shortens a path or a query value by value, so that padding costs a record nothing but the padding."""
+"""Shortens a path or a query one value at a time, so that padding cannot push the rest out of a record."""
 
 import msgspec
 
@@ -17,7 +17,7 @@ def shortened(text: str, limit: int) -> str:
 
 
 def shortened_target(text: str, separator: str) -> str:
-    """A path or a query with its long segments or values cut. Up to MAX_TARGET, none is left out."""
+    """Cuts the long segments or values of a path or a query. Up to MAX_TARGET, none is left out."""
     pieces = text.split(separator)
     for limit in (2048, 256):
         if len(msgspec.json.encode(text)) > USUAL_TARGET:
@@ -30,5 +30,5 @@ def shortened_target(text: str, separator: str) -> str:
 
 
 def _gap(count: int) -> str:
-    """It starts with the usual mark, by which every reader of the log knows that something is missing."""
+    """Returns the mark for a cut. It starts with REDACTED, which tells every reader that text is missing."""
     return f"{REDACTED}({count:,} characters cut)"

@@ -59,7 +59,11 @@ class Cut(msgspec.Struct, frozen=True):
 
 
 def cut(value: object, budget: int, *, full: bool = False) -> Cut:
-    """Long texts give way before any field does, so that padding cannot push an amount out of sight."""
+    """Cuts a value to about `budget` characters. Pass the result to `finished`.
+
+    Long texts are cut before any field is left out, so that padding cannot push an amount out of sight. With
+    `full`, deeper values, longer names and binary data are kept too.
+    """
     texts_cut = [(length, budget) for length in (budget - _OVERHEAD, budget // 4, budget // 16, 100)]
     for max_text, max_items in (*texts_cut, (100, 1000), (100, 50), (100, 5)):
         attempt = _Attempt(budget, max_text, max_items, full)
@@ -69,7 +73,7 @@ def cut(value: object, budget: int, *, full: bool = False) -> Cut:
 
 
 def finished(fitted: Cut, mask: Mask) -> Any:
-    """A value of JSON's types. `mask` sees each text and name of the caller's, and none of the marks."""
+    """Turns a `Cut` into JSON's types. `mask` is applied to each text and name, but not to the marks."""
 
     def finish(value: Any) -> Any:
         if isinstance(value, str):
@@ -95,7 +99,7 @@ def escaped(data: bytes) -> str:
 
 
 def with_distinct_names(fields: list[tuple[str, Any]]) -> dict[str, Any]:
-    """Names can become alike when they are masked or cut. Each repeat gets a number, so no field is lost."""
+    """Makes a dict, and numbers each repeated name, since masking or cutting can make two names alike."""
     distinct = dict(fields)
     if len(distinct) == len(fields):
         return distinct
@@ -114,7 +118,10 @@ class _OverBudget(Exception):
 
 
 class _Attempt:
-    """It stops at the budget, so a huge value costs no more than a small one."""
+    """One try at cutting a value with given limits.
+
+    It raises _OverBudget as soon as the budget is spent, so a huge value costs no more than a small one.
+    """
 
     def __init__(self, budget: int, max_text: int, max_items: int, full: bool) -> None:
         self.is_whole = True

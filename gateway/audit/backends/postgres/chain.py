@@ -39,14 +39,20 @@ _NODES = """
 
 
 def endorsement(fleet_key: bytes, origin: str, keys: Sequence[str]) -> str:
-    """Shows that a gateway published a log's keys, and not somebody who can only write to the database."""
+    """Returns an HMAC of a log's verifier keys, under the key that the fleet shares.
+
+    It shows that a gateway published those keys, and not somebody who can only write to the database.
+    """
     message = "\n".join(["credential-gateway log keys v1", origin, *keys])
     # No text starts with this byte, so no pseudonym made with the same key can equal an endorsement.
     return hmac.digest(fleet_key, b"\xfe" + message.encode(), "sha256").hex()
 
 
 class UnendorsedKeysError(GatewayError, ValueError):
-    """A refusal to whoever asks for the keys, and to a verifier one more thing that is not genuine."""
+    """A log's stored keys lack a valid endorsement.
+
+    The API answers it as a GatewayError, and a verifier reports it as it does any ValueError.
+    """
 
     def __init__(self) -> None:
         super().__init__(

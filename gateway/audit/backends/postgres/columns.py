@@ -1,4 +1,7 @@
-"""The columns that queries use, as PostgreSQL derives them from a line: to store them, and to check them."""
+"""The SQL that derives the indexed columns from a line.
+
+Shipping stores them, and verification checks them.
+"""
 
 from gateway.audit.queries.records import FIELDS
 

@@ -1,4 +1,4 @@
-"""Gives back the disk space of months that retention is done with."""
+"""Drops old monthly partitions, which gives their disk space back."""
 
 from contextlib import suppress
 from datetime import datetime
@@ -14,7 +14,10 @@ _MONTHS_BEFORE = """
 
 
 async def drop_old_months(database: Database, before: datetime) -> None:
-    """Those of records once they are empty, and those of heads: each log's newest head is kept apart."""
+    """Drops the partitions of the months before `before`: those of heads, and the empty ones of records.
+
+    Each log's newest head is also in the table `logs`, so it is never lost.
+    """
     for table, of_heads in await database.rows(_MONTHS_BEFORE, f"{before:%Y_%m}"):
         is_empty = f"SELECT NOT EXISTS (SELECT FROM {table})"
         if not (of_heads or await database.value(is_empty)):

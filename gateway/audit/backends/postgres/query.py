@@ -1,4 +1,4 @@
-"""Filters and groupings as SQL over the table `records`. Values travel beside the text and never in it."""
+"""Builds the SQL for filters and groupings over the table `records`. Every value is a bound parameter."""
 
 import re
 from typing import Any
@@ -12,6 +12,8 @@ LARGEST_BIGINT = 2**63 - 1
 
 
 class Query:
+    """The conditions of one statement, with the `values` of its parameters."""
+
     def __init__(self, filter: EventFilter) -> None:
         self.values: list[Any] = []
         self._conditions = ["true"]
@@ -36,7 +38,7 @@ class Query:
 
     @property
     def source(self) -> str:
-        """What follows FROM."""
+        """The table and the WHERE clause, to put after FROM."""
         return f"records WHERE {' AND '.join(self._conditions)}"
 
     def require(self, condition: str) -> None:
@@ -89,7 +91,7 @@ class Query:
 
 
 def storable(text: str) -> str:
-    """PostgreSQL takes neither a NUL nor half a surrogate pair."""
+    """Replaces each NUL and each lone surrogate, which PostgreSQL refuses, with U+FFFD."""
     return re.sub("[\0\ud800-\udfff]", "\ufffd", text)
 
 

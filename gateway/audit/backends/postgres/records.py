@@ -96,6 +96,8 @@ class Flushable(Protocol):
 
 
 class FleetRecords:
+    """Implements `Records` and `ArchiveStore` for a fleet."""
+
     def __init__(self, database: Database, log: AuditLog, shipper: Flushable) -> None:
         self._database = database
         self._log = log
@@ -222,13 +224,17 @@ class FleetRecords:
         return ShippedChain(self._database, origin, self._log.redactor.pseudonym_key)
 
     async def _newest(self) -> int:
-        """The last position, once what this gateway has just written is there too."""
+        """Returns the last position, after a short wait for this gateway's own records to be shipped."""
         await self._shipper.flush()
         position: int = await self._database.value("SELECT position FROM shipping")
         return position
 
     async def _count(self, filter: EventFilter, newest: int) -> int:
-        """All, less the few that came later: so the large count reads the filter's own index and no rows."""
+        """Counts the matches up to the position `newest`.
+
+        It counts all of them and subtracts the few later ones, so the large count reads only the filter's
+        index.
+        """
         query = Query(filter)
         counting = f"SELECT count(*) FROM {query.source}"
         total: int = await self._database.value(
@@ -275,7 +281,7 @@ class FleetRecords:
     async def _rows(
         self, query: Query, order: Order, place: Sequence[Any] | None, limit: int, offset: int = 0
     ) -> list[Any]:
-        """Each is a line, its log, and its place in the order."""
+        """Returns the rows after `place`. Each holds a line, its log, and its own place in the order."""
         if place:
             query.require(order.beyond(query, place))
         return await self._database.rows(

@@ -1,4 +1,4 @@
-"""Retention for the shipped copy. A pod's disk vanishes with it, so archives are kept in the database.
+"""Retention for a fleet's shipped logs. Archives are kept in the database, since a pod's disk can vanish.
 
 A running gateway archives its own log as it would alone, and uploads each archive. The logs of the
 others are archived here. Either way, records leave the table only once the archive is stored and its
@@ -91,6 +91,7 @@ _EXPIRE = f"""
 
 
 async def upload_own_archives(database: Database, origin: str, folder: DataFolder) -> None:
+    """Stores each archive in this gateway's folder whose receipt is shipped and matches the file."""
     for (line,) in await database.rows(_NOT_UPLOADED, origin):
         record = read_record(line, origin)
         receipt = ArchiveReceipt.of(record)
@@ -111,7 +112,7 @@ async def _store(
 
 
 class FleetRetention:
-    """One gateway of the fleet runs it at a time."""
+    """Applies retention to the shipped logs. The caller lets only one gateway run it at a time."""
 
     def __init__(self, database: Database, records: Records, log: AuditLog, folder: DataFolder) -> None:
         self._database = database
@@ -120,6 +121,10 @@ class FleetRetention:
         self._folder = folder
 
     async def run(self, retention: Retention) -> None:
+        """Archives and removes what is due, deletes expired archives, and drops old partitions.
+
+        A log that does not verify is reported and left as it is.
+        """
         rules: dict[str, Keep] = msgspec.structs.asdict(retention)
         await self._remove_archived()
         for keep, categories in categories_by_rule(retention).items():
@@ -131,7 +136,10 @@ class FleetRetention:
             await drop_old_months(self._database, before=cutoff)
 
     async def _archive_due(self, categories: Sequence[str], hot: float, refused: list[str]) -> bool:
-        """Makes one archive of each log that has records past their time. False if none has."""
+        """Makes one archive of each log that has overdue records. Returns False if there is no such log.
+
+        A log that does not verify is added to `refused`, and the logs in `refused` are passed over.
+        """
         if (cutoffs := cutoffs_at(self._log.now(), hot)) is None:
             return False
         overdue = format_time(cutoffs.overdue)
@@ -159,7 +167,10 @@ class FleetRetention:
         self._log.metrics.archived.inc(receipt.count)
 
     async def _remove_archived(self) -> None:
-        """Waits a little for receipts that are on their way. What is left waits for the next run."""
+        """Removes the records of each stored archive whose receipt is shipped, and keeps their hashes.
+
+        It waits up to RECEIPT_TIMEOUT for the other receipts, and leaves the rest to the next run.
+        """
         deadline = asyncio.get_running_loop().time() + RECEIPT_TIMEOUT
         while waiting := await self._database.rows(_AWAITING_REMOVAL):
             for id, receipt_log, receipt_seq, *listed in waiting:
@@ -175,7 +186,10 @@ class FleetRetention:
             await asyncio.sleep(0.05)
 
     async def _expire(self, rules: dict[str, Keep]) -> None:
-        """An archive's time counts from its making, so a leap of one clock cannot wipe out recent records."""
+        """Deletes the content of the archives whose time is up, and records that.
+
+        That time counts from an archive's making, so that a leap of one clock cannot wipe out recent records.
+        """
         lifetimes = [float(keep.archive) for keep in rules.values()]
         for id, receipt_log, line in await self._database.rows(_PAST_THEIR_TIME, list(rules), lifetimes):
             record = read_record(line, receipt_log)

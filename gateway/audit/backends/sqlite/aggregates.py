@@ -23,7 +23,7 @@ async def aggregate(
     sums: Sequence[str],
     limit: int,
 ) -> list[Group]:
-    """`columns` are the selection's `facet_columns`."""
+    """Implements `Records.aggregate` for a selection. `columns` are the `facet_columns` of its filter."""
     groups: dict[tuple[Scalar, ...], Group] = {}
     reads_lines = sums or selection.events.text or not set(by) <= set(columns)
     for first_seq in range(selection.first_seq, selection.last_seq + 1, WINDOW):
@@ -44,7 +44,10 @@ async def aggregate(
 
 
 async def _is_dense(readers: Readers, window: SqlSelection) -> bool:
-    """A page holds about eight records. Past one match a page, reading in order beats the index."""
+    """Tells whether so many records match that reading them in order is quicker than the index.
+
+    A page holds about eight records, and the index loses once there is a match on each page.
+    """
     if window.access:
         return False
     count = replace(window, events=Sql()).count()
@@ -65,7 +68,7 @@ def _scalar(value: object) -> Scalar:
 
 
 def _query(source: str, columns: Mapping[str, str], by: Sequence[str], sums: Sequence[str]) -> str:
-    """Groups by facet first: where no key or sum needs the line, only the index is read."""
+    """Builds the statement. It groups by facet first, so it reads only the index unless it needs lines."""
     from_line = {name: f"key{n}" for n, name in enumerate(by) if name not in columns}
     inner = [f"{_key(name)} AS {alias}" for name, alias in from_line.items()]
     inner += [f"total({_number(path)}) AS sum{n}" for n, path in enumerate(sums)]

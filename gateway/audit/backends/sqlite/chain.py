@@ -114,7 +114,10 @@ class SqliteChain:
         return nodes
 
     async def first_index_fault(self) -> Break | None:
-        """What SQLite finds wrong when it compares every index with the table. One long read."""
+        """Has SQLite compare every index with its table, in one long read.
+
+        Returns the first fault, if any.
+        """
         verdict: str = await self._readers.value("PRAGMA integrity_check(1)")
         return (
             None

@@ -15,7 +15,7 @@ MAX_READERS = 4
 
 
 class DamagedLog(Exception):
-    """The file is not the log that this gateway wrote. The message goes on from "the log is damaged:"."""
+    """The file is not the log that this gateway wrote. The message is a clause that gives the cause."""
 
 
 class UnreadableLog(GatewayError):
@@ -36,7 +36,10 @@ async def check_format(database: aiosqlite.Connection) -> int:
 
 
 class Readers:
-    """Each read is one statement, so no reader keeps the write-ahead log from being recycled."""
+    """A pool of read-only connections, whose reads raise UnreadableLog.
+
+    Each read is one statement, so no reader keeps the write-ahead log from being recycled.
+    """
 
     def __init__(self, path: Path, *, immutable: bool = False) -> None:
         self._uri = f"{path.absolute().as_uri()}?mode=ro&immutable={int(immutable)}"
@@ -65,7 +68,7 @@ class Readers:
             return rows
 
     async def value(self, query: str, values: Sequence[object] = ()) -> Any:
-        """The first column of the first row, or None."""
+        """Returns the first column of the first row, or None if there is no row."""
         rows = await self.fetch(query, values)
         return rows[0][0] if rows else None
 

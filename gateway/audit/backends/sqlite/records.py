@@ -38,7 +38,7 @@ Seq = Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
 
 
 class WriteProgress(Protocol):
-    """What a reader needs to know of the writer."""
+    """The part of `AuditLog` that tells a reader how far the log is written."""
 
     @property
     def size(self) -> int: ...

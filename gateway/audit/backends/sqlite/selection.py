@@ -1,4 +1,4 @@
-"""A filter as SQL, with the index that serves it named, so that no plan depends on statistics."""
+"""Turns a filter into SQL. Each statement names its index, so that no plan depends on statistics."""
 
 import re
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ SHORT_RANGE = 512  # so few records are quicker read than looked up
 
 @dataclass(frozen=True)
 class Sql:
-    """A piece of a statement. Values travel beside the text and never in it."""
+    """A piece of a statement, with the values of its bound parameters."""
 
     text: str = ""
     values: tuple[object, ...] = ()
@@ -48,6 +48,8 @@ def json_path(path: str) -> str:
 
 @dataclass(frozen=True)
 class SqlSelection:
+    """The records that a filter matches: a range of seqs, and conditions on their facets and rows."""
+
     first_seq: int
     last_seq: int
     size: int  # of the log
@@ -62,7 +64,7 @@ class SqlSelection:
         return replace(self, facets=self.facets & one_of(field, (value,)))
 
     def source(self, *, counting: bool = False) -> Sql:
-        """What follows FROM. Counting goes through the facet index, which is a hundredth of the table."""
+        """Returns what follows FROM. With `counting` it uses the facet index, a hundredth of the table."""
         where = Sql("seq BETWEEN ? AND ?", (self.first_seq, self.last_seq)) & self.events
         facets = self.facets if self.facets.text else Sql("1")
         access = self.access or "NOT INDEXED"
@@ -163,13 +165,16 @@ def _by_action(ids: tuple[str, ...]) -> Sql:
 
 
 def by_prefix(column: str, ids: tuple[str, ...]) -> Sql:
-    """Without the `+`, SQLite puts the id in the column's place, and then misses the index."""
+    """Matches ids through the index on their first characters.
+
+    Without the `+`, SQLite puts the id in the column's place, and then misses the index.
+    """
     prefixes = tuple(id[:ID_PREFIX] for id in ids)
     return one_of(f"substr({column}, 1, {ID_PREFIX})", prefixes) & one_of(f"+{column}", ids)
 
 
 def _by_request(ids: tuple[str, ...]) -> Sql:
-    """On the proxy a request's id is its action's, and is indexed only as that."""
+    """Looks up request ids. A proxied request has its action's id, and is indexed only under that."""
     as_action = _by_action(ids) & Sql("+request_id = +action_id")
     own = Sql(f"SELECT seq FROM events WHERE {HAS_OWN_REQUEST_ID}")
     own &= one_of("request_id", ids)
@@ -177,7 +182,10 @@ def _by_request(ids: tuple[str, ...]) -> Sql:
 
 
 async def _within_times(readers: Readers, whole: SqlSelection, filter: EventFilter) -> SqlSelection:
-    """Between two settings-back of the clock, times are in the order of seq. So time needs no index."""
+    """Narrows a selection to the filter's times.
+
+    Timestamps rise with seq except where the clock was set back, so a binary search does without an index.
+    """
     start = format_time(filter.start_time) if filter.start_time else ""
     end = format_time(filter.end_time) if filter.end_time else "~"
     changes = SqlSelection(1, whole.size, whole.size, Sql("type = ?", (CLOCK_SET_BACK,))).source()
@@ -198,7 +206,7 @@ async def _within_times(readers: Readers, whole: SqlSelection, filter: EventFilt
 
 
 async def first_seq_at(readers: Readers, timestamp: str, low: int, high: int) -> int:
-    """By halving, the seq from `low` to `high` before which every stored record is older."""
+    """Finds by binary search the seq, from `low` to `high`, before which every stored record is older."""
     older = (
         "(SELECT timestamp FROM events WHERE seq >= (low + high) / 2 AND seq < ?3 ORDER BY seq LIMIT 1) < ?1"
     )

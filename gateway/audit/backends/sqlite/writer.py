@@ -27,7 +27,7 @@ LINE = b'{"seq":%d,"id":%b,"timestamp":"%b.%06dZ",%b,"prev_hash":"%b"}'
 
 
 class Tip(NamedTuple):
-    """The end of the log."""
+    """The end of the log, as the writer last committed it."""
 
     tree: Checkpoint
     note: str
@@ -36,7 +36,7 @@ class Tip(NamedTuple):
 
 
 def create_database(path: Path, keys: LogKeyFile) -> None:
-    """Builds it aside and then moves it in, so that a file by this name has always been a whole log."""
+    """Creates an empty log. It is built under another name, so a file at `path` is never half made."""
     unfinished = path.with_suffix(".new")
     unfinished.unlink(missing_ok=True)
     unfinished.touch(mode=0o600)
@@ -63,7 +63,7 @@ def _to_the_second(seconds: int) -> bytes:
 
 
 class Writer:
-    """Its methods raise sqlite3.Error, OSError or DamagedLog. Call one at a time."""
+    """Writes audit.db. Call one method at a time. Each raises sqlite3.Error, OSError or DamagedLog."""
 
     def __init__(self, path: Path, keys: LogKeyFile) -> None:
         self._path = path
@@ -75,10 +75,10 @@ class Writer:
         self.tip = Tip(Checkpoint(keys.origin, 0, EMPTY_ROOT), "", b"")
 
     async def connect(self) -> aiosqlite.Connection:
-        """Takes up the log at its signed head, without reading the records.
+        """Opens the file if need be, checks its signed head, and applies migrations. It reads no records.
 
         The tree goes on from what was signed and never from what the tables hold now, so that
-        writing cannot bless a record that someone has changed.
+        writing never signs a record that someone has changed.
         """
         if self._database is not None and self._path.stat().st_ino == self._inode:
             return self._database
@@ -126,7 +126,7 @@ class Writer:
         return Tip(tree, note, edge, frontier.peaks)
 
     async def append(self, events: Sequence[EncodedEvent]) -> None:
-        """Returns once all of them are synced, with a newly signed head."""
+        """Appends the events and a newly signed head in one transaction, and returns once that is synced."""
         database = await self.connect()
         if len(self._facets) > MAX_KNOWN_FACETS:
             self._facets.clear()
@@ -153,12 +153,12 @@ class Writer:
         self.tip = tip
 
     async def remove(self, hash_by_seq: dict[int, bytes], voucher_seq: int) -> None:
-        """Takes archived records out, and keeps their hashes."""
+        """Deletes archived records, and keeps their hashes with the seq of the receipt that lists them."""
         parameters = (_json(list(hash_by_seq)), b"".join(hash_by_seq.values()), voucher_seq)
         await self._change(await self.connect(), "INSERT INTO removal VALUES (?, ?, ?)", parameters)
 
     async def drop_unused_facets(self) -> None:
-        """They name people and addresses, which must not outlive the records."""
+        """Deletes the facets that no record uses, so that names and addresses do not outlive records."""
         self._facets.clear()
         statement = "DELETE FROM facets WHERE NOT EXISTS (SELECT 1 FROM events WHERE facet = facets.facet)"
         await self._change(await self.connect(), statement, ())
