@@ -52,10 +52,11 @@ def _calling(module: str, work: Callable[[Any], object]) -> Callable[[], object]
 
 
 def _find_tokens(tokens: Any) -> None:
+    settings = import_module("gateway.config.auth")
     for auth in (
-        tokens.HeaderAuth(name="x-key", format="Token {secret}; v=1"),
-        tokens.QueryAuth(name="key"),
-        tokens.PathAuth(format=("/bot{secret}", "/file/bot{secret}")),
+        settings.HeaderAuth(name="x-key", format="Token {secret}; v=1"),
+        settings.QueryAuth(name="key"),
+        settings.PathAuth(format=("/bot{secret}", "/file/bot{secret}")),
     ):
         list(tokens.in_place_of_key({}, "/", "", auth))
 

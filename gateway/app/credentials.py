@@ -18,12 +18,8 @@ from gateway.config.secret_values import read_secret
 from gateway.config.settings import Settings
 from gateway.control.control import Control
 from gateway.credentials import checks
-from gateway.credentials.auth.aws_sigv4 import AwsSigner
-from gateway.credentials.auth.gcp_service_account import GoogleAccounts
-from gateway.credentials.auth.github_app import GitHubApps
-from gateway.credentials.auth.mtls import MutualTls
-from gateway.credentials.auth.oauth2 import OAuthClients
-from gateway.credentials.auth.presenter import Presenter
+from gateway.credentials.auth.presenter import AuthPresenter
+from gateway.credentials.auth.resources import AuthResources
 from gateway.credentials.broker import Credentials
 from gateway.credentials.cache import Caches
 from gateway.credentials.connections import Connections
@@ -56,13 +52,17 @@ async def start(
     vault = Vault(config, control, identities, keyring, core.secrets)
     endpoints = TokenEndpoints(core.http, core.secrets)
     connections = Connections(control, identities, keyring, vault, sources, endpoints)
-    presenter = Presenter(
-        oauth=OAuthClients(log, control, keyring, vault, sources, endpoints, caches.new("oauth2")),
-        aws=AwsSigner(sources, aws, caches.new("aws_identity")),
-        github=GitHubApps(endpoints, caches.new("github_app")),
-        google=GoogleAccounts(endpoints, caches.new("gcp_service_account")),
-        mutual_tls=MutualTls(sources, caches.new("mtls")),
+    resources = AuthResources(
+        log=log,
+        control=control,
+        keyring=keyring,
+        vault=vault,
+        sources=sources,
+        endpoints=endpoints,
+        aws=aws,
+        caches=caches,
     )
+    presenter = AuthPresenter(resources)
 
     def prepare(document: Document[Settings]) -> Callable[[], None]:
         problems = checks.problems(document)
@@ -80,7 +80,7 @@ async def start(
         logger.warning("the fleet's master key is missing", extra={"reason": warning})
 
     async def tidy() -> None:
-        for job in (vault.tidy, presenter.oauth.prune, connections.tidy):
+        for job in (vault.tidy, *resources.cleanup_jobs, connections.tidy):
             try:
                 await job()
             except GatewayError as error:

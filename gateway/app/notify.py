@@ -6,6 +6,7 @@ from functools import partial
 
 from prometheus_client import Gauge
 
+from gateway.api import channels
 from gateway.api.framework.routes import Api
 from gateway.api.subscriptions import SubscriptionRoutes
 from gateway.app.core import Core
@@ -42,9 +43,9 @@ async def start(
     links = Links(core.config, core.urls)
     subscriptions = Subscriptions(core.config, control, identities, credentials, core.http)
     sender = Sender(core.config, core.http, core.secrets, subscriptions, core.metrics)
-    new_courier = partial(DeliveryWorker, config=core.config, records=records, sender=sender, links=links)
-    dispatcher = Dispatcher(control, records, subscriptions, Liveness(control, log.origin), new_courier)
-    api.add(*SubscriptionRoutes(subscriptions, dispatcher, sender, links).routes())
+    new_worker = partial(DeliveryWorker, config=core.config, records=records, sender=sender, links=links)
+    dispatcher = Dispatcher(control, records, subscriptions, Liveness(control, log.origin), new_worker)
+    api.add(*SubscriptionRoutes(subscriptions, dispatcher, sender, links).routes(), *channels.routes())
     _measure(core, subscriptions, dispatcher)
 
     def prepare(document: Document[Settings]) -> Callable[[], None]:

@@ -2,12 +2,9 @@
 
 import msgspec
 
-from gateway.config.auth import AwsSigV4Auth, BasicAuth, BearerAuth, HeaderAuth, PathAuth, QueryAuth
 from gateway.config.services import Service
 from gateway.config.settings import Settings
 
-# Clients read these kinds of key from a variable, and refuse to start without it.
-_SENT_AS_IT_IS = (BearerAuth, HeaderAuth, BasicAuth, QueryAuth, PathAuth)
 # By origin: the variables for an SDK's key and base URL, and the path that its base URL ends in.
 _SDKS = {
     "https://api.openai.com": ("OPENAI_API_KEY", "OPENAI_BASE_URL", "/v1"),
@@ -37,9 +34,8 @@ def agent_setup(settings: Settings) -> AgentSetup:
 
 def _key_variables(service: Service) -> list[str]:
     variables = list(service.placeholder_env)
-    for auth in (service.auth, *(entry.auth for entry in service.host_entries)):
-        if isinstance(auth, AwsSigV4Auth):
-            variables += ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
-        elif isinstance(auth, _SENT_AS_IT_IS) and auth.secret and auth.secret.env:
+    for auth in (service.auth, *(entry.auth for entry in service.host_entries if entry.auth)):
+        variables += auth.CLIENT_VARIABLES
+        if auth.CLIENTS_READ_SECRET_VARIABLE and auth.secret and auth.secret.env:
             variables.append(auth.secret.env)
     return variables

@@ -1,8 +1,14 @@
-"""How a service's credential is presented. With no `secret`, it is the vault's, of the agent's owner."""
+"""The settings of each auth type, and the traits of it that follow from the settings alone.
+
+`SecretAuth`, at the end, is the only list of auth types. The code that puts a secret into a request is in
+`gateway/credentials/auth/`, in a module named after the type's tag. An auth with no `secret` takes the one
+that the agent's owner has stored in the vault.
+"""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 from gateway.config.hosts import BaseUrl
 from gateway.config.secrets import CredentialRef, KeyRef
@@ -30,13 +36,48 @@ class EndpointUrl(str):
 
 
 class AuthSection(Section, kw_only=True, tag_field="type"):
+    """The base of every auth type's settings. The defaults suit a one-line key that clients send."""
+
+    # Whether the secret is a key file of several lines. The type of `secret` is then `KeyRef`.
+    MULTILINE_SECRET: ClassVar[bool] = False
+    # Whether clients read the variable that `secret` names, so that an agent needs a placeholder in it.
+    CLIENTS_READ_SECRET_VARIABLE: ClassVar[bool] = True
+    # Other variables without which clients refuse to start. An agent gets a placeholder in each.
+    CLIENT_VARIABLES: ClassVar[tuple[str, ...]] = ()
+
     @property
     def type(self) -> str:
         return str(self.__struct_config__.tag)
 
+    @property
+    def key_header(self) -> str | None:
+        """The header that carries the credential, if that is not `Authorization`."""
+        return None
+
+    @property
+    def own_identity_provider(self) -> str | None:
+        """The cloud whose sign-in of the gateway itself is used in place of a secret, if there is one."""
+        return None
+
+    @property
+    def connectable(self) -> bool:
+        """Whether an owner can fill the vault by consenting at the provider."""
+        return False
+
+    def find_key(self, headers: Mapping[str, str], path: str, query: str) -> str | None:
+        """Gives what a client wrote in the secret's place, still percent-encoded, or None.
+
+        A type needs this only if its key is not the plain value of `Authorization` or `key_header`.
+        """
+        return None
+
+    def masked_path(self, path: str, placeholder: str) -> str:
+        """Gives the path with `placeholder` in the secret's place, or as it is if it has no such place."""
+        return path
+
 
 class NoAuth(AuthSection, tag="none"):
-    pass
+    secret: ClassVar[None] = None
 
 
 class BearerAuth(AuthSection, kw_only=True, tag="bearer"):
@@ -53,6 +94,14 @@ class HeaderAuth(AuthSection, kw_only=True, tag="header"):
             raise ValueError("`name` must be a header that can carry a credential, such as x-api-key")
         if self.format.count(SLOT) != 1 or not self.format.isprintable():
             raise ValueError('`format` is one line that holds {secret} once, as in "Token {secret}"')
+
+    @property
+    def key_header(self) -> str:
+        return self.name
+
+    def find_key(self, headers: Mapping[str, str], path: str, query: str) -> str | None:
+        found = re.fullmatch("(.+)".join(map(re.escape, self.format.split(SLOT))), headers.get(self.name, ""))
+        return found[1] if found else None
 
 
 class BasicAuth(AuthSection, kw_only=True, tag="basic"):
@@ -80,6 +129,10 @@ class QueryAuth(AuthSection, kw_only=True, tag="query"):
         if not self.name:
             raise ValueError("`name` is the query parameter that carries the secret, such as api_key")
 
+    def find_key(self, headers: Mapping[str, str], path: str, query: str) -> str | None:
+        found = re.search(f"(?:^|&){re.escape(self.name)}=([^&]+)", query)
+        return found[1] if found else None
+
 
 class PathAuth(AuthSection, kw_only=True, tag="path"):
     format: str | tuple[str, ...]  # how the path starts, as in /bot{secret}
@@ -93,11 +146,30 @@ class PathAuth(AuthSection, kw_only=True, tag="path"):
     def formats(self) -> tuple[str, ...]:
         return (self.format,) if isinstance(self.format, str) else self.format
 
+    def find_key(self, headers: Mapping[str, str], path: str, query: str) -> str | None:
+        starts = "|".join(re.escape(written.removesuffix(SLOT)) for written in self.formats)
+        found = re.search(f"(?:{starts})([^/]+)", path)
+        return found[1] if found else None
+
+    def masked_path(self, path: str, placeholder: str) -> str:
+        parts = self.around_secret(path)
+        return placeholder.join(parts) if parts else path
+
+    def around_secret(self, path: str) -> tuple[str, str] | None:
+        """Gives the path before and after the secret's place, or None if it starts like no `format`."""
+        starts = [format.removesuffix(SLOT) for format in self.formats]
+        start = max((start for start in starts if path.startswith(start)), key=len, default=None)
+        if start is None:
+            return None
+        _, slash, rest = path.removeprefix(start).partition("/")
+        return start, slash + rest
+
 
 class OAuth2Auth(AuthSection, kw_only=True, tag="oauth2"):
-    """`secret` is what buys a token: the client's secret, or with the other two grants a refresh token."""
+    """`secret` is exchanged for a token. It is the client's secret, or with other grants a refresh token."""
 
     RESTRICTING = ("scopes",)
+    CLIENTS_READ_SECRET_VARIABLE = False
 
     grant: Literal["client_credentials", "refresh_token", "authorization_code"] = "client_credentials"
     token_url: EndpointUrl
@@ -123,9 +195,16 @@ class OAuth2Auth(AuthSection, kw_only=True, tag="oauth2"):
         if taken := sorted(_FLOW_PARAMETERS & self.params.keys()):
             raise ValueError(f"the gateway sets `{taken[0]}` itself; remove it from `params`")
 
+    @property
+    def connectable(self) -> bool:
+        return self.authorize_url is not None
+
 
 class AwsSigV4Auth(AuthSection, kw_only=True, tag="aws_sigv4"):
     """Without `access_key_id`, the secret is `KEY_ID:SECRET_KEY`, or that and `:SESSION_TOKEN`."""
+
+    CLIENTS_READ_SECRET_VARIABLE = False
+    CLIENT_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
 
     access_key_id: CredentialRef | None = None
     secret: CredentialRef | None = None
@@ -140,9 +219,15 @@ class AwsSigV4Auth(AuthSection, kw_only=True, tag="aws_sigv4"):
         if (self.access_key_id and not self.secret) or (self.session_token and not self.access_key_id):
             raise ValueError("`access_key_id` needs `secret`, and `session_token` needs both")
 
+    @property
+    def own_identity_provider(self) -> str | None:
+        return "aws" if self.own_identity else None
+
 
 class GitHubAppAuth(AuthSection, kw_only=True, tag="github_app"):
     RESTRICTING = ("repositories", "permissions")
+    MULTILINE_SECRET = True
+    CLIENTS_READ_SECRET_VARIABLE = False
 
     app_id: int | str  # or the app's client id
     installation_id: int
@@ -154,6 +239,8 @@ class GitHubAppAuth(AuthSection, kw_only=True, tag="github_app"):
 
 class GcpServiceAccountAuth(AuthSection, kw_only=True, tag="gcp_service_account"):
     RESTRICTING = ("scopes", "audience")
+    MULTILINE_SECRET = True
+    CLIENTS_READ_SECRET_VARIABLE = False
 
     secret: KeyRef | None = None  # the account's key file
     scopes: tuple[str, ...] = ()  # by default cloud-platform
@@ -168,6 +255,9 @@ class GcpServiceAccountAuth(AuthSection, kw_only=True, tag="gcp_service_account"
 
 
 class MutualTlsAuth(AuthSection, kw_only=True, tag="mtls"):
+    MULTILINE_SECRET = True
+    CLIENTS_READ_SECRET_VARIABLE = False
+
     secret: KeyRef | None = None  # the private key, and the certificates too unless `cert_file` has them
     cert_file: Path | None = None
 
@@ -188,12 +278,11 @@ Auth = NoAuth | SecretAuth
 
 
 def secret_refs(auth: Auth) -> dict[str, CredentialRef]:
-    """Every secret that the auth names, by its key."""
+    """Gives every secret that the auth names, by its key."""
     values = {name: getattr(auth, name) for name in auth.__struct_fields__}
     return {name: value for name, value in values.items() if isinstance(value, CredentialRef)}
 
 
 def uses_vault(auth: Auth) -> bool:
-    if isinstance(auth, NoAuth) or (isinstance(auth, AwsSigV4Auth) and auth.own_identity):
-        return False
-    return auth.secret is None
+    """Whether the secret is the one that the agent's owner has stored in the vault."""
+    return auth.secret is None and not isinstance(auth, NoAuth) and auth.own_identity_provider is None

@@ -57,7 +57,7 @@ def difference(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
 
 
 def keep_until_restart(running: Settings, wanted: Settings) -> tuple[Settings, list[str]]:
-    """What can be in force now, and the keys of `wanted` that must wait for a restart."""
+    """Gives the settings that can take effect at once, and the keys of `wanted` that need a restart."""
     possible = wanted
     for key in NEEDS_RESTART:
         possible = _with_value_of(running, possible, key.split("."))

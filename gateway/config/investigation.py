@@ -19,7 +19,7 @@ class AnomalySettings(Section, kw_only=True):
     enabled: bool = True
     window: Duration = Duration(300)  # how much recent behaviour is judged at a time
     history: Duration = Duration(7 * 86400)  # what it is compared with
-    min_history: Annotated[int, Meta(gt=0)] = 100  # requests; a newer agent has no habits to break
+    min_history: Annotated[int, Meta(gt=0)] = 100  # requests; a newer agent has no baseline to deviate from
     factor: Annotated[float, Meta(gt=1)] = 5
     min_requests: Annotated[int, Meta(gt=0)] = 100  # in one window, before a rate is unusual
     min_denials: Annotated[int, Meta(gt=0)] = 10

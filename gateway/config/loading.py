@@ -39,7 +39,10 @@ def problems_across_sections(document: Document[Settings]) -> list[Problem]:
 
 
 def salvage_settings(path: Path) -> Document[Settings] | None:
-    """Of a file that does not load, the parts that do. No gateway is ever started on them."""
+    """Gives the parts that do load of a file that does not, so that they can be checked too.
+
+    No gateway is ever started on the result.
+    """
     try:
         root, _ = parse_yaml(path, read_text(path, MAX_DOCUMENT_BYTES))
     except (ConfigError, ValueError):
@@ -63,7 +66,7 @@ def salvage_settings(path: Path) -> Document[Settings] | None:
 
 
 def _with_whole_data_dir(document: Document[Settings]) -> Document[Settings]:
-    """The default counts from the file too, as a path that was written does."""
+    """Resolves the default `data_dir` against the config file's folder, as a written path is resolved."""
     data_dir = document.path.absolute().parent / document.value.data_dir
     return dataclasses.replace(document, value=msgspec.structs.replace(document.value, data_dir=data_dir))
 
@@ -102,7 +105,7 @@ def _repeated_exports(document: Document[Settings]) -> Iterator[Problem]:
 
 
 def _pasted_secrets(document: Document[Settings]) -> Iterator[Problem]:
-    """A source's name goes into messages and the log, so a secret must not pass for one."""
+    """Finds secrets that were pasted where a source's name belongs. Names appear in messages and the log."""
     for where, ref in secret_refs(document.value).items():
         as_variable = ref.env and looks_like_secret(ref.env) and ref.env not in os.environ
         as_file = ref.file and has_key_prefix(ref.file.name) and not os.access(ref.file, os.F_OK)

@@ -28,7 +28,7 @@ class Scalar:
     quoted: bool = False
 
     def plain(self) -> object:
-        """What YAML 1.2 makes of it."""
+        """Gives the Python value that YAML 1.2 reads this as."""
         if self.quoted:
             return self.text
         word = self.text.lower()
@@ -91,7 +91,7 @@ def parse_yaml(file: Path, text: str) -> tuple[Node, list[Problem]]:
 
 
 def _syntax_problem(file: Path, text: str, error: yaml.YAMLError) -> Problem:
-    """Never the error's own text: that quotes the line, which may hold a secret."""
+    """Describes a syntax error without the parser's own text, which quotes a line that may hold a secret."""
     if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
         control = re.search(r"[\x00-\x08\x0b-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]", text)
         line = text.count("\n", 0, control.start()) + 1 if control else None

@@ -10,6 +10,7 @@ from gateway.config.hosts import BaseUrl
 from gateway.config.secrets import SecretRef
 from gateway.config.values import Duration, Section
 
+# The only list of channels. Each name is a module in gateway/notify/channels/.
 ChannelName = Literal["webhook", "slack", "email", "sms", "ntfy"]
 MAIL_ADDRESS = r"[A-Za-z0-9_'+.-]{1,64}@[A-Za-z0-9.-]{1,253}"
 

@@ -32,12 +32,15 @@ def has_key_prefix(word: str) -> bool:
 
 
 def looks_like_secret(word: str) -> bool:
-    """A guess, for text that someone may have pasted where a name belongs."""
+    """Guesses whether this word is a secret that someone pasted where a name belongs."""
     return has_key_prefix(word) or any(map(_is_random, _LONG_RUN.findall(word)))
 
 
 def _is_random(run: str) -> bool:
-    """Names such as `createPaymentIntent` or `kubernetes2026prod` seldom change their kind of character."""
+    """Whether the text switches between kinds of character more often than names do.
+
+    Names such as `createPaymentIntent` or `kubernetes2026prod` seldom switch.
+    """
     kinds = ["digit" if c.isdigit() else "upper" if c.isupper() else "lower" for c in run]
     switches = sum(a != b and (a, b) != ("upper", "lower") for a, b in itertools.pairwise(kinds))
     return switches * 5 > len(run) or len(run) >= 32

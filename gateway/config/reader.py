@@ -37,17 +37,17 @@ class SettingsReader:
             if Scalar in shapes:
                 return self._refuse(where, "this needs a value", "Give it one, or remove the key.")
             node = Mapping(node.line) if Mapping in shapes else Sequence(node.line)
-        fitting = [
+        candidates = [
             choice for choice in choices if choice is not types.NoneType and _shape(choice) is type(node)
         ]
-        if not fitting:
+        if not candidates:
             return self._wrong_shape(node, choices, where)
-        if isinstance(node, Mapping) and _tag_field(fitting[0]):
-            return self._tagged(node, fitting, where)
-        return self._first_that_fits(node, fitting, where)
+        if isinstance(node, Mapping) and _tag_field(candidates[0]):
+            return self._tagged(node, candidates, where)
+        return self._first_that_fits(node, candidates, where)
 
     def _first_that_fits(self, node: Node, kinds: list[Any], where: Where) -> Any:
-        """If none does, reports the problems of the one that came nearest."""
+        """Reads the node as the first type that accepts it, or reports the problems of the nearest one."""
         if len(kinds) == 1:
             return self._one(node, kinds[0], where)
         if isinstance(node, Scalar) and type(node.plain()) in kinds:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from gateway.config.values import Section
+from gateway.util.words import alternatives
 
 
 class SecretRef(Section, kw_only=True):
@@ -25,23 +26,33 @@ class SecretRef(Section, kw_only=True):
         if self.env is not None and not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", self.env):
             raise ValueError("`env` takes the name of a variable, as in {env: GITHUB_TOKEN}, with no $")
 
+    @property
+    def uses_aws_sign_in(self) -> bool:
+        """Whether the gateway reaches it with its own AWS sign-in, which agents must then not inherit."""
+        return False
+
     def __str__(self) -> str:
         return f"env:{self.env}" if self.env else f"file:{self.file}"
 
 
 class CredentialRef(SecretRef, kw_only=True):
-    """A service's secret, which may also lie in an outside store."""
+    """A service's secret, which may also lie in an outside store.
+
+    Each key here but `field` is an outside source, and this is the only list of them. The code that reads one
+    is in `gateway/credentials/sources/`, in a module named after the key.
+    """
 
     vault_kv: str | None = None  # Vault or OpenBao KV v2: the mount, then the path
     aws_secret: str | None = None  # AWS Secrets Manager: a name or an ARN
     field: str | None = None  # one key of what the outside store holds
 
     def __post_init__(self) -> None:
-        if [self.env, self.file, self.vault_kv, self.aws_secret].count(None) != 3:
-            raise ValueError("a secret has one source: `env`, `file`, `vault_kv` or `aws_secret`")
+        sources = (*SecretRef.__struct_fields__, *OUTSIDE_SOURCES)
+        if sum(getattr(self, source) is not None for source in sources) != 1:
+            raise ValueError(f"a secret has one source: {_any_of(sources)}")
         self._check_variable_name()
         if self.field is not None and not self.is_outside:
-            raise ValueError("`field` goes with `vault_kv` or `aws_secret`")
+            raise ValueError(f"`field` goes with {_any_of(OUTSIDE_SOURCES)}")
         if self.vault_kv is not None and not re.fullmatch(r"[^/]+(/[^/]+)+", self.vault_kv):
             raise ValueError("`vault_kv` takes the mount and the path, as in secret/github")
 
@@ -49,14 +60,35 @@ class CredentialRef(SecretRef, kw_only=True):
     def is_outside(self) -> bool:
         return self.env is None and self.file is None
 
+    @property
+    def outside_place(self) -> tuple[str, str]:
+        """The outside source's key, and the secret's name there. Raises ValueError unless `is_outside`."""
+        for source in OUTSIDE_SOURCES:
+            if (place := getattr(self, source)) is not None:
+                return source, place
+        raise ValueError(f"{self} is on this machine")
+
+    @property
+    def uses_aws_sign_in(self) -> bool:
+        return self.aws_secret is not None
+
     def __str__(self) -> str:
         if not self.is_outside:
             return super().__str__()
-        place = f"vault_kv:{self.vault_kv}" if self.vault_kv else f"aws_secret:{self.aws_secret}"
+        place = ":".join(self.outside_place)
         return f"{place}#{self.field}" if self.field else place
+
+
+OUTSIDE_SOURCES = tuple(
+    key for key in CredentialRef.__struct_fields__ if key not in (*SecretRef.__struct_fields__, "field")
+)
 
 
 class KeyRef(CredentialRef, kw_only=True):
     """A secret of many lines: a PEM key, or a key file in JSON."""
 
     MULTILINE: ClassVar[bool] = True
+
+
+def _any_of(keys: tuple[str, ...]) -> str:
+    return alternatives([f"`{key}`" for key in keys])

@@ -9,6 +9,7 @@ from gateway.config.rate_limit import RateLimit
 from gateway.config.values import Section
 
 Verdict = Literal["allow", "require_approval", "deny"]
+# The only list of protocols. Each name is a module in gateway/policy/readers/.
 ProtocolName = Literal["mcp", "graphql", "git"]
 
 

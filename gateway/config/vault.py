@@ -20,6 +20,10 @@ class MasterKey(SecretRef, kw_only=True):
         if self.transit is not None and "/" not in self.transit.strip("/"):
             raise ValueError("`transit` takes the mount and the key's name, as in transit/gateway")
 
+    @property
+    def uses_aws_sign_in(self) -> bool:
+        return bool(self.aws_kms)
+
     def __str__(self) -> str:
         if self.aws_kms:
             return f"aws_kms:{self.aws_kms}"

@@ -1,9 +1,16 @@
-"""Finds the secret for a request and presents it as the service wants.
+"""Finds the secret for a request, and puts it into the request in the form that the service expects.
 
-A *secret* comes from a *source* that the config names (`sources/`), or else from the *vault*, where each
-user keeps one *credential* per service. An *auth type* (`auth/`) puts it into the request, perhaps after
-trading it for a short-lived *token*. The *broker* joins these steps for the proxy.
+A *secret* comes from a *source* that the config names, or else from the *vault*, where each user keeps one
+*credential* for each service. An *auth type* puts it into the request, perhaps after exchanging it for a
+short-lived *token*. The vault *seals* (encrypts) each credential with its owner's *data key*, and each data
+key is *wrapped* by the *master key*.
 
-The vault *seals* each credential under its owner's *data key*. The *keyring* keeps the data keys, each
-*wrapped* by the *master key* (`wrappers/`). A *connection* fills the vault by a user's OAuth consent.
+- `broker.py` is what the proxy calls. It joins the steps above.
+- `auth/` has the auth types, `sources/` the sources, and `secret.py` the value that passes between them.
+- `vault.py` stores credentials. `connections.py` fills it by OAuth consent, and `importing.py` from a `.env`
+  file. `activity.py` lists a credential's uses.
+- `keyring.py` keeps the data keys and `master_keys.py` the master keys. `wrappers/` has their providers, and
+  `cipher.py` the encryption.
+- `checks.py` validates secrets and their settings before any request needs them.
+- `token_endpoints.py` and `outside/` call outside services, and `cache.py` keeps their answers.
 """

@@ -1,31 +1,20 @@
-"""What the proxy asks for: this request, with the service's credential in it."""
+"""The broker, which the proxy calls to put a service's credential into a request."""
 
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from urllib.parse import parse_qsl
 
 import msgspec
 
 from gateway.audit.events.credentials import CredentialUse
-from gateway.config.auth import (
-    Auth,
-    AwsSigV4Auth,
-    HeaderAuth,
-    MutualTlsAuth,
-    NoAuth,
-    PathAuth,
-    QueryAuth,
-    SecretAuth,
-    uses_vault,
-)
+from gateway.config.auth import Auth, NoAuth, SecretAuth, uses_vault
 from gateway.config.documents import Document
 from gateway.config.live import LiveConfig
 from gateway.config.secret_values import describe_absence, is_absent
 from gateway.config.settings import Settings
-from gateway.credentials.auth import aws_sigv4
-from gateway.credentials.auth.presenter import Presenter
-from gateway.credentials.checks import KEY_AUTHS, auths_of
+from gateway.credentials.auth.auth_type import auth_type_of
+from gateway.credentials.auth.presenter import AuthPresenter
+from gateway.credentials.checks import auths_of
 from gateway.credentials.keyring import Keyring
 from gateway.credentials.secret import Secret, missing
 from gateway.credentials.sources.reader import Sources
@@ -37,7 +26,6 @@ from gateway.network.tls import ClientCertificate
 from gateway.util.secrecy import KnownSecrets
 
 _PRESIGNED = re.compile(r"(?:^|&)X-(?:Amz|Goog)-Signature=", re.IGNORECASE)
-_OWN_AWS_IDENTITY = Secret(value="", id="own_identity:aws")
 
 
 class Authorized(msgspec.Struct, frozen=True, kw_only=True):
@@ -61,7 +49,7 @@ class Credentials:
         sources: Sources,
         vault: Vault,
         keyring: Keyring,
-        presenter: Presenter,
+        presenter: AuthPresenter,
     ) -> None:
         self._config = config
         self._known = known
@@ -75,12 +63,13 @@ class Credentials:
         config.subscribe(self._prepare_reload)
 
     def needs_body_hash(self, auth: Auth, request: OutboundRequest) -> bool:
-        signs = isinstance(auth, AwsSigV4Auth) and not _brings_its_own(auth, request)
-        return signs and aws_sigv4.needs_body_hash(request)
+        """Whether the body must be read before `authorize`, because the credential signs its hash."""
+        needs_hash = auth_type_of(type(auth)).needs_body_hash
+        return needs_hash is not None and not _is_presigned(auth, request) and needs_hash(request)
 
     def ensure_present(self, service: str, auth: Auth, request: OutboundRequest, agent: ActingAgent) -> None:
         """Raises CREDENTIAL_MISSING where that is known without opening or fetching a secret."""
-        if isinstance(auth, NoAuth) or _brings_its_own(auth, request):
+        if isinstance(auth, NoAuth) or _is_presigned(auth, request):
             return
         if auth.secret and is_absent(auth.secret):
             raise missing(describe_absence(auth.secret), variable=auth.secret.env)
@@ -92,13 +81,17 @@ class Credentials:
     async def authorize(
         self, service: str, auth: Auth, request: OutboundRequest, agent: ActingAgent
     ) -> Authorized:
-        """Replaces whatever the agent put in the credential's place. It may wait, so `confirm` the result."""
-        if isinstance(auth, NoAuth) or _brings_its_own(auth, request):
+        """Gives the request with the credential in place of whatever the agent put there.
+
+        It raises CREDENTIAL_MISSING if there is no usable secret. The credential can be revoked while this
+        waits, so call `confirm` on the result before sending it.
+        """
+        if isinstance(auth, NoAuth) or _is_presigned(auth, request):
             return Authorized(request=request, secrets=await self._all_secrets(service, agent))
         secret = await self._secret(service, auth, agent)
         try:
             # The vault checked the secret against the auth of that day, which may have changed since.
-            if "\n" in secret.value and not isinstance(auth, KEY_AUTHS):
+            if "\n" in secret.value and not auth.MULTILINE_SECRET:
                 raise ValueError("has more than one line")
             settings = self._config.current.services.get(service)
             presented = await self._presenter.present(
@@ -131,7 +124,7 @@ class Credentials:
             self._vault.confirm(authorized.used)
 
     def rejected(self, authorized: Authorized) -> None:
-        """Upstream answered 401, so the next request gets a new token."""
+        """Discards the cached token after upstream answered 401, so that the next request gets a new one."""
         if authorized.discard:
             authorized.discard()
 
@@ -148,17 +141,17 @@ class Credentials:
     async def _secret(self, service: str, auth: SecretAuth, agent: ActingAgent) -> Secret:
         if auth.secret:
             return await self._sources.read(auth.secret)
-        if not uses_vault(auth):
-            return _OWN_AWS_IDENTITY
+        if provider := auth.own_identity_provider:
+            return Secret(value="", id=f"own_identity:{provider}")
         if agent.owner_id is None:
             raise _ownerless(service, agent)
         return await self._vault.open(agent.owner_id, service)
 
     async def _all_secrets(self, service: str, agent: ActingAgent) -> tuple[str, ...]:
-        """One host of a service may know, and echo, what another was sent."""
+        """Gives the secrets of all hosts of the service, since one host may echo what another was sent."""
         secrets = set[str]().union(*self._last_sent.get((service, agent.owner_id), {}).values())
         for auth in self._auths.get(service, ()):
-            if not isinstance(auth, (NoAuth, *KEY_AUTHS)):
+            if not (isinstance(auth, NoAuth) or auth.MULTILINE_SECRET):
                 with suppress(GatewayError):
                     secrets.add((await self._secret(service, auth, agent)).value)
         return tuple(sorted(secrets - {""}))
@@ -171,19 +164,18 @@ class Credentials:
         return apply
 
 
-def _brings_its_own(auth: SecretAuth, request: OutboundRequest) -> bool:
-    """A presigned URL gains no second credential, but may still need a client certificate.
+def _is_presigned(auth: Auth, request: OutboundRequest) -> bool:
+    """Whether the request is a presigned URL, which is sent with no second credential.
 
-    Anyone can add a signature to a query. So whatever stands in the credential's place is still replaced.
+    Anyone can add a signature to a query. So a request with anything in the credential's place does not count
+    as presigned, and that place is still overwritten.
     """
     query = request.target.partition("?")[2]
-    if not query or not _PRESIGNED.search(query) or isinstance(auth, MutualTlsAuth | PathAuth):
+    if not query or not _PRESIGNED.search(query):
         return False
-    if isinstance(auth, QueryAuth) and auth.name in dict(parse_qsl(query, keep_blank_values=True)):
+    if auth_type_of(type(auth)).applies_to_presigned(auth, request):
         return False
-    places = (
-        {"authorization", folded_header(auth.name)} if isinstance(auth, HeaderAuth) else {"authorization"}
-    )
+    places = {"authorization", folded_header(auth.key_header or "authorization")}
     return not any(folded_header(name) in places for name, _ in request.headers)
 
 

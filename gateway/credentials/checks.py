@@ -1,32 +1,20 @@
-"""What can be known about the services' secrets before a request needs one."""
+"""Validates the services' secrets and the master keys before any request needs them."""
 
 import os
 from collections.abc import Iterator
-from importlib.util import find_spec
 
-from gateway.config.auth import (
-    Auth,
-    AwsSigV4Auth,
-    GcpServiceAccountAuth,
-    GitHubAppAuth,
-    MutualTlsAuth,
-    secret_refs,
-    uses_vault,
-)
+from gateway.config.auth import Auth, secret_refs, uses_vault
 from gateway.config.documents import Document
+from gateway.config.extras import AWS_EXTRA, Extra
 from gateway.config.problems import Problem, Where
 from gateway.config.secret_values import clean_secret, describe_absence, read_secret
-from gateway.config.secrets import KeyRef
 from gateway.config.services import Service
 from gateway.config.settings import Settings
 from gateway.config.vault import MasterKey
-from gateway.credentials.auth import aws_sigv4, gcp_service_account, mtls
-from gateway.credentials.auth.private_keys import load_rsa_key
+from gateway.credentials.auth.auth_type import auth_type_of
 from gateway.credentials.master_keys import FLEET_ADVICE, FROM_ENVIRONMENT, OWN_FILE, is_in_environment
+from gateway.credentials.sources.source import source_named
 from gateway.credentials.wrappers.local import LocalWrapper
-
-KEY_AUTHS = (GitHubAppAuth, GcpServiceAccountAuth, MutualTlsAuth)  # their secret has many lines
-NEEDS_BOTOCORE = "this needs botocore", "Install it: pip install 'credential-gateway[aws]'"
 
 
 def auths_of(service: Service) -> dict[Where, Auth]:
@@ -39,36 +27,29 @@ def vault_auths(service: Service) -> list[Auth]:
     return [auth for auth in auths_of(service).values() if uses_vault(auth)]
 
 
-def fitting_secret(auth: Auth, text: str) -> str:
-    """The secret, trimmed, if this auth can use it. A ValueError's text continues "the secret ..."."""
-    secret = clean_secret(text, multiline=isinstance(auth, KEY_AUTHS))
-    match auth:
-        case AwsSigV4Auth(access_key_id=None):
-            aws_sigv4.split_keys(secret)
-        case GitHubAppAuth():
-            load_rsa_key(secret)
-        case GcpServiceAccountAuth():
-            gcp_service_account.make_assertion(auth, secret)
-        case MutualTlsAuth(cert_file=None):
-            mtls.pair_up(secret, secret)
-        case MutualTlsAuth():
-            mtls.pair_up(secret, read_secret(KeyRef(file=auth.cert_file)) or "")
+def validated_secret(auth: Auth, text: str) -> str:
+    """Gives the secret, trimmed.
+
+    If this auth cannot use it, it raises a ValueError whose text continues "the secret ...".
+    """
+    secret = clean_secret(text, multiline=auth.MULTILINE_SECRET)
+    auth_type_of(type(auth)).check_secret(auth, secret)
     return secret
 
 
 def problems(document: Document[Settings]) -> list[Problem]:
-    """A secret that is absent is none: only its own service fails."""
+    """Gives the mistakes that make the config unusable. An absent secret fails only its own service."""
     found = list(_master_key_problems(document))
     for name, service in document.value.services.items():
         for place, auth in auths_of(service).items():
             found += _auth_problems(document, ("services", name, *place), auth)
-            if isinstance(auth, MutualTlsAuth) and service.url.origin.scheme != "https":
-                found.append(document.problem(("services", name, "url"), "`mtls` needs an https URL"))
+            if auth_type_of(type(auth)).needs_https and service.url.origin.scheme != "https":
+                found.append(document.problem(("services", name, "url"), f"`{auth.type}` needs an https URL"))
     return found
 
 
 def unset_secrets(settings: Settings) -> list[str]:
-    """For settings that have no problems."""
+    """Gives a warning for each local secret that is absent. The settings must have passed `problems`."""
     warnings = (
         f"{name} will answer CREDENTIAL_MISSING: {describe_absence(ref)}"
         for name, service in settings.services.items()
@@ -80,7 +61,10 @@ def unset_secrets(settings: Settings) -> list[str]:
 
 
 def master_key_warning(settings: Settings) -> str | None:
-    """A fleet's gateway makes no master key of its own, though it keeps one from before it moved."""
+    """Gives a warning if this gateway is in a fleet and has no master key.
+
+    In a fleet a gateway generates no key, though it keeps one that it generated before it joined.
+    """
     has_own = os.access(settings.data_dir / "keys" / OWN_FILE, os.F_OK)
     if settings.database is None or settings.vault.master_key or is_in_environment() or has_own:
         return None
@@ -91,19 +75,18 @@ def master_key_warning(settings: Settings) -> str | None:
 
 
 def _auth_problems(document: Document[Settings], where: Where, auth: Auth) -> Iterator[Problem]:
-    if isinstance(auth, AwsSigV4Auth) and not find_spec("botocore"):
-        yield document.problem(where, *NEEDS_BOTOCORE)
+    yield from _missing_extra(document, where, auth_type_of(type(auth)).extra)
     for key, ref in secret_refs(auth).items():
-        if ref.aws_secret and not find_spec("botocore"):
-            yield document.problem((*where, key), *NEEDS_BOTOCORE)
-        if ref.vault_kv and document.value.vault.server is None:
-            advice = "Add `vault: {server: {url: ..., token: ...}}`."
-            yield document.problem((*where, key), "`vault_kv` needs a server to ask", advice)
+        if ref.is_outside:
+            source = source_named(ref.outside_place[0])
+            yield from _missing_extra(document, (*where, key), source.extra)
+            if problem := source.settings_problem(document.value):
+                yield document.problem((*where, key), *problem)
         secret = None
         try:
             secret = read_secret(ref)
             if secret and key == "secret":
-                fitting_secret(auth, secret)
+                validated_secret(auth, secret)
         except ValueError as error:
             message = f"the secret in {ref.env or ref.file} {error}" if secret else str(error)
             yield document.problem((*where, key), message)
@@ -114,8 +97,8 @@ def _master_key_problems(document: Document[Settings]) -> Iterator[Problem]:
     keys: dict[Where, MasterKey] = {("vault", "master_key"): vault.master_key or FROM_ENVIRONMENT}
     keys |= {("vault", "previous_master_keys", n): key for n, key in enumerate(vault.previous_master_keys)}
     for where, key in keys.items():
-        if key.aws_kms and not find_spec("botocore"):
-            yield document.problem(where, *NEEDS_BOTOCORE)
+        if key.aws_kms:
+            yield from _missing_extra(document, where, AWS_EXTRA)
         try:
             if text := read_secret(key):
                 LocalWrapper(text)
@@ -123,3 +106,8 @@ def _master_key_problems(document: Document[Settings]) -> Iterator[Problem]:
                 yield document.problem(where, describe_absence(key))
         except ValueError as error:
             yield document.problem(where, f"{key}: {error}")
+
+
+def _missing_extra(document: Document[Settings], where: Where, extra: Extra | None) -> Iterator[Problem]:
+    if extra and not extra.is_installed():
+        yield document.problem(where, *extra.problem)

@@ -123,12 +123,12 @@ class Connections:
         return msgspec.structs.replace(connection, authorization_url=url)
 
     async def awaiting(self, state: str) -> OAuthConnection:
-        """The connection that this state would finish."""
+        """Gives the pending connection that this `state` belongs to, without using the state up."""
         await self._control.catch_up()  # another gateway may have started it
         return self._pending(_sha256(state)).connection
 
     async def finish(self, event: Event, state: str, code: str | None, error: str | None) -> OAuthConnection:
-        """For the provider's redirect. The state works once, whatever comes of it."""
+        """Handles the provider's redirect. The state is used up whether or not the connection succeeds."""
         slot = _sha256(state)
         await self.awaiting(state)  # so that a stranger's guess holds up no other change
         async with self._control.change() as change:
@@ -291,5 +291,5 @@ def _deposit(service: str, grant: TokenResponse) -> Deposit:
 
 
 def _sha256(text: str) -> str:
-    """In the form of a PKCE challenge (RFC 7636)."""
+    """Hashes the text into the form of a PKCE challenge (RFC 7636)."""
     return urlsafe_b64encode(hashlib.sha256(text.encode(errors="replace")).digest()).decode().rstrip("=")

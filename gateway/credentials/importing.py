@@ -6,13 +6,12 @@ from collections.abc import Mapping
 
 import msgspec
 
-from gateway.config.auth import AwsSigV4Auth
 from gateway.config.services import Service
+from gateway.credentials.auth.auth_type import all_auth_types, auth_type_of
 from gateway.credentials.checks import vault_auths
 from gateway.errors import GatewayError
 
 SUFFIXES = ("API_KEY", "TOKEN", "API_TOKEN", "ACCESS_TOKEN", "BOT_TOKEN", "SECRET_KEY", "KEY", "SECRET")
-AWS_SECRET_KEY = "AWS_SECRET_ACCESS_KEY"
 
 
 class VariableMatch(msgspec.Struct, frozen=True):
@@ -21,7 +20,10 @@ class VariableMatch(msgspec.Struct, frozen=True):
 
 
 def read_variables(text: str) -> dict[str, str]:
-    """By their names in upper case. A line that cannot be read is named by its number alone."""
+    """Gives the non-empty variables by their names in upper case.
+
+    For a line that cannot be read it raises VALIDATION_ERROR, with the line's number but not its text.
+    """
     from dotenv.parser import parse_stream
 
     variables = {}
@@ -60,15 +62,15 @@ def secret_of(variables: Mapping[str, str], variable: str) -> str:
     value = variables[variable]
     if re.search(r"\$\{\w+(:?-[^}]*)?\}", value):
         raise _refusal(f"{variable} refers to another variable. Write its value out.")
-    if variable == AWS_SECRET_KEY:
-        parts = (variables.get("AWS_ACCESS_KEY_ID"), value, variables.get("AWS_SESSION_TOKEN"))
-        return ":".join(filter(None, parts))
+    for auth_type in all_auth_types():
+        if auth_type.dotenv and auth_type.dotenv.variable == variable:
+            return ":".join(filter(None, map(variables.get, auth_type.dotenv.parts)))
     return value
 
 
 def _usual_names(name: str, service: Service) -> list[str]:
-    if isinstance(service.auth, AwsSigV4Auth):
-        return [AWS_SECRET_KEY]
+    if dotenv := auth_type_of(type(service.auth)).dotenv:
+        return [dotenv.variable]
     stem = re.sub(r"\W", "_", name).upper()
     names = (*map(str.upper, service.placeholder_env), *(f"{stem}_{suffix}" for suffix in SUFFIXES))
     return list(dict.fromkeys(names))

@@ -36,7 +36,7 @@ class WrappedKey(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class DataKey:
-    """What it seals opens only for the same owner and purpose."""
+    """One owner's encryption key. A ciphertext decrypts only for the same owner and purpose."""
 
     def __init__(self, owner_id: str | None, key: bytes) -> None:
         self._owner_id = owner_id
@@ -80,7 +80,7 @@ class Keyring:
         self._keys = control.collection("data_keys", WrappedKey)
 
     async def key_of(self, owner_id: str | None) -> DataKey:
-        """For sealing: the key is made on first need."""
+        """Gives the owner's data key, or with None the gateway's own. It is generated on first use."""
         while _slot(owner_id) not in self._keys:
             await self._generate(owner_id)
         return await self._existing_key_of(owner_id)
@@ -111,7 +111,10 @@ class Keyring:
         return await master.unwrap(stored.wrapped, stored.context)
 
     async def _generate(self, owner_id: str | None) -> None:
-        """Under the master key in use, which the whole fleet holds, even if the config names a newer one."""
+        """Generates a data key, and wraps it with the master key that is in use.
+
+        The whole fleet holds that master key, which may not be true of a newer one that the config names.
+        """
         settings, sample = self._config.current.vault, self._sample()
         if sample:
             await self._unwrap(sample)

@@ -43,7 +43,10 @@ class MasterKeys:
         return settings.master_key or (FROM_ENVIRONMENT if is_in_environment() else self._own_file)
 
     def makes_its_own(self, settings: VaultSettings) -> bool:
-        """Not in a fleet, where a key made here would be unknown to the others and die with this pod."""
+        """Whether this gateway generates its master key.
+
+        In a fleet it never does: the others would not know the key, and it would be lost with this machine.
+        """
         return self.wanted(settings) is self._own_file and not self._shared
 
     def has_wanted(self, settings: VaultSettings) -> bool:
@@ -71,7 +74,10 @@ class MasterKeys:
         return (self._folder / OWN_FILE).exists()
 
     def generate_own(self) -> None:
-        """The key before is kept: the vault needs it until it is rewrapped, and older backups for good."""
+        """Generates a master key in the data folder.
+
+        The previous key is kept. The vault needs it until it is rewrapped, and older backups always do.
+        """
         current = self._folder / OWN_FILE
         try:
             if self.has_own():

@@ -25,5 +25,5 @@ class Secret(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def missing(cause: str, **details: Any) -> GatewayError:
-    """Retrying will not help: a person must supply or mend the credential."""
+    """Makes the CREDENTIAL_MISSING error. A retry will not help: a person must supply or fix the secret."""
     return GatewayError("CREDENTIAL_MISSING", f"There is no usable credential: {cause}.", **details)

@@ -35,7 +35,7 @@ class TokenResponse(msgspec.Struct, frozen=True):
     scope: str | list[str] | None = None
 
     def __repr__(self) -> str:
-        return "Grant(...)"
+        return "TokenResponse(...)"
 
 
 def usable_for(token: str, seconds: float | None) -> Fetched[str]:

@@ -23,7 +23,7 @@ from gateway.config.problems import suggest
 from gateway.config.services import Service
 from gateway.control.change import Change
 from gateway.control.control import Control
-from gateway.credentials.checks import fitting_secret, vault_auths
+from gateway.credentials.checks import validated_secret, vault_auths
 from gateway.credentials.keyring import DataKey, Keyring
 from gateway.credentials.secret import Secret, missing
 from gateway.errors import GatewayError
@@ -46,7 +46,7 @@ _EVENT_BY_WAY: dict[Way, EventType[StateChange]] = {
 
 
 class Version(msgspec.Struct, frozen=True, kw_only=True):
-    """How a secret came in. The secret of an earlier version is gone."""
+    """The record of when and how one version was stored. Only the latest version's secret is kept."""
 
     version: int
     way: Way
@@ -123,7 +123,10 @@ class Vault:
         return sealed.credential if sealed else None
 
     async def open(self, owner_id: str, service: str) -> Secret:
-        """Only the decryption is remembered. Whether the credential may be used is looked up each time."""
+        """Gives the decrypted secret, or raises CREDENTIAL_MISSING.
+
+        The decryption is cached, but whether the credential may be used is checked on every call.
+        """
         sealed = self._usable(owner_id, service)
         credential = sealed.credential
         opened = self._opened.get((owner_id, service))
@@ -147,7 +150,10 @@ class Vault:
         self._opened.clear()
 
     def confirm(self, secret: Secret) -> None:
-        """A new version leaves a request alone. A credential that was deleted and stored anew does not."""
+        """Raises CREDENTIAL_MISSING if the credential that this secret came from can no longer be used.
+
+        A rotation does not end it. A deletion does, even if a new credential was stored since.
+        """
         if secret.owner_id and secret.service:
             current = self._usable(secret.owner_id, secret.service).credential
             if current.id != secret.id:
@@ -186,7 +192,7 @@ class Vault:
         return (was_user or self._is_known(owner_id)) and by.may_see(owner_id, self.tenant_of(owner_id))
 
     def _is_known(self, owner_id: str) -> bool:
-        """One whom the config no longer names may still have credentials."""
+        """Whether this is a user, or has credentials left from when the config still named them."""
         return self._identities.user(owner_id) is not None or owner_id in self._keyring.owners()
 
     def tenant_of(self, owner_id: str | None) -> str | None:
@@ -211,7 +217,7 @@ class Vault:
     # Changing
 
     async def checked(self, deposit: Deposit) -> Deposit:
-        """With its secret trimmed. It is refused if the service could never use it."""
+        """Gives the deposit with its secret trimmed. Raises GatewayError if the service cannot use it."""
         auths = vault_auths(self.service(deposit.service))
         if not auths:
             raise GatewayError(
@@ -224,7 +230,7 @@ class Vault:
             raise GatewayError("VALIDATION_ERROR", "`expires_at` is in the past.", field="expires_at")
         try:
             for auth in auths:
-                secret = await asyncio.to_thread(fitting_secret, auth, deposit.secret)  # a key takes 50 ms
+                secret = await asyncio.to_thread(validated_secret, auth, deposit.secret)  # a key takes 50 ms
         except ValueError as error:
             message = f"The secret for {deposit.service} {error}."
             raise GatewayError("VALIDATION_ERROR", message, field="secret") from None
@@ -233,7 +239,7 @@ class Vault:
     async def store(
         self, event: Event, owner_id: str, deposits: Sequence[Deposit], way: Way, reason: str | None = None
     ) -> list[Credential]:
-        """All or none. Each becomes the next version of its credential, or else the first."""
+        """Stores all deposits or none. Each becomes the next version of its credential, or the first."""
         deposits = [await self.checked(deposit) for deposit in deposits]
         key = await self._keyring.key_of(owner_id)
         async with self._control.change() as change:
@@ -317,7 +323,10 @@ class Vault:
                 self._destroy_all(change, owner_id)
 
     def _on_departure(self, change: Change, _by: Event, departure: Departure) -> None:
-        """A secret may have no other copy, so a move is refused where it would have to destroy one."""
+        """Destroys a deleted user's credentials, and refuses to move a user who has any to another tenant.
+
+        A move would have to destroy the secrets, which may have no other copy.
+        """
         owner_id = departure.user_id
         if owner_id and departure.deleted:
             self._destroy_all(change, owner_id)

@@ -1,9 +1,8 @@
-"""What a subscription needs, for one in the config and one that is registered alike."""
+"""Validates a subscription, whether the config declares it or a user registers it."""
 
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from importlib.util import find_spec
 
 from gateway.config.documents import Document
 from gateway.config.notifications import ChannelName, SubscriptionSettings
@@ -12,11 +11,11 @@ from gateway.config.secret_values import read_secret
 from gateway.config.secrets import SecretRef
 from gateway.config.settings import Settings
 from gateway.network.tls import read_roots
-from gateway.notify.channels import CHANNELS, webhook
+from gateway.notify.channels import CHANNELS
 from gateway.notify.subscription import event_patterns
+from gateway.util.words import alternatives
 
 NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
-URL_CHANNELS = ("webhook", "slack", "ntfy")
 MIN_CHECKPOINT_INTERVAL = 1
 
 
@@ -31,20 +30,15 @@ def faults(
     checkpoints: float | None,
 ) -> Iterator[tuple[str, str]]:
     """Each field that is wrong, and how. A `to` or `secret` of None is not checked."""
-    if channel == "email" and settings.notifications.smtp is None:
-        yield "channel", "mail needs a server under notifications.smtp in the config"
-    elif channel == "email" and not find_spec("aiosmtplib"):
-        yield "channel", "mail needs the `mail` extra: pip install 'credential-gateway[mail]'"
-    elif channel == "sms" and settings.notifications.twilio is None:
-        yield "channel", "SMS needs an account under notifications.twilio in the config"
+    traits = CHANNELS[channel]
+    if fault := traits.setup_fault(settings.notifications):
+        yield "channel", fault
     if to is not None:
-        yield from _fault_of("to", lambda: CHANNELS[channel].check_address(to))
-    if secret is not None and channel == "webhook":
-        yield from _fault_of("secret", lambda: webhook.signing_key(secret))
-    elif secret is not None and channel != "ntfy":
+        yield from _fault_of("to", lambda: traits.check_address(to))
+    if secret is not None and (check_secret := traits.check_secret):
+        yield from _fault_of("secret", lambda: check_secret(secret))
+    elif secret is not None:
         yield "secret", f"the channel {channel} takes no secret"
-    elif secret is not None and not re.fullmatch(r"[!-~]{1,512}", secret):
-        yield "secret", "this is not an access token, like tk_..."
     yield from _fault_of("events", lambda: event_patterns(events, "info"))
     if events == () and checkpoints is None:
         yield "events", "with no events and no checkpoints, nothing would be sent"
@@ -52,8 +46,9 @@ def faults(
         if service not in settings.services:
             advice = suggest(service, settings.services) or "The config has none."
             yield "services", f"there is no service {service[:80]!r}. {advice}"
-    if checkpoints is not None and channel not in ("webhook", "email"):
-        yield "checkpoints", "only a webhook or mail keeps a signed checkpoint intact"
+    if checkpoints is not None and not traits.keeps_checkpoints:
+        able = alternatives([each.noun for each in CHANNELS.values() if each.keeps_checkpoints])
+        yield "checkpoints", f"only {able} keeps a signed checkpoint intact"
     elif checkpoints is not None and checkpoints < MIN_CHECKPOINT_INTERVAL:
         yield "checkpoints", "this is the time between two checkpoints, as in 1h"
 
@@ -76,11 +71,12 @@ def _declared_faults(
 ) -> Iterator[tuple[str, str]]:
     if not re.fullmatch(NAME, name):
         yield "", "a name has up to 64 letters, digits, dots, - and _"
-    if declared.channel == "slack" and isinstance(declared.to, str):
-        yield "to", "Slack's URL is a secret: write {env: NAME} or {file: PATH}"
-    if declared.channel == "webhook" and declared.secret is None:
-        yield "", "a webhook is signed: give it `secret: {env: NAME}`"
-    if (ca_file := declared.ca_file) and declared.channel in URL_CHANNELS:
+    traits = CHANNELS[declared.channel]
+    if traits.address_is_secret and isinstance(declared.to, str):
+        yield "to", f"{traits.noun}'s URL is a secret: write {{env: NAME}} or {{file: PATH}}"
+    if traits.new_secret and declared.secret is None:
+        yield "", f"{traits.noun} is signed: give it `secret: {{env: NAME}}`"
+    if (ca_file := declared.ca_file) and traits.address_is_url:
         yield from _fault_of("ca_file", lambda: read_roots(ca_file))
     elif ca_file:
         yield "ca_file", f"the channel {declared.channel} takes no ca_file here"
@@ -96,7 +92,7 @@ def _declared_faults(
 
 
 def _value_of(written: str | SecretRef | None) -> str | None:
-    """A secret that cannot be read does not stop the gateway. The subscription fails until it can."""
+    """Gives the value, or None for a secret that cannot be read. That fails only its own subscription."""
     if not isinstance(written, SecretRef):
         return written
     with suppress(ValueError):

@@ -17,6 +17,7 @@ from gateway.config.notifications import RetrySettings
 from gateway.errors import GatewayError
 from gateway.identity.principal import Principal
 from gateway.notify import wording
+from gateway.notify.channels import CHANNELS
 from gateway.notify.message import DeliveryError, Message
 from gateway.notify.progress import DeliveryProgress
 from gateway.notify.sender import Sender
@@ -30,7 +31,7 @@ MAX_CHECKPOINTS = 100  # in one message
 
 @dataclass(frozen=True)
 class DeliveryJob:
-    """What a courier is to do. When any of it changes, another courier takes over."""
+    """What a worker is to deliver. When any field changes, the worker is replaced."""
 
     subscription: DeclaredSubscription | Registered
     reader: Principal | None
@@ -39,7 +40,7 @@ class DeliveryJob:
 
 @dataclass
 class DeliveryWorker:
-    errand: DeliveryJob
+    job: DeliveryJob
     progress: DeliveryProgress
     config: LiveConfig
     records: Records
@@ -48,14 +49,13 @@ class DeliveryWorker:
     _sending: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     async def run(self) -> None:
-        subscription = self.errand.subscription
+        subscription = self.job.subscription
         async with asyncio.TaskGroup() as tasks:
             if subscription.checkpoint_seconds:
                 tasks.create_task(self._send_checkpoints(subscription.checkpoint_seconds))
             if subscription.selection.events:
-                tasks.create_task(
-                    self._send_each() if subscription.channel == "webhook" else self._send_digests()
-                )
+                for_programs = CHANNELS[subscription.channel].for_programs
+                tasks.create_task(self._send_each() if for_programs else self._send_digests())
 
     async def _send_each(self) -> None:
         async with aclosing(self._follow()) as events:
@@ -101,9 +101,9 @@ class DeliveryWorker:
             self.progress = replace(self.progress, checkpoint_at=_now())
 
     async def _follow(self) -> AsyncGenerator[tuple[Record, str], None]:
-        """Outlasts an outage of the database, which has its own alarm."""
-        reader, cursor = self.errand.reader, self.progress.cursor
-        wanted = self.errand.subscription.selection.filter(reader)
+        """Yields the subscription's events with their cursors. It retries while the database is down."""
+        reader, cursor = self.job.reader, self.progress.cursor
+        wanted = self.job.subscription.selection.filter(reader)
         while True:
             try:
                 async with aclosing(self.records.follow(wanted, cursor)) as records:
@@ -122,8 +122,8 @@ class DeliveryWorker:
                 await asyncio.sleep(delay)
 
     async def _attempt(self, message: Message) -> float | None:
-        """How long to wait before the next attempt, if one is needed."""
-        subscription, before, delay = self.errand.subscription, self.progress.health, None
+        """Tries to send once. Gives the seconds until the next attempt, or None if none is needed."""
+        subscription, before, delay = self.job.subscription, self.progress.health, None
         health = replace(before, failures=0, last_error=None, failing_since=None, next_attempt_at=None)
         try:
             await self.sender.send(subscription, message)
@@ -148,7 +148,10 @@ class DeliveryWorker:
 
 
 def backoff(retry: RetrySettings, earlier_failures: int, error: DeliveryError) -> float:
-    """Doubles each time. The jitter keeps the subscriptions of one receiver from coming back together."""
+    """Gives the seconds to wait, which double with each failure.
+
+    The jitter keeps the subscriptions of one receiver from retrying together.
+    """
     doubled = retry.first * 2.0 ** min(earlier_failures, 40)
     delay = retry.longest if error.fault == "lasting" else min(doubled, retry.longest)
     return max(delay * random.uniform(0.8, 1), error.retry_after)

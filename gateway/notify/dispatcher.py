@@ -1,4 +1,4 @@
-"""Keeps one courier running for each subscription in the whole fleet, and saves how far it has come."""
+"""Keeps one delivery worker running for each subscription in the whole fleet, and saves its progress."""
 
 import asyncio
 import logging
@@ -29,18 +29,17 @@ class Dispatcher:
         control: Control,
         records: Records,
         subscriptions: Subscriptions,
-        presence: Liveness,
-        new_courier: Callable[[DeliveryJob, DeliveryProgress], DeliveryWorker],
+        liveness: Liveness,
+        new_worker: Callable[[DeliveryJob, DeliveryProgress], DeliveryWorker],
     ) -> None:
         self._control = control
         self._records = records
         self._subscriptions = subscriptions
-        self._presence = presence
-        self._new_courier = new_courier
+        self._liveness = liveness
+        self._new_worker = new_worker
         self._stored = control.collection("subscription_progress", DeliveryProgress)
-        self._couriers: dict[
-            str, DeliveryWorker
-        ] = {}  # one that was stopped stays until its progress is saved
+        # A worker that was stopped stays here until its progress is saved.
+        self._workers: dict[str, DeliveryWorker] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._arranging = asyncio.Lock()
         self._has_work = asyncio.Event()
@@ -50,27 +49,33 @@ class Dispatcher:
         return progress.health if progress else Health()
 
     def notice_change(self) -> None:
-        """Waits for nothing, so no message starts once its reader has lost the right to it."""
+        """Cancels the workers whose job has changed, and wakes `rest` if a subscription needs a worker.
+
+        It awaits nothing, so no message starts once its reader has lost the right to it.
+        """
         wanted = self._wanted()
-        errands = self._errands(wanted)
-        for id in [id for id in self._tasks if errands.get(id) != self._couriers[id].errand]:
+        jobs = self._jobs(wanted)
+        for id in [id for id in self._tasks if jobs.get(id) != self._workers[id].job]:
             self._tasks.pop(id).cancel()
-        if any(id not in self._tasks and self._is_mine_to_take(id) for id in wanted):
+        if any(id not in self._tasks and self._may_claim(id) for id in wanted):
             self._has_work.set()
 
     async def rest(self, seconds: float) -> None:
-        """Returns early when a subscription needs a cursor or a courier."""
+        """Sleeps for this long, or until a subscription needs a cursor or a worker."""
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await self._has_work.wait()
 
     async def arrange(self) -> None:
-        """Raises GatewayError while the store cannot be written. The couriers go on meanwhile."""
+        """Saves progress, claims the subscriptions that no gateway sends, and starts the missing workers.
+
+        It raises GatewayError while the store cannot be written. Running workers go on meanwhile.
+        """
         async with self._arranging:
             self.notice_change()
             self._has_work.clear()
             if wanted := self._wanted():
-                await self._presence.beat()
+                await self._liveness.beat()
             await self._save(wanted)
             self._start_missing()
 
@@ -87,7 +92,7 @@ class Dispatcher:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
         await self._save({})
-        await self._presence.leave()
+        await self._liveness.leave()
 
     def _wanted(self) -> Wanted:
         wanted: Wanted = {}
@@ -96,28 +101,28 @@ class Dispatcher:
                 wanted[subscription.id] = subscription, self._subscriptions.reader_of(subscription)
         return wanted
 
-    def _errands(self, wanted: Wanted) -> dict[str, DeliveryJob]:
-        """Those that are this gateway's, and have a cursor for what they follow now."""
+    def _jobs(self, wanted: Wanted) -> dict[str, DeliveryJob]:
+        """Gives the jobs that this gateway has claimed, and whose cursor is for their present selection."""
         return {
             id: DeliveryJob(subscription, reader, stored.retries_asked)
             for id, (subscription, reader) in wanted.items()
             if (stored := self._stored.get(id))
-            and (stored.gateway, stored.following) == (self._presence.me, _following(subscription, reader))
-            and self._presence.may_send()
+            and (stored.gateway, stored.following) == (self._liveness.me, _following(subscription, reader))
+            and self._liveness.may_send()
         }
 
-    def _is_mine_to_take(self, id: str) -> bool:
+    def _may_claim(self, id: str) -> bool:
         stored = self._stored.get(id)
-        return stored is None or stored.gateway == self._presence.me or self._presence.is_gone(stored.gateway)
+        return stored is None or stored.gateway == self._liveness.me or self._liveness.is_gone(stored.gateway)
 
     def _current(self, id: str) -> DeliveryProgress | None:
-        stored, courier = self._stored.get(id), self._couriers.get(id)
+        stored, worker = self._stored.get(id), self._workers.get(id)
         if (
             stored
-            and courier
-            and (stored.gateway, stored.following) == (self._presence.me, courier.progress.following)
+            and worker
+            and (stored.gateway, stored.following) == (self._liveness.me, worker.progress.following)
         ):
-            return replace(courier.progress, retries_asked=stored.retries_asked)
+            return replace(worker.progress, retries_asked=stored.retries_asked)
         return stored
 
     async def _save(self, wanted: Wanted) -> None:
@@ -133,7 +138,7 @@ class Dispatcher:
 
     def _updates(self, wanted: Wanted, now: str) -> dict[str, DeliveryProgress | None]:
         """What differs from the stored progress. `now` is the cursor for those that start afresh."""
-        me, known = self._presence.me, {subscription.id for subscription in self._subscriptions.all()}
+        me, known = self._liveness.me, {subscription.id for subscription in self._subscriptions.all()}
         after = {
             id: self._current(id) if id in known else None
             for id, each in self._stored.items()
@@ -143,7 +148,7 @@ class Dispatcher:
             progress, following = self._current(id), _following(subscription, reader)
             if progress is None:
                 after[id] = DeliveryProgress(gateway=me, cursor=now, following=following)
-            elif self._is_mine_to_take(id):
+            elif self._may_claim(id):
                 # A cursor rests at the last match. A wider selection must not bring up all since then.
                 keeps = progress.following == following or progress.health.failures
                 after[id] = replace(
@@ -156,11 +161,11 @@ class Dispatcher:
             if task.done():
                 logger.error("a courier failed", exc_info=task.exception(), extra={"subscription": id})
                 del self._tasks[id]
-        for id, errand in self._errands(self._wanted()).items():
+        for id, job in self._jobs(self._wanted()).items():
             if id not in self._tasks and (progress := self._current(id)):
-                courier = self._couriers[id] = self._new_courier(errand, progress)
-                self._tasks[id] = asyncio.create_task(courier.run(), name=f"notify.{id}")
-        self._couriers = {id: courier for id, courier in self._couriers.items() if id in self._tasks}
+                worker = self._workers[id] = self._new_worker(job, progress)
+                self._tasks[id] = asyncio.create_task(worker.run(), name=f"notify.{id}")
+        self._workers = {id: worker for id, worker in self._workers.items() if id in self._tasks}
 
 
 def _following(subscription: Subscription, reader: Principal | None) -> str:

@@ -1,4 +1,7 @@
-"""Which gateways of a fleet are there to send. It compares no clocks, only how long a counter stood still."""
+"""Tells which gateways of a fleet are up, by how long ago their heartbeat counters changed.
+
+It never compares the clocks of two machines.
+"""
 
 import time
 
@@ -19,34 +22,36 @@ class Liveness:
     def __init__(self, control: Control, me: str) -> None:
         self.me = me
         self._control = control
-        self._pulses = control.collection("notification_senders", Heartbeat)
-        self._last_seen = {gateway: time.monotonic() for gateway, _ in self._pulses.items() if gateway != me}
-        self._pulses.watch(self._saw)
+        self._heartbeats = control.collection("notification_senders", Heartbeat)
+        self._last_seen = {
+            gateway: time.monotonic() for gateway, _ in self._heartbeats.items() if gateway != me
+        }
+        self._heartbeats.watch(self._on_heartbeat)
 
     def may_send(self) -> bool:
-        return not self._control.shared or self._silence(self.me) < STOP_AFTER
+        return not self._control.shared or self._silent_for(self.me) < STOP_AFTER
 
     def is_gone(self, gateway: str) -> bool:
-        return gateway != self.me and (not self._control.shared or self._silence(gateway) > GONE_AFTER)
+        return gateway != self.me and (not self._control.shared or self._silent_for(gateway) > GONE_AFTER)
 
     async def beat(self) -> None:
-        if self._control.shared and self._silence(self.me) >= BEAT_INTERVAL:
+        if self._control.shared and self._silent_for(self.me) >= BEAT_INTERVAL:
             async with self._control.change() as change:
-                last = self._pulses.get(self.me)
-                change.put(self._pulses, self.me, Heartbeat(last.beats + 1 if last else 1))
-                for gateway in filter(self.is_gone, self._pulses.keys()):
-                    change.delete(self._pulses, gateway)
+                last = self._heartbeats.get(self.me)
+                change.put(self._heartbeats, self.me, Heartbeat(last.beats + 1 if last else 1))
+                for gateway in filter(self.is_gone, self._heartbeats.keys()):
+                    change.delete(self._heartbeats, gateway)
 
     async def leave(self) -> None:
-        """So that the others need not wait."""
-        if self.me in self._pulses:
+        """Deletes this gateway's heartbeat, so that the others take over at once."""
+        if self.me in self._heartbeats:
             async with self._control.change() as change:
-                change.delete(self._pulses, self.me)
+                change.delete(self._heartbeats, self.me)
 
-    def _silence(self, gateway: str) -> float:
+    def _silent_for(self, gateway: str) -> float:
         return time.monotonic() - self._last_seen.get(gateway, float("-inf"))
 
-    def _saw(self, gateway: str, _old: Heartbeat | None, new: Heartbeat | None) -> None:
+    def _on_heartbeat(self, gateway: str, _old: Heartbeat | None, new: Heartbeat | None) -> None:
         if new is None:
             self._last_seen.pop(gateway, None)
         else:

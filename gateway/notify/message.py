@@ -34,7 +34,7 @@ Fault = Literal["passing", "lasting", "message"]
 
 
 class DeliveryError(Exception):
-    """Its text is shown to the subscription's owner, so it holds no URL and no secret."""
+    """A message was not sent. The text is shown to the subscription's owner, so it has no URL or secret."""
 
     def __init__(self, text: str, fault: Fault = "passing", retry_after: float = 0) -> None:
         super().__init__(text)

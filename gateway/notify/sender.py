@@ -59,12 +59,12 @@ class Sender:
         raise DeliveryError(text, failure.fault, failure.retry_after)
 
     async def _attempt(self, subscription: DeclaredSubscription | Registered, message: Message) -> None:
-        means = ChannelResources(self._http, self._config.current.notifications, self._secrets)
+        resources = ChannelResources(self._http, self._config.current.notifications, self._secrets)
 
         async def value_of(field: str, held: str | Sealed | SecretRef) -> str:
             if isinstance(held, Sealed):
                 return await self._subscriptions.unseal(subscription, field, held)
-            return means.read(held) if isinstance(held, SecretRef) else held
+            return resources.read(held) if isinstance(held, SecretRef) else held
 
         destination = Recipient(
             to=await value_of("to", subscription.to),
@@ -77,4 +77,4 @@ class Sender:
             channel.check_address(destination.to)  # a file may have changed since the config was checked
         except ValueError as error:
             raise DeliveryError(f"`to`: {error}") from None
-        await channel.send(message, destination, means)
+        await channel.send(message, destination, resources)

@@ -41,7 +41,7 @@ class Selection(msgspec.Struct, frozen=True, kw_only=True):
     services: tuple[str, ...] = ()  # empty: every event, whether or not it has a service
 
     def filter(self, reader: Principal | None) -> EventFilter:
-        """What to follow for this reader, or for nobody in particular. `is_for` has the last word."""
+        """Gives the log filter for this reader, or for the operator. Check each match with `is_for`."""
         severities = SEVERITIES[SEVERITIES.index(self.min_severity) :]
         wanted = EventFilter(
             type=None if "*" in self.events else self.events,
@@ -64,7 +64,7 @@ def is_for(reader: Principal | None, record: Record) -> bool:
 
 
 def event_patterns(written: Iterable[str] | None, min_severity: Severity) -> tuple[str, ...]:
-    """Raises ValueError for a pattern that could never match."""
+    """Gives the patterns in lower case, or the defaults. Raises ValueError for one that could never match."""
     if written is None:
         return DEFAULT_EVENTS if min_severity == "info" else ("*",)
     patterns = tuple(dict.fromkeys(pattern.strip().lower() for pattern in written))

@@ -23,7 +23,7 @@ from gateway.identity.principal import Principal
 from gateway.identity.scopes import Scope
 from gateway.network.client import HttpClient
 from gateway.notify import checks
-from gateway.notify.channels import webhook
+from gateway.notify.channels import CHANNELS
 from gateway.notify.channels.channel import MAX_URL, origin_of
 from gateway.notify.subscription import (
     DeclaredSubscription,
@@ -59,7 +59,7 @@ class SubscriptionRequest(msgspec.Struct, frozen=True, kw_only=True, forbid_unkn
     reach: Reach | None = None  # by default "all" for one's own, if one may read everything
 
     def __repr__(self) -> str:
-        return f"Wish({self.channel})"
+        return f"SubscriptionRequest({self.channel})"
 
 
 class Subscriptions:
@@ -96,7 +96,10 @@ class Subscriptions:
         raise GatewayError("NOT_FOUND", f"You have no subscription {id[:80]!r}.")
 
     def reader_of(self, subscription: Subscription) -> Principal | None:
-        """On whose behalf it reads the log today; None for the operator. Raises PermissionError."""
+        """Gives the principal whose rights limit what the subscription is sent, or None for the operator.
+
+        It raises PermissionError if the owner may not be notified at present.
+        """
         if subscription.owner_id is None:
             return None
         owner = self._identities.principal_of(subscription.owner_id)
@@ -105,40 +108,39 @@ class Subscriptions:
         return owner if subscription.reach == "all" else replace(owner, scopes=frozenset({Scope.AUDIT_READ}))
 
     async def add(
-        self, principal: Principal, wish: SubscriptionRequest, by: Event
+        self, principal: Principal, request: SubscriptionRequest, by: Event
     ) -> tuple[Registered, str | None]:
-        """Also gives the signing secret, if it was made here. It is never shown again."""
-        wish = replace(wish, to=wish.to.strip(), secret=wish.secret and wish.secret.strip())
-        owner = self._owner_for(principal, wish)
-        self._check(wish)
-        self._check_room(owner.id, wish.name)
-        if wish.channel in checks.URL_CHANNELS:
-            await self._http.check(wish.to)
+        """Registers a subscription. Gives it, and its signing secret if one was generated for it."""
+        request = replace(request, to=request.to.strip(), secret=request.secret and request.secret.strip())
+        owner = self._owner_for(principal, request)
+        self._check(request)
+        self._check_room(owner.id, request.name)
+        channel = CHANNELS[request.channel]
+        if channel.address_is_url:
+            await self._http.check(request.to)
         id = new_id()
-        made = webhook.new_secret() if wish.channel == "webhook" and wish.secret is None else None
-        secret = wish.secret or made
+        made = channel.new_secret() if channel.new_secret and request.secret is None else None
+        secret = request.secret or made
         widest = owner.id == principal.id and principal.has(Scope.AUDIT_READ_ALL)
         subscription = Registered(
             id=id,
-            name=wish.name or f"{wish.channel}-{id[-6:]}",
+            name=request.name or f"{request.channel}-{id[-6:]}",
             source="api",
-            channel=wish.channel,
-            target=_target(wish.channel, wish.to),
-            selection=_selection(wish),
+            channel=request.channel,
+            target=_target(request.channel, request.to),
+            selection=_selection(request),
             owner_id=owner.id,
             tenant_id=owner.tenant_id,
-            reach=wish.reach or ("all" if widest else "own"),
-            checkpoint_seconds=wish.checkpoints and float(wish.checkpoints),
+            reach=request.reach or ("all" if widest else "own"),
+            checkpoint_seconds=request.checkpoints and float(request.checkpoints),
             created_at=datetime.now(UTC),
-            to=await self._seal(owner.id, id, "to", wish.to)
-            if wish.channel in checks.URL_CHANNELS
-            else wish.to,
+            to=await self._seal(owner.id, id, "to", request.to) if channel.address_is_url else request.to,
             secret=await self._seal(owner.id, id, "secret", secret) if secret else None,
         )
         async with self._control.change() as change:
             if self._tenant_of(owner.id) != owner.tenant_id:
                 raise GatewayError("CONFLICT", f"{owner.id} has just moved to another tenant.", field="owner")
-            self._check_room(owner.id, wish.name)
+            self._check_room(owner.id, request.name)
             change.put(self._stored, id, subscription)
             change.record(_event(SUBSCRIPTION_CREATED, by, subscription))
         return subscription, made
@@ -162,7 +164,10 @@ class Subscriptions:
                     change.record(_event(SUBSCRIPTION_DELETED, BY_GATEWAY, orphan))
 
     def _on_departure(self, change: Change, by: Event, departure: Departure) -> None:
-        """The old tenant chose where they lead, and must not be sent the events of the new one."""
+        """Deletes the subscriptions of a user who leaves a tenant.
+
+        The old tenant chose their addresses, and must not be sent the events of the new one.
+        """
         if departure.user_id and not departure.keeps_keys:
             for subscription in self._stored.values():
                 if subscription.owner_id == departure.user_id:
@@ -184,32 +189,38 @@ class Subscriptions:
     def _tenant_of(self, owner_id: str | None) -> str | None:
         return self._identities.directory.tenant_of(owner_id)
 
-    def _owner_for(self, principal: Principal, wish: SubscriptionRequest) -> Principal:
-        """Nobody has more sent than their key may read, or uses the operator's mail to reach others."""
-        principal.require(Scope.AUDIT_READ_ALL if wish.reach == "all" else Scope.AUDIT_READ)
-        owner = self._identities.principal_of(wish.owner or principal.id)
+    def _owner_for(self, principal: Principal, request: SubscriptionRequest) -> Principal:
+        """Gives the subscription's owner, or raises GatewayError if the caller may not make this request.
+
+        Nobody may have more sent than their key may read, or use the operator's mail to reach others.
+        """
+        principal.require(Scope.AUDIT_READ_ALL if request.reach == "all" else Scope.AUDIT_READ)
+        owner = self._identities.principal_of(request.owner or principal.id)
         if owner is None or not principal.may_change(owner.id, owner.tenant_id):
             raise GatewayError("NOT_FOUND", "You have no active user of this name.", field="owner")
         if principal.has(Scope.ADMIN):
             return owner
-        if wish.channel not in self._config.current.notifications.user_channels:
-            message = f"Only an admin may add a subscription on the channel {wish.channel}."
+        if request.channel not in self._config.current.notifications.user_channels:
+            message = f"Only an admin may add a subscription on the channel {request.channel}."
             raise GatewayError("INSUFFICIENT_SCOPE", message, field="channel", required_scope="admin")
         user = self._identities.user(owner.id)
-        if wish.channel == "email" and wish.to.lower() != ((user and user.email) or "").lower():
+        if (
+            CHANNELS[request.channel].address_is_email
+            and request.to.lower() != ((user and user.email) or "").lower()
+        ):
             message = "Only an admin may send mail to another address than that of the user's account."
             raise GatewayError("INSUFFICIENT_SCOPE", message, field="to", required_scope="admin")
         return owner
 
-    def _check(self, wish: SubscriptionRequest) -> None:
+    def _check(self, request: SubscriptionRequest) -> None:
         for field, fault in checks.faults(
             self._config.current,
-            wish.channel,
-            to=wish.to,
-            secret=wish.secret,
-            events=wish.events,
-            services=wish.services,
-            checkpoints=wish.checkpoints,
+            request.channel,
+            to=request.to,
+            secret=request.secret,
+            events=request.events,
+            services=request.services,
+            checkpoints=request.checkpoints,
         ):
             end = "" if fault.endswith((".", "?")) else "."
             raise GatewayError("VALIDATION_ERROR", f"`{field}`: {fault}{end}", field=field)
@@ -246,7 +257,7 @@ class Subscriptions:
 
 
 def described(subscription: Subscription) -> dict[str, Any]:
-    """All of it that may be shown."""
+    """Gives the fields of the subscription that may be shown."""
     fields = {name: getattr(subscription, name) for name in Subscription.__struct_fields__}
     return {**msgspec.structs.asdict(fields.pop("selection")), **fields}
 
@@ -257,7 +268,7 @@ def _selection(asked: SubscriptionRequest | SubscriptionSettings) -> Selection:
 
 
 def _target(channel: ChannelName, to: str) -> str:
-    return f"{origin_of(to)}/…" if channel in checks.URL_CHANNELS else to
+    return f"{origin_of(to)}/…" if CHANNELS[channel].address_is_url else to
 
 
 def _purpose(id: str, field: str) -> str:
@@ -266,8 +277,8 @@ def _purpose(id: str, field: str) -> str:
 
 def _event(type: EventType[StateChange], by: Event, subscription: Subscription) -> Event:
     state = msgspec.to_builtins(described(subscription))
-    if subscription.channel == "sms":
-        state["phone"] = state.pop("target")  # by this name, the log knows it for personal data
+    if (key := CHANNELS[subscription.channel].address_key) != "target":
+        state[key] = state.pop("target")
     return type.event(
         {"before": state} if type is SUBSCRIPTION_DELETED else {"after": state},
         by,

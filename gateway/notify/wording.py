@@ -164,5 +164,5 @@ def _joined(*sentences: object) -> str:
 
 
 def _safe(text: str) -> str:
-    """Phones and mail programs make links of URLs, and the only link to follow should be the gateway's."""
+    """Shortens and escapes the text, and breaks its URLs so that only the gateway's link can be clicked."""
     return shortened(visible(text[: MAX_ITEM + 1]).replace("://", "[:]//"), MAX_ITEM)

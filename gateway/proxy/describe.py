@@ -11,8 +11,6 @@ from typing import Protocol
 from msgspec.structs import replace
 from multidict import MultiMapping
 
-from gateway.config.auth import PathAuth
-from gateway.credentials.auth.path import masked
 from gateway.errors import GatewayError
 from gateway.identity.acting import ActingAgent
 from gateway.policy.action import Action
@@ -59,9 +57,9 @@ def find_route(routes: Routes, arrival: Arrival, agent: ActingAgent) -> ServiceR
         route = routes.for_base_url(arrival.path)
     else:
         route = routes.for_origin(arrival.origin, arrival.path, agent.capabilities)
-    if route.binding and isinstance(auth := route.binding.auth, PathAuth):
+    if route.binding and (path := route.binding.auth.masked_path(route.path, PLACEHOLDER)) != route.path:
         # Rules see one spelling, whatever the agent wrote in the secret's place.
-        return replace(route, path=masked(auth, route.path, PLACEHOLDER))
+        return replace(route, path=path)
     return route
 
 

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from urllib import parse
 
-from gateway.config.auth import SLOT, Auth, HeaderAuth, PathAuth, QueryAuth
+from gateway.config.auth import Auth
 from gateway.config.hosts import is_loopback
 from gateway.network.messages import Headers
 from gateway.util.percent import unquote
 
 PLACEHOLDER = "GATEWAY_PLACEHOLDER"
 KEY_HEADERS = ("x-api-key", "api-key", "x-goog-api-key")
+_USUAL_HEADERS = ("authorization", *KEY_HEADERS)
 # Any text may hold a shorter token by chance.
 _MIN_SEARCHED_LENGTH = 8
 _AWS_KEY_ID = re.compile(r"(\S+)/\d{8}/")
@@ -20,7 +21,7 @@ _CHARACTER = re.compile(r"%[0-9A-Fa-f]{2}|.", re.DOTALL)
 
 
 def token_in(authorization: str) -> str | None:
-    """From an `Authorization` or `Proxy-Authorization` value."""
+    """Gives the token in an `Authorization` or `Proxy-Authorization` value, or None."""
     scheme, _, value = authorization.strip().partition(" ")
     scheme, value = scheme.lower(), value.strip()
     if scheme == "basic":
@@ -40,25 +41,20 @@ def proxy_token(headers: Mapping[str, str]) -> str | None:
 
 
 def in_place_of_key(headers: Mapping[str, str], path: str, query: str, auth: Auth | None) -> Iterator[str]:
-    """On a base URL, the token stands where the client believes the API key belongs."""
-    own_header = (auth.name,) if isinstance(auth, HeaderAuth) else ()
-    for name in ("authorization", *KEY_HEADERS, *own_header):
+    """Yields each value that stands where a client puts its API key. On a base URL, one is the token."""
+    key_header = auth.key_header if auth else None
+    for name in (*_USUAL_HEADERS, key_header) if key_header else _USUAL_HEADERS:
         if name in headers and (token := token_in(headers[name])):
             yield token
-    found = None
-    if isinstance(auth, HeaderAuth):
-        found = re.fullmatch("(.+)".join(map(re.escape, auth.format.split(SLOT))), headers.get(auth.name, ""))
-    elif isinstance(auth, QueryAuth):
-        found = re.search(f"(?:^|&){re.escape(auth.name)}=([^&]+)", query)
-    elif isinstance(auth, PathAuth):
-        starts = "|".join(re.escape(written.removesuffix(SLOT)) for written in auth.formats)
-        found = re.search(f"(?:{starts})([^/]+)", path)
-    if found:
-        yield unquote(found[1])
+    if auth and (key := auth.find_key(headers, path, query)):
+        yield unquote(key)
 
 
 def looks_made_by_a_web_page(headers: Mapping[str, str], *, own_host: str | None) -> bool:
-    """Any site can make a browser call loopback, directly or under a name that it has pointed there."""
+    """Whether a browser seems to have sent the request for a web page.
+
+    Any site can make a browser call loopback, directly or under a name that it has pointed there.
+    """
     origin = headers.get("Origin")
     return (
         (origin is not None and origin.partition("://")[2] != headers.get("Host"))

@@ -1,6 +1,13 @@
 """Wording that messages share."""
 
+from collections.abc import Sequence
+
 
 def counted(number: int, noun: str) -> str:
     """As in "1 request" and "1,200 requests"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def alternatives(words: Sequence[str]) -> str:
+    """Joins one or more words as in "a, b or c"."""
+    return " or ".join(filter(None, (", ".join(words[:-1]), words[-1])))

@@ -25,9 +25,10 @@
     {{- if kindIs "map" . }}{{ $auths = append $auths .auth }}{{ end }}
   {{- end }}
   {{- range compact $auths }}
-    {{- if eq .type "aws_sigv4" }}
+    {{- $type := toString .type | lower }}
+    {{- if eq $type "aws_sigv4" }}
       {{- $placeholders = concat $placeholders (list "AWS_ACCESS_KEY_ID" "AWS_SECRET_ACCESS_KEY") }}
-    {{- else if has .type (list "bearer" "header" "basic" "query" "path") }}
+    {{- else if not (has $type (list "oauth2" "github_app" "gcp_service_account" "mtls")) }}
       {{- $placeholders = append $placeholders (dig "secret" "env" "" .) }}
     {{- end }}
   {{- end }}

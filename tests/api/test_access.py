@@ -113,6 +113,7 @@ ROWS = [
     Row("GET /connections", "credentials:manage", FILTERED),
     Row("GET /connections/$connection", "credentials:manage", HIDDEN),
     Row("POST /connections", "credentials:manage", REFUSED, OWNER | {"service": "connected"}),
+    Row("GET /channels", "notifications:manage", IMPERSONAL),
     Row("GET /subscriptions", "notifications:manage", FILTERED),
     Row("GET /subscriptions/$subscription", "notifications:manage", HIDDEN),
     Row("POST /subscriptions", "notifications:manage", HIDDEN, OWNER | {"channel": "webhook", "to": "$hook"}),

@@ -84,6 +84,7 @@ class ServiceSummary(msgspec.Struct, frozen=True, kw_only=True):
     name: str
     url: str
     auth_type: str
+    secret_is_multiline: bool  # a key file, which a one-line field would spoil
     uses_vault: bool  # each owner stores a credential of their own
     connectable: bool  # by POST /connections
 
@@ -186,8 +187,9 @@ class CredentialRoutes:
                 name=name,
                 url=str(service.url.origin),
                 auth_type=service.auth.type,
+                secret_is_multiline=service.auth.MULTILINE_SECRET,
                 uses_vault=bool(vault_auths(service)),
-                connectable=any(getattr(auth, "authorize_url", None) for auth in vault_auths(service)),
+                connectable=any(auth.connectable for auth in vault_auths(service)),
             )
             for name, service in self._config.current.services.items()
         )

@@ -1,4 +1,4 @@
-"""Runs a command as if nothing stood between it and its caller."""
+"""Runs a command as a child process that behaves as if its caller had started it directly."""
 
 import os
 import resource

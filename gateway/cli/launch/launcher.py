@@ -39,7 +39,7 @@ def launch_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Launcher:
-    """With a config file it reads that. With only a token, it asks the gateway."""
+    """Finds an agent's token and gateway in the config file. With only a token, it asks the gateway."""
 
     def __init__(self, agent: str | None, config: Path, url: str | None, proxy_url: str | None) -> None:
         given_token = os.environ.get(TOKEN_VARIABLE, "").strip()
@@ -89,7 +89,7 @@ class Launcher:
         return self.token
 
     def client(self) -> AdminClient:
-        """Signed in as the agent, or else as a user who may act for it."""
+        """Gives an API client that is signed in as the agent, or else as a user who may act for it."""
         key = self.token or key_from_environment() or self.own_token()
         if self._url:
             return AdminClient(self._url, key)
@@ -120,7 +120,10 @@ def _checked(proxy_url: str) -> str:
 
 
 def _cached_bundle(ca_pem: bytes) -> Path:
-    """Named by its CA, so that agents of different gateways can run side by side."""
+    """Gives the path of a CA bundle that includes this CA.
+
+    The file is named after the CA, so that agents of different gateways can run side by side.
+    """
     from gateway.network.tls import system_roots_file
 
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "credential-gateway"

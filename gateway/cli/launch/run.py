@@ -92,7 +92,10 @@ def _open_run(
 
 
 def _open_with_time_to_report(client: AdminClient, opening: dict[str, Any]) -> Any:
-    """Where `runs.timeout` leaves no such time, the run lasts just as long as the command may."""
+    """Opens the run with some time beyond the command's timeout, in which to report how it ended.
+
+    If `runs.timeout` does not allow that, the run lasts only as long as the command may.
+    """
     if opening["timeout_seconds"] is not None:
         longer = opening | {"timeout_seconds": opening["timeout_seconds"] + REPORTING_TIME}
         try:
@@ -109,7 +112,7 @@ def _report(ended: Exit) -> dict[str, Any]:
 
 
 def _finish(client: AdminClient, run_id: str, report: dict[str, Any], quiet: bool) -> None:
-    """Whatever happens here, the caller gets the command's own exit code."""
+    """Reports the run's end. It never fails, so that the caller gets the command's own exit code."""
     try:
         run = client.send("POST", f"/runs/{segment(run_id)}/finish", report)
     except (GatewayError, StartupError) as error:
@@ -120,7 +123,7 @@ def _finish(client: AdminClient, run_id: str, report: dict[str, Any], quiet: boo
 
 
 def _summarise(run: dict[str, Any]) -> None:
-    """Most clients show only the status of a refused tunnel, so the reasons are given here."""
+    """Summarises the run, with the reasons for refusals: most clients show only a refused tunnel's status."""
     lines = [
         f"Refused ({each['count']}): {each['code']} at {each['host'] or 'the gateway'}. {each['reason']}"
         for each in run["refusals"]

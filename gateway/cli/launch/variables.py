@@ -56,7 +56,10 @@ def changes_for(
     current: Mapping[str, str],
     direct: Iterable[str] = (),
 ) -> Changes:
-    """`direct` are hosts that the agent calls without the gateway, as it does those on loopback."""
+    """Gives the variables to set and to remove, so that an agent calls through the gateway and holds no key.
+
+    `direct` are hosts that the agent calls without the gateway, as it does those on loopback.
+    """
     proxy = urlsplit(access.proxy_url)
     with_token = f"{proxy.scheme}://{quote(agent, safe='')}:{quote(token, safe='')}@{proxy.netloc}"
     bypassed = [host for host in (*LOOPBACK, proxy.hostname) if host and host not in access.setup.hosts]
@@ -79,7 +82,10 @@ def changes_for(
 
 
 def agents_shell_problem(current: Mapping[str, str]) -> str | None:
-    """There the keys are placeholders, and every API would answer 401 to a gateway that sent them."""
+    """Gives a warning if this environment was set up for an agent.
+
+    Its keys are then placeholders, and every API would answer 401 to a gateway that sent them.
+    """
     if "GATEWAY_PROXY_URL" not in current or TOKEN_VARIABLE not in current:
         return None
     return (
@@ -99,7 +105,7 @@ def agent_of_shell(current: Mapping[str, str]) -> str | None:
 
 
 def _users_own(name: str, current: Mapping[str, str]) -> str | None:
-    """A base URL that `env` or `run` set earlier may lead to another gateway."""
+    """Gives the variable's value, unless `env` or `run` set it earlier, perhaps for another gateway."""
     value, earlier = current.get(name, ""), current.get("GATEWAY_PROXY_URL")
     return None if earlier and value.startswith(f"{earlier}/") else value
 
@@ -112,12 +118,8 @@ def _holding_secrets(setup: AgentSetup, settings: Settings | None, current: Mapp
     for ref in refs:
         with suppress(ValueError):  # `check` reports it; a developer often may not read the file at all
             secrets.add(read_secret(ref) or "")
-    if "AWS_ACCESS_KEY_ID" in names or (settings and _signs_in_to_aws(settings)):
+    # With the gateway's own AWS sign-in, the agent could read the gateway's secrets.
+    if "AWS_ACCESS_KEY_ID" in names or any(ref.uses_aws_sign_in for ref in refs):
         names.update(_AWS_SIGN_IN)
     searched = [secret for secret in secrets if len(secret) >= _SHORTEST_SEARCHED]
     return names | {name for name, value in current.items() if any(secret in value for secret in searched)}
-
-
-def _signs_in_to_aws(settings: Settings) -> bool:
-    """Then the same sign-in would let the agent read the gateway's secrets."""
-    return any(str(ref).startswith(("aws_kms:", "aws_secret:")) for ref in secret_refs(settings).values())

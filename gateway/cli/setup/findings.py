@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from importlib.util import find_spec
 from pathlib import Path
 
 from gateway.cli.launch.variables import agents_shell_problem
@@ -11,6 +10,7 @@ from gateway.config.auth import NoAuth, uses_vault
 from gateway.config.auth import secret_refs as refs_of_auth
 from gateway.config.changes import secret_refs
 from gateway.config.documents import Document
+from gateway.config.extras import AWS_EXTRA, Extra
 from gateway.config.loading import load_settings, problems_across_sections, salvage_settings
 from gateway.config.problems import ConfigError, Problem, Where
 from gateway.config.secret_values import describe_absence, read_secret
@@ -47,7 +47,7 @@ class Findings:
 
 
 def examine(path: Path) -> Findings:
-    """After an error in the config, it goes on with the parts that could be read."""
+    """Checks the config file and its rules. After an error, it goes on with the parts that could be read."""
     findings = Findings()
     try:
         document = load_settings(path)
@@ -145,18 +145,17 @@ def _database_problems(document: Document[Settings]) -> Iterator[Problem]:
 
 def _missing_extras(document: Document[Settings]) -> Iterator[Problem]:
     settings = document.value
-    needs: list[tuple[Where, str, str]] = []
+    needs: list[tuple[Where, Extra]] = []
     if settings.audit.time_stamping:
-        needs.append((("audit", "time_stamping"), "rfc3161_client", "timestamp"))
+        needs.append((("audit", "time_stamping"), Extra("timestamp", "rfc3161_client")))
     for position, export in enumerate(settings.exports):
         if export.format == "pdf":
-            needs.append((("exports", position, "format"), "reportlab", "pdf"))
+            needs.append((("exports", position, "format"), Extra("pdf", "reportlab")))
         if export.s3:
-            needs.append((("exports", position, "s3"), "botocore", "aws"))
-    for where, package, extra in needs:
-        if not find_spec(package):
-            advice = f"Install it: pip install 'credential-gateway[{extra}]'"
-            yield document.problem(where, f"this needs {package}", advice)
+            needs.append((("exports", position, "s3"), AWS_EXTRA))
+    for where, extra in needs:
+        if not extra.is_installed():
+            yield document.problem(where, *extra.problem)
 
 
 def _token_warnings(document: Document[Settings]) -> Iterator[Problem]:
@@ -176,7 +175,10 @@ def _token_warnings(document: Document[Settings]) -> Iterator[Problem]:
 
 
 def _owner_warnings(document: Document[Settings]) -> Iterator[Problem]:
-    """Only for services that a capability names: a wildcard may cover some that the agent never calls."""
+    """Warns of agents that need a key from the vault but have no owner.
+
+    Only services that a capability names count: a wildcard may cover some that the agent never calls.
+    """
     services = document.value.services
     for name, agent in document.value.agents.items():
         named = dict.fromkeys(held.partition(":")[0] for held in agent.capabilities)

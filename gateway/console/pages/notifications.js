@@ -1,5 +1,5 @@
 import { path } from "../lib/address.js";
-import { remove, send } from "../lib/api.js";
+import { get, remove, send } from "../lib/api.js";
 import { every } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
 import { count, span } from "../lib/format.js";
@@ -8,15 +8,16 @@ import { button, rowButton } from "../widgets/button.js";
 import { confirmDialog } from "../widgets/dialog.js";
 import { card, pageHeader, twoLines } from "../widgets/frame.js";
 import { empty } from "../widgets/states.js";
-import { CHANNELS, newSubscription } from "../widgets/subscription-form.js";
+import { newSubscription } from "../widgets/subscription-form.js";
 import { pagedTable } from "../widgets/table.js";
 import { relative } from "../widgets/time.js";
 import { toast } from "../widgets/toast.js";
 
 export default async function notificationsPage({ me, signal, refresh }) {
+  const channels = Object.fromEntries((await get("/channels")).data.map((each) => [each.name, each]));
   const columns = {
     Subscription: [
-      (each) => twoLines(h("strong", each.name), `${CHANNELS[each.channel].label} · ${each.target}`),
+      (each) => twoLines(h("strong", each.name), `${channels[each.channel].label} · ${each.target}`),
       "lead",
     ],
     Hears: (each) => twoLines(tags(each.events), conditions(each, me)),
@@ -41,7 +42,7 @@ export default async function notificationsPage({ me, signal, refresh }) {
   return [
     pageHeader("Notifications", {
       about: "Who is told about what, and whether the messages arrive.",
-      actions: button("New subscription", () => newSubscription({ me, refresh }), {
+      actions: button("New subscription", () => newSubscription(channels, { me, refresh }), {
         look: "primary",
         symbol: "plus",
       }),

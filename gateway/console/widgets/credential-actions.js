@@ -10,12 +10,10 @@ import { field, input, timeInput } from "./fields.js";
 import { notice } from "./states.js";
 import { toast } from "./toast.js";
 
-// These secrets are a key file of several lines, which a password field would join into one.
-const KEY_FILES = ["github_app", "gcp_service_account", "mtls"];
-
 /** `existing` is the credential to replace, if there is one. */
 export function storeCredential(service, existing, { me, refresh }) {
-  const secret = KEY_FILES.includes(service.auth_type)
+  // A password field would join the lines of a key file into one.
+  const secret = service.secret_is_multiline
     ? h("textarea", { name: "secret", required: true, rows: 5, spellcheck: "false", autocomplete: "off" })
     : input("secret", { type: "password", required: true });
   formDialog({

@@ -4,41 +4,26 @@ import { formDialog, secretDialog } from "./dialog.js";
 import { field, input, listOf, select } from "./fields.js";
 import { toast } from "./toast.js";
 
-export const CHANNELS = {
-  slack: { label: "Slack", to: "Incoming webhook URL", example: "https://hooks.slack.com/services/…" },
-  email: { label: "Mail", to: "Mail address", example: "you@example.com", keepsCheckpoints: true },
-  sms: { label: "SMS", to: "Phone number", example: "+15555550123" },
-  ntfy: {
-    label: "Push (ntfy)",
-    to: "Topic URL",
-    example: "https://ntfy.sh/your-topic",
-    secret: "Access token",
-  },
-  webhook: {
-    label: "Webhook",
-    to: "URL",
-    example: "https://example.com/hooks/gateway",
-    keepsCheckpoints: true,
-  },
-};
 const SEVERITIES = { info: "Any", warning: "Warning or worse", critical: "Critical" };
 const REACHES = { all: "Everyone", own: "Me and my agents" };
 const CHECKPOINTS = { "": "None", "1h": "Every hour", "1d": "Every day" };
 
-export function newSubscription({ me, refresh }) {
-  const labels = Object.fromEntries(Object.entries(CHANNELS).map(([name, { label }]) => [name, label]));
-  const channel = select("channel", labels, "slack", { onchange: askWhere });
+/** `channels` has the items of GET /channels, by name. */
+export function newSubscription(channels, { me, refresh }) {
+  const labels = Object.fromEntries(Object.values(channels).map(({ name, label }) => [name, label]));
+  const channel = select("channel", labels, Object.keys(channels)[0], { onchange: askWhere });
   const where = h("div.stack");
   const checkpoints = h("div");
 
   function askWhere() {
-    const { to, example, secret, keepsCheckpoints } = CHANNELS[channel.value];
+    const { address_label, address_example, secret_label, secret_hint, keeps_checkpoints } =
+      channels[channel.value];
     fill(
       where,
-      field(to, input("to", { required: true, placeholder: example })),
-      secret && field(secret, input("secret", { type: "password" }), "Only for a protected topic."),
+      field(address_label, input("to", { required: true, placeholder: address_example })),
+      secret_label && field(secret_label, input("secret", { type: "password" }), secret_hint),
     );
-    fill(checkpoints, keepsCheckpoints && field("Signed checkpoints", select("checkpoints", CHECKPOINTS)));
+    fill(checkpoints, keeps_checkpoints && field("Signed checkpoints", select("checkpoints", CHECKPOINTS)));
   }
 
   askWhere();

@@ -1,4 +1,12 @@
-"""How a secret enters a request: one module for each `auth.type`, and `presenter` to choose among them."""
+"""The auth types: the ways in which a secret enters a request.
+
+Each type has its settings in `gateway/config/auth.py`, and a module here that is named after its `auth.type`
+and declares an `AUTH_TYPE`. Its result is a `Presented`.
+
+- `auth_type.py` defines what such a module declares, and `resources.py` what it may use.
+- `presenter.py` starts all types and passes each request to the right one.
+- `private_keys.py` reads PEM keys for the types that sign with one.
+"""
 
 from collections.abc import Callable
 
@@ -19,7 +27,7 @@ class Presented(msgspec.Struct, frozen=True):
 
 
 def with_header(request: OutboundRequest, name: str, value: str) -> OutboundRequest:
-    """In the place of every line that a server could take for one of that name."""
+    """Gives the request with this header, in place of every header that a server could take for it."""
     size, folded = len(name), folded_header(name)
     others = [line for line in request.headers if len(line[0]) != size or folded_header(line[0]) != folded]
     return msgspec.structs.replace(request, headers=(*others, (name, value)))

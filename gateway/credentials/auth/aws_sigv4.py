@@ -6,7 +6,10 @@ from urllib.parse import quote, unquote_to_bytes
 import msgspec
 
 from gateway.config.auth import AwsSigV4Auth
+from gateway.config.extras import AWS_EXTRA
 from gateway.credentials.auth import Presented
+from gateway.credentials.auth.auth_type import AuthType, DotenvSecret, Present
+from gateway.credentials.auth.resources import AuthResources
 from gateway.credentials.cache import Cache, Fetched
 from gateway.credentials.outside import RefusedError
 from gateway.credentials.outside.aws import AwsClient, AwsKeys
@@ -16,6 +19,7 @@ from gateway.errors import GatewayError
 from gateway.network.messages import OutboundRequest, header_value
 
 OWN_KEYS_LIFETIME = 60.0  # botocore renews a role's keys at least ten minutes before they end
+AWS_SECRET_KEY = "AWS_SECRET_ACCESS_KEY"
 PAYLOAD_HASH = "x-amz-content-sha256"
 _REPLACED = {"authorization", "date", "x-amz-date", "x-amz-security-token"}
 _SIGNED = ("host", "content-type", "content-md5", "x-amz")  # by how their names start
@@ -54,7 +58,7 @@ def split_keys(secret: str) -> AwsKeys:
 
 
 def needs_body_hash(request: OutboundRequest) -> bool:
-    """S3's clients state the hash, or that there is none, so their uploads can stream."""
+    """Whether the client stated no payload hash. S3's clients state one, so their uploads can stream."""
     return header_value(request.headers, PAYLOAD_HASH) is None
 
 
@@ -107,7 +111,10 @@ def _payload_hash(request: OutboundRequest) -> str:
 
 
 def _canonical_target(target: str, *, is_s3: bool) -> str:
-    """AWS encodes a query, and an S3 path, anew before it checks. An SDK's are in that form already."""
+    """Encodes the query, and an S3 path, as AWS does before it checks the signature.
+
+    A target that an SDK made has this form already.
+    """
     path, mark, query = target.partition("?")
     if is_s3:
         path = "/".join(map(_encode_once, path.split("/")))
@@ -117,3 +124,23 @@ def _canonical_target(target: str, *, is_s3: bool) -> str:
 
 def _encode_once(text: str) -> str:
     return quote(unquote_to_bytes(text.encode(errors="surrogateescape")), safe="")
+
+
+def _start(resources: AuthResources) -> Present[AwsSigV4Auth]:
+    signer = AwsSigner(resources.sources, resources.aws, resources.caches.new("aws_identity"))
+    return lambda auth, request, secret, ca_file: signer.present(auth, request, secret.value)
+
+
+def _check_secret(auth: AwsSigV4Auth, secret: str) -> None:
+    if auth.access_key_id is None:
+        split_keys(secret)
+
+
+AUTH_TYPE = AuthType(
+    settings=AwsSigV4Auth,
+    start=_start,
+    check_secret=_check_secret,
+    needs_body_hash=needs_body_hash,
+    extra=AWS_EXTRA,
+    dotenv=DotenvSecret(AWS_SECRET_KEY, parts=("AWS_ACCESS_KEY_ID", AWS_SECRET_KEY, "AWS_SESSION_TOKEN")),
+)

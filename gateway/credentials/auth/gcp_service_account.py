@@ -1,4 +1,4 @@
-"""A Google service account: a JWT signed with its key buys an access token or an ID token (RFC 7523)."""
+"""A Google service account: a JWT signed with its key is exchanged for an access or ID token (RFC 7523)."""
 
 import asyncio
 import time
@@ -9,7 +9,9 @@ import msgspec
 
 from gateway.config.auth import GcpServiceAccountAuth
 from gateway.credentials.auth import Presented, bearer
+from gateway.credentials.auth.auth_type import AuthType, Present
 from gateway.credentials.auth.private_keys import load_rsa_key
+from gateway.credentials.auth.resources import AuthResources
 from gateway.credentials.cache import Cache, Fetched
 from gateway.credentials.secret import missing
 from gateway.credentials.token_endpoints import TokenEndpoints, usable_for
@@ -75,3 +77,11 @@ def make_assertion(auth: GcpServiceAccountAuth, key_file: str) -> str:
         claims["sub"] = auth.subject
     headers = {"kid": account.private_key_id} if account.private_key_id else None
     return jwt.encode(claims, load_rsa_key(account.private_key), algorithm="RS256", headers=headers)
+
+
+def _start(resources: AuthResources) -> Present[GcpServiceAccountAuth]:
+    accounts = GoogleAccounts(resources.endpoints, resources.caches.new("gcp_service_account"))
+    return lambda auth, request, secret, ca_file: accounts.present(auth, request, secret.value, ca_file)
+
+
+AUTH_TYPE = AuthType(settings=GcpServiceAccountAuth, start=_start, check_secret=make_assertion)

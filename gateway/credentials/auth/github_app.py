@@ -1,4 +1,4 @@
-"""A GitHub App: its private key buys a token for one installation."""
+"""A GitHub App: its private key is exchanged for a token for one installation."""
 
 import asyncio
 import re
@@ -10,7 +10,9 @@ import msgspec
 
 from gateway.config.auth import GitHubAppAuth
 from gateway.credentials.auth import Presented, basic, bearer
+from gateway.credentials.auth.auth_type import AuthType, Present
 from gateway.credentials.auth.private_keys import load_rsa_key
+from gateway.credentials.auth.resources import AuthResources
 from gateway.credentials.cache import Cache, Fetched
 from gateway.credentials.secret import missing
 from gateway.credentials.token_endpoints import TokenEndpoints, usable_for
@@ -61,3 +63,13 @@ def _assertion(auth: GitHubAppAuth, private_key: str) -> str:
         return jwt.encode(claims, load_rsa_key(private_key), algorithm="RS256")
     except ValueError as error:
         raise missing(f"the GitHub App's secret {error}") from None
+
+
+def _start(resources: AuthResources) -> Present[GitHubAppAuth]:
+    apps = GitHubApps(resources.endpoints, resources.caches.new("github_app"))
+    return lambda auth, request, secret, ca_file: apps.present(auth, request, secret.value, ca_file)
+
+
+AUTH_TYPE = AuthType(
+    settings=GitHubAppAuth, start=_start, check_secret=lambda auth, secret: load_rsa_key(secret)
+)

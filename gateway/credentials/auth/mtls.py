@@ -6,9 +6,12 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from gateway.config.auth import MutualTlsAuth
+from gateway.config.secret_values import read_secret
 from gateway.config.secrets import KeyRef
 from gateway.credentials.auth import Presented
+from gateway.credentials.auth.auth_type import AuthType, Present
 from gateway.credentials.auth.private_keys import load_private_key
+from gateway.credentials.auth.resources import AuthResources
 from gateway.credentials.cache import Cache, Fetched
 from gateway.credentials.secret import missing
 from gateway.credentials.sources.reader import Sources
@@ -49,3 +52,21 @@ def pair_up(key_pem: str, chain_pem: str) -> ClientCertificate:
         b"".join(certificate.public_bytes(Encoding.PEM) for certificate in chain),
         key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()),
     )
+
+
+def _start(resources: AuthResources) -> Present[MutualTlsAuth]:
+    mutual_tls = MutualTls(resources.sources, resources.caches.new("mtls"))
+    return lambda auth, request, secret, ca_file: mutual_tls.present(auth, request, secret.value)
+
+
+def _check_secret(auth: MutualTlsAuth, secret: str) -> None:
+    pair_up(secret, (read_secret(KeyRef(file=auth.cert_file)) or "") if auth.cert_file else secret)
+
+
+AUTH_TYPE = AuthType(
+    settings=MutualTlsAuth,
+    start=_start,
+    check_secret=_check_secret,
+    applies_to_presigned=lambda auth, request: True,
+    needs_https=True,
+)

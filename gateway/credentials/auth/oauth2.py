@@ -1,7 +1,7 @@
-"""OAuth 2: a client's secret or a refresh token buys an access token.
+"""OAuth 2: a client's secret or a refresh token is exchanged for an access token.
 
-Tokens are kept sealed in control state. So a fleet refreshes once, and a refresh token that the server
-has replaced outlives a crash.
+Tokens are stored encrypted in control state. So a fleet refreshes once, and a refresh token that the server
+has replaced survives a crash.
 """
 
 import hashlib
@@ -16,6 +16,8 @@ from gateway.audit.log import AuditLog
 from gateway.config.auth import OAuth2Auth
 from gateway.control.control import Control
 from gateway.credentials.auth import Presented, bearer
+from gateway.credentials.auth.auth_type import AuthType, Present
+from gateway.credentials.auth.resources import AuthResources
 from gateway.credentials.cache import Cache, Fetched
 from gateway.credentials.keyring import DataKey, Keyring
 from gateway.credentials.secret import Secret
@@ -105,7 +107,7 @@ class OAuthClients:
         return await self._endpoints.ask_as_client(auth, client_secret, form, ca_file)
 
     async def _save(self, slot: str, tokens: StoredTokens) -> None:
-        """The old refresh token is gone already, so this holds even while the log or the database is down."""
+        """Stores the tokens, even while the log or the database is down: the old refresh token is spent."""
         try:
             async with self._control.change(takes_access_away=True) as change:
                 change.put(self._stored, slot, tokens)
@@ -139,7 +141,10 @@ class OAuthClients:
 
 
 def _slot(auth: OAuth2Auth, secret: Secret) -> str:
-    """Services that share a refresh token share its successors, whatever else differs between them."""
+    """Gives the key under which the tokens are stored.
+
+    Services that share a refresh token get the same key, and so share the tokens that replace it.
+    """
     if auth.grant == "client_credentials":
         # A client's secret may be guessable, so not even its hash is stored.
         terms = str(auth.token_url), auth.client_id, auth.scopes, sorted(auth.params.items())
@@ -170,3 +175,20 @@ def _seal(
 def _unseal(key: DataKey, slot: str, stored: StoredTokens) -> tuple[str, str | None]:
     refresh_token = stored.refresh_token and key.unseal(f"refresh_token/{slot}", stored.refresh_token)
     return key.unseal(f"access_token/{slot}", stored.access_token), refresh_token
+
+
+def _start(resources: AuthResources) -> Present[OAuth2Auth]:
+    clients = OAuthClients(
+        resources.log,
+        resources.control,
+        resources.keyring,
+        resources.vault,
+        resources.sources,
+        resources.endpoints,
+        resources.caches.new("oauth2"),
+    )
+    resources.cleanup_jobs.append(clients.prune)
+    return clients.present
+
+
+AUTH_TYPE = AuthType(settings=OAuth2Auth, start=_start)

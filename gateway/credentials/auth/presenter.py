@@ -1,64 +1,22 @@
-"""Chooses the module for an auth type."""
+"""Starts every auth type, and passes each request to the one that its service uses."""
 
-from dataclasses import dataclass
+from collections.abc import Awaitable
 from pathlib import Path
-from typing import assert_never
 
-from gateway.config.auth import (
-    AwsSigV4Auth,
-    BasicAuth,
-    BearerAuth,
-    GcpServiceAccountAuth,
-    GitHubAppAuth,
-    HeaderAuth,
-    MutualTlsAuth,
-    OAuth2Auth,
-    PathAuth,
-    QueryAuth,
-    SecretAuth,
-)
-from gateway.credentials.auth import Presented, basic, bearer, header, path, query
-from gateway.credentials.auth.aws_sigv4 import AwsSigner
-from gateway.credentials.auth.gcp_service_account import GoogleAccounts
-from gateway.credentials.auth.github_app import GitHubApps
-from gateway.credentials.auth.mtls import MutualTls
-from gateway.credentials.auth.oauth2 import OAuthClients
+from gateway.config.auth import SecretAuth
+from gateway.credentials.auth import Presented
+from gateway.credentials.auth.auth_type import all_auth_types
+from gateway.credentials.auth.resources import AuthResources
 from gateway.credentials.secret import Secret
 from gateway.network.messages import OutboundRequest
 
 
-@dataclass(frozen=True)
-class Presenter:
-    oauth: OAuthClients
-    aws: AwsSigner
-    github: GitHubApps
-    google: GoogleAccounts
-    mutual_tls: MutualTls
+class AuthPresenter:
+    def __init__(self, resources: AuthResources) -> None:
+        self._by_settings = {each.settings: each.start(resources) for each in all_auth_types()}
 
-    async def present(
+    def present(
         self, auth: SecretAuth, request: OutboundRequest, secret: Secret, ca_file: Path | None
-    ) -> Presented:
-        """`ca_file` is the service's, and also vouches for its token server."""
-        match auth:
-            case BearerAuth():
-                return bearer.present(request, secret.value)
-            case HeaderAuth():
-                return header.present(auth, request, secret.value)
-            case BasicAuth():
-                return basic.present(auth.format, request, secret.value)
-            case QueryAuth():
-                return query.present(auth, request, secret.value)
-            case PathAuth():
-                return path.present(auth, request, secret.value)
-            case OAuth2Auth():
-                return await self.oauth.present(auth, request, secret, ca_file)
-            case AwsSigV4Auth():
-                return await self.aws.present(auth, request, secret.value)
-            case GitHubAppAuth():
-                return await self.github.present(auth, request, secret.value, ca_file)
-            case GcpServiceAccountAuth():
-                return await self.google.present(auth, request, secret.value, ca_file)
-            case MutualTlsAuth():
-                return await self.mutual_tls.present(auth, request, secret.value)
-            case _:
-                assert_never(auth)
+    ) -> Awaitable[Presented]:
+        """Gives the request with the secret in it. `ca_file` is also trusted for the token server."""
+        return self._by_settings[type(auth)](auth, request, secret, ca_file)

@@ -1,11 +1,12 @@
 """A query parameter. The other parameters stay byte for byte."""
 
-from urllib.parse import quote, unquote_plus
+from urllib.parse import parse_qsl, quote, unquote_plus
 
 import msgspec
 
 from gateway.config.auth import QueryAuth
 from gateway.credentials.auth import Presented
+from gateway.credentials.auth.auth_type import AuthType, stateless
 from gateway.network.messages import OutboundRequest
 
 
@@ -17,3 +18,10 @@ def present(auth: QueryAuth, request: OutboundRequest, secret: str) -> Presented
     return Presented(
         msgspec.structs.replace(request, target=f"{path}?{'&'.join([*others, ours])}"), (secret,)
     )
+
+
+def _has_parameter(auth: QueryAuth, request: OutboundRequest) -> bool:
+    return auth.name in dict(parse_qsl(request.target.partition("?")[2], keep_blank_values=True))
+
+
+AUTH_TYPE = AuthType(settings=QueryAuth, start=stateless(present), applies_to_presigned=_has_parameter)

@@ -1,4 +1,8 @@
-"""Clients for the outside services that hold secrets or master keys."""
+"""Clients for the outside services that hold secrets or master keys.
+
+`aws.py` calls AWS, and `vault_server.py` calls HashiCorp Vault or OpenBao. Both raise `RefusedError` when the
+service refuses a call, and `GatewayError` when it cannot be used at all.
+"""
 
 
 class RefusedError(Exception):

@@ -1,8 +1,5 @@
 """Reads a secret from whichever source the config names."""
 
-from contextlib import suppress
-from typing import Any
-
 import msgspec
 
 from gateway.config.live import LiveConfig
@@ -12,11 +9,9 @@ from gateway.credentials.cache import Cache, Fetched
 from gateway.credentials.outside.aws import AwsClient
 from gateway.credentials.outside.vault_server import VaultServerClient
 from gateway.credentials.secret import Secret, missing
-from gateway.credentials.sources import aws_secrets_manager, vault_kv
 from gateway.credentials.sources.local import LocalSecrets
+from gateway.credentials.sources.source import Content, SourceClients, source_named
 from gateway.util.secrecy import KnownSecrets
-
-Content = str | dict[str, Any]
 
 
 class Sources:
@@ -32,15 +27,14 @@ class Sources:
         self._config = config
         self._known = known
         self._local = local
-        self._server = server
-        self._aws = aws
+        self._clients = SourceClients(server, aws)
         self._cache = cache
 
     async def read(self, ref: CredentialRef) -> Secret:
         if not ref.is_outside:
             return self._local.read(ref)
         # Cached whole, so that two fields of one secret, as an AWS key's id and value, change together.
-        content = await self._cache.get((ref.vault_kv, ref.aws_secret), lambda: self._fetch(ref))
+        content = await self._cache.get(ref.outside_place, lambda: self._fetch(ref))
         try:
             value = clean_secret(_choose_field(content, ref), multiline=ref.MULTILINE)
         except ValueError as error:
@@ -50,13 +44,8 @@ class Sources:
         return Secret(value=value, id=str(ref))
 
     async def _fetch(self, ref: CredentialRef) -> Fetched[Content]:
-        content: Content
-        if ref.vault_kv:
-            content = await vault_kv.read(self._server, ref.vault_kv)
-        else:
-            content = await aws_secrets_manager.read(self._aws, str(ref.aws_secret))
-            with suppress(ValueError):
-                content = msgspec.json.decode(content, type=dict[str, Any])
+        key, place = ref.outside_place
+        content = await source_named(key).fetch(self._clients, place)
         return Fetched.lasting(content, self._config.current.vault.secret_cache)
 
 

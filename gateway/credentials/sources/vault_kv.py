@@ -4,9 +4,11 @@ from typing import Any
 
 import msgspec
 
+from gateway.config.settings import Settings
 from gateway.credentials.outside import RefusedError
 from gateway.credentials.outside.vault_server import VaultServerClient
 from gateway.credentials.secret import missing
+from gateway.credentials.sources.source import SecretSource
 
 
 class _Version(msgspec.Struct):
@@ -24,3 +26,14 @@ async def read(server: VaultServerClient, place: str) -> dict[str, Any]:
         raise missing(
             f"the Vault server answered {refusal.reason} for {place}; check the token and its policy"
         ) from None
+
+
+def _settings_problem(settings: Settings) -> tuple[str, str] | None:
+    if settings.vault.server is None:
+        return "`vault_kv` needs a server to ask", "Add `vault: {server: {url: ..., token: ...}}`."
+    return None
+
+
+SOURCE = SecretSource(
+    fetch=lambda clients, place: read(clients.server, place), settings_problem=_settings_problem
+)

@@ -1,4 +1,8 @@
-"""Master keys, which wrap the data keys: one module for each provider."""
+"""The providers of master keys. A *wrapper* encrypts and decrypts data keys with one master key.
+
+`local.py` uses a key on this machine, `aws_kms.py` one in AWS KMS, and `transit.py` one in the transit engine
+of Vault or OpenBao.
+"""
 
 from typing import Protocol
 

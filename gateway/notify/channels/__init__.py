@@ -1,13 +1,15 @@
-"""The ways to send a message. Each module is a `Channel`."""
+"""The channels: the ways to send a message.
+
+`channel.py` defines `Channel`, the traits that each has, and holds the helpers that they share. Every other
+module is one channel, named as in `ChannelName` in `gateway/config/notifications.py`, which is the only list.
+"""
+
+from importlib import import_module
+from typing import get_args
 
 from gateway.config.notifications import ChannelName
-from gateway.notify.channels import email, ntfy, slack, sms, webhook
 from gateway.notify.channels.channel import Channel
 
 CHANNELS: dict[ChannelName, Channel] = {
-    "webhook": webhook,
-    "slack": slack,
-    "email": email,
-    "sms": sms,
-    "ntfy": ntfy,
+    name: import_module(f"{__name__}.{name}").CHANNEL for name in get_args(ChannelName)
 }

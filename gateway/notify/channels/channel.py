@@ -1,13 +1,13 @@
 """What every channel does, and what it is given to do it with."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 from urllib.parse import urlsplit
 
 import msgspec
@@ -41,7 +41,7 @@ class ChannelResources:
     secrets: KnownSecrets
 
     def read(self, ref: SecretRef) -> str:
-        """Anew for each message, so that a rotated file is picked up."""
+        """Reads a secret, or raises DeliveryError. It is read for each message, so a rotated file is used."""
         try:
             secret = read_secret(ref)
         except ValueError as error:
@@ -57,12 +57,36 @@ class ChannelResources:
         )
 
 
-class Channel(Protocol):
-    def check_address(self, to: str) -> None:
-        """Raises ValueError, which does not quote the address."""
+@dataclass(frozen=True, kw_only=True)
+class Channel:
+    """One way to send a message. Its module declares one as `CHANNEL`."""
 
-    async def send(self, message: Message, destination: Recipient, means: ChannelResources) -> None:
-        """Raises DeliveryError, or the HTTP client's GatewayError."""
+    label: str  # its name in the console
+    noun: str  # its name inside a sentence
+    # Raises DeliveryError, or the HTTP client's GatewayError.
+    send: Callable[[Message, Recipient, ChannelResources], Awaitable[None]]
+    # Says what the config or the installation lacks for this channel, if anything.
+    setup_fault: Callable[[NotificationSettings], str | None] = lambda settings: None
+    # A program gets one message for each event. A person gets a burst of events as one digest.
+    for_programs: bool = False
+    keeps_checkpoints: bool = False  # whether a signed checkpoint arrives byte for byte
+
+    address_label: str
+    address_example: str
+    # Raises a ValueError that does not quote the address.
+    check_address: Callable[[str], object]
+    # A URL must pass the address guard, is stored encrypted, is shown without its path, and takes `ca_file`.
+    address_is_url: bool = False
+    address_is_secret: bool = False  # if so, the config names a variable or a file that holds it
+    address_is_email: bool = False  # if so, only an admin may give another than that of the owner's account
+    address_key: str = "target"  # its key in the log's events, by which the log recognises personal data
+
+    # Raises ValueError for a secret of the wrong form. A channel without this takes no secret.
+    check_secret: Callable[[str], object] | None = None
+    # Makes a signing secret for a subscription that brings none. One in the config must then have its own.
+    new_secret: Callable[[], str] | None = None
+    secret_label: str | None = None  # if set, the console asks for a secret
+    secret_hint: str | None = None
 
 
 def origin_of(url: str) -> Origin:
@@ -85,7 +109,7 @@ def quoted(said: object) -> str:
 
 
 def refusal(who: str, reply: HttpReply, said: object = None, fault: Fault | None = None) -> DeliveryError:
-    """By default, a 4xx other than a timeout or a rate limit will not go away by itself."""
+    """Makes the error for a reply that is no success. By default a 4xx is lasting, but for 408 and 429."""
     if fault is None:
         fault = "lasting" if 400 <= reply.status < 500 and reply.status not in (408, 429) else "passing"
     text = f"{who} answered {reply.status}" + (f": {quoted(said)}" if said else "")

@@ -5,10 +5,11 @@ import re
 from datetime import UTC, datetime
 from email.message import EmailMessage
 from email.utils import parseaddr
+from importlib.util import find_spec
 
-from gateway.config.notifications import MAIL_ADDRESS
+from gateway.config.notifications import MAIL_ADDRESS, NotificationSettings
 from gateway.network.tls import upstream_context
-from gateway.notify.channels.channel import TIMEOUT, ChannelResources, Recipient, quoted
+from gateway.notify.channels.channel import TIMEOUT, Channel, ChannelResources, Recipient, quoted
 from gateway.notify.message import DeliveryError, Fault, Message, shortened
 
 PORTS = {"starttls": 587, "tls": 465, "none": 25}
@@ -20,10 +21,10 @@ def check_address(to: str) -> None:
         raise ValueError("this is not one mail address, like oncall@example.com")
 
 
-async def send(message: Message, destination: Recipient, means: ChannelResources) -> None:
+async def send(message: Message, destination: Recipient, resources: ChannelResources) -> None:
     import aiosmtplib
 
-    server = means.settings.smtp
+    server = resources.settings.smtp
     if server is None:
         raise DeliveryError("the config has no notifications.smtp")
     context = None
@@ -38,7 +39,7 @@ async def send(message: Message, destination: Recipient, means: ChannelResources
             start_tls=server.security == "starttls",
             tls_context=context,
             username=server.username,
-            password=means.read(server.password) if server.password else None,
+            password=resources.read(server.password) if server.password else None,
             timeout=TIMEOUT,
         )
     except aiosmtplib.SMTPRecipientsRefused as error:
@@ -71,3 +72,24 @@ def _mail(message: Message, sender: str, recipient: str) -> EmailMessage:
 def _refusal(code: int, said: str, if_permanent: Fault) -> DeliveryError:
     text = f"the mail server answered {code}: {quoted(said)}"
     return DeliveryError(text, if_permanent if code >= 500 else "passing")
+
+
+def _setup_fault(settings: NotificationSettings) -> str | None:
+    if settings.smtp is None:
+        return "mail needs a server under notifications.smtp in the config"
+    if not find_spec("aiosmtplib"):
+        return "mail needs the `mail` extra: pip install 'credential-gateway[mail]'"
+    return None
+
+
+CHANNEL = Channel(
+    label="Mail",
+    noun="mail",
+    send=send,
+    setup_fault=_setup_fault,
+    keeps_checkpoints=True,
+    address_label="Mail address",
+    address_example="you@example.com",
+    check_address=check_address,
+    address_is_email=True,
+)

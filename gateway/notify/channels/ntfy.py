@@ -5,7 +5,14 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from gateway.notify.channels.channel import ChannelResources, Recipient, json_fields, origin_of, refusal
+from gateway.notify.channels.channel import (
+    Channel,
+    ChannelResources,
+    Recipient,
+    json_fields,
+    origin_of,
+    refusal,
+)
 from gateway.notify.message import Message
 
 MAX_TEXT_BYTES = 3000  # ntfy takes 4,096, and twice that of JSON, in which a character can double
@@ -19,7 +26,7 @@ def check_address(to: str) -> None:
         raise ValueError("this is not the URL of a topic, like https://ntfy.sh/my-topic")
 
 
-async def send(message: Message, destination: Recipient, means: ChannelResources) -> None:
+async def send(message: Message, destination: Recipient, resources: ChannelResources) -> None:
     server, _, topic = destination.to.rstrip("/").rpartition("/")
     text = "\n".join(item.text for item in message.items)
     payload = {
@@ -32,8 +39,27 @@ async def send(message: Message, destination: Recipient, means: ChannelResources
     headers = {"content-type": "application/json"}
     if destination.secret:
         headers["authorization"] = f"Bearer {destination.secret}"
-    reply = await means.post(f"{server}/", headers, msgspec.json.encode(payload), destination)
+    reply = await resources.post(f"{server}/", headers, msgspec.json.encode(payload), destination)
     if not 200 <= reply.status < 300:
         error = json_fields(reply)
         said = f"{error.get('error')} ({error['code']})" if "code" in error else None
         raise refusal("ntfy", reply, said, "message" if reply.status == 413 else None)
+
+
+def _check_token(secret: str) -> None:
+    if not re.fullmatch(r"[!-~]{1,512}", secret):
+        raise ValueError("this is not an access token, like tk_...")
+
+
+CHANNEL = Channel(
+    label="Push (ntfy)",
+    noun="ntfy",
+    send=send,
+    address_label="Topic URL",
+    address_example="https://ntfy.sh/your-topic",
+    check_address=check_address,
+    address_is_url=True,
+    check_secret=_check_token,
+    secret_label="Access token",
+    secret_hint="Only for a protected topic.",
+)

@@ -5,7 +5,7 @@ import re
 
 import msgspec
 
-from gateway.notify.channels.channel import ChannelResources, Recipient, origin_of, refusal
+from gateway.notify.channels.channel import Channel, ChannelResources, Recipient, origin_of, refusal
 from gateway.notify.message import Item, Message, shortened
 
 MAX_HEADER = 150
@@ -16,7 +16,7 @@ def check_address(to: str) -> None:
     origin_of(to)
 
 
-async def send(message: Message, destination: Recipient, means: ChannelResources) -> None:
+async def send(message: Message, destination: Recipient, resources: ChannelResources) -> None:
     blocks: list[object] = [{"type": "header", "text": _plain(shortened(message.title, MAX_HEADER))}]
     for item in message.items:
         blocks += _blocks_of(item)
@@ -28,7 +28,7 @@ async def send(message: Message, destination: Recipient, means: ChannelResources
         "unfurl_media": False,
     }
     headers = {"content-type": "application/json"}
-    reply = await means.post(destination.to, headers, msgspec.json.encode(payload), destination)
+    reply = await resources.post(destination.to, headers, msgspec.json.encode(payload), destination)
     if not 200 <= reply.status < 300:
         word = re.fullmatch(r"[a-z_]{1,60}", reply.body.decode(errors="replace").strip())
         said = word[0] if word else None
@@ -50,3 +50,15 @@ def _plain(text: str) -> dict[str, object]:
 
 def _escaped(text: str) -> str:
     return html.escape(text, quote=False)
+
+
+CHANNEL = Channel(
+    label="Slack",
+    noun="Slack",
+    send=send,
+    address_label="Incoming webhook URL",
+    address_example="https://hooks.slack.com/services/…",
+    check_address=check_address,
+    address_is_url=True,
+    address_is_secret=True,
+)

@@ -4,7 +4,8 @@ import base64
 import re
 from urllib.parse import urlencode
 
-from gateway.notify.channels.channel import ChannelResources, Recipient, json_fields, refusal
+from gateway.config.notifications import NotificationSettings
+from gateway.notify.channels.channel import Channel, ChannelResources, Recipient, json_fields, refusal
 from gateway.notify.message import DeliveryError, Message, shortened
 
 MAX_TEXT = 200  # before the link. Each 153 characters are billed, or each 67 once one is not plain
@@ -16,8 +17,8 @@ def check_address(to: str) -> None:
         raise ValueError("this is not a phone number with its country code, like +15555550123")
 
 
-async def send(message: Message, destination: Recipient, means: ChannelResources) -> None:
-    account = means.settings.twilio
+async def send(message: Message, destination: Recipient, resources: ChannelResources) -> None:
+    account = resources.settings.twilio
     if account is None:
         raise DeliveryError("the config has no notifications.twilio")
     text = f"{message.title}: {message.items[0].text}".encode("ascii", "replace").decode()
@@ -27,13 +28,13 @@ async def send(message: Message, destination: Recipient, means: ChannelResources
         "MessagingServiceSid" if is_service else "From": account.sender,
         "Body": "\n".join(filter(None, (shortened(text, MAX_TEXT), message.link))),
     }
-    login = f"{account.api_key_sid or account.account_sid}:{means.read(account.auth_token)}"
+    login = f"{account.api_key_sid or account.account_sid}:{resources.read(account.auth_token)}"
     headers = {
         "authorization": f"Basic {base64.b64encode(login.encode()).decode()}",
         "content-type": "application/x-www-form-urlencoded",
     }
     url = f"{account.url}/2010-04-01/Accounts/{account.account_sid}/Messages.json"
-    reply = await means.post(url, headers, urlencode(form).encode(), Recipient(url, trusted=True))
+    reply = await resources.post(url, headers, urlencode(form).encode(), Recipient(url, trusted=True))
     if not 200 <= reply.status < 300:
         error = json_fields(reply)
         said = f"{error.get('message')} ({error['code']})" if "code" in error else None
@@ -42,3 +43,19 @@ async def send(message: Message, destination: Recipient, means: ChannelResources
 
 def _digits(number: str) -> str:
     return re.sub(r"[ ().-]", "", number)
+
+
+def _setup_fault(settings: NotificationSettings) -> str | None:
+    return None if settings.twilio else "SMS needs an account under notifications.twilio in the config"
+
+
+CHANNEL = Channel(
+    label="SMS",
+    noun="SMS",
+    send=send,
+    setup_fault=_setup_fault,
+    address_label="Phone number",
+    address_example="+15555550123",
+    check_address=check_address,
+    address_key="phone",
+)

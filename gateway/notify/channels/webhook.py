@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from gateway.notify.channels.channel import ChannelResources, Recipient, origin_of, refusal
+from gateway.notify.channels.channel import Channel, ChannelResources, Recipient, origin_of, refusal
 from gateway.notify.message import DeliveryError, Message
 
 SECRET_PREFIX = "whsec_"
@@ -35,7 +35,7 @@ def check_address(to: str) -> None:
     origin_of(to)
 
 
-async def send(message: Message, destination: Recipient, means: ChannelResources) -> None:
+async def send(message: Message, destination: Recipient, resources: ChannelResources) -> None:
     from standardwebhooks import Webhook
 
     try:
@@ -51,7 +51,22 @@ async def send(message: Message, destination: Recipient, means: ChannelResources
         "webhook-timestamp": str(int(now.timestamp())),
         "webhook-signature": signer.sign(message.id, now, body.decode()),
     }
-    reply = await means.post(destination.to, headers, body, destination)
+    reply = await resources.post(destination.to, headers, body, destination)
     if not 200 <= reply.status < 300:
         # A receiver answers 404 or 401 while it is being deployed, too. Only 410 says that it is gone.
         raise refusal("the receiver", reply, fault="lasting" if reply.status == 410 else "passing")
+
+
+CHANNEL = Channel(
+    label="Webhook",
+    noun="a webhook",
+    send=send,
+    for_programs=True,
+    keeps_checkpoints=True,
+    address_label="URL",
+    address_example="https://example.com/hooks/gateway",
+    check_address=check_address,
+    address_is_url=True,
+    check_secret=signing_key,
+    new_secret=new_secret,
+)

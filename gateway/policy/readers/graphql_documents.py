@@ -48,7 +48,7 @@ class DocumentReader:
         self._characters = self._tokens = self._fields = self._values = self._size = 0
 
     def root_fields(self, text: str, variables: dict[str, Any]) -> list[Operation]:
-        """Those of every operation, whatever `operationName`, `@skip` and `@include` say."""
+        """Gives the root fields of every operation, whatever `operationName`, `@skip` and `@include` say."""
         try:
             self._measure(text)
             definitions = parse(text, no_location=True, max_tokens=MAX_TOKENS).definitions

@@ -1,0 +1,63 @@
+"""Released names that the gateway itself has no use for. They are reached through `gateway/moved.py`.
+
+The lists here are those of the release that had them, and do not grow with new auth types or channels.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from gateway.config import auth as settings
+from gateway.config.extras import AWS_EXTRA
+from gateway.credentials.auth import Presented, basic, bearer, header, path, query
+from gateway.credentials.auth.aws_sigv4 import AwsSigner
+from gateway.credentials.auth.gcp_service_account import GoogleAccounts
+from gateway.credentials.auth.github_app import GitHubApps
+from gateway.credentials.auth.mtls import MutualTls
+from gateway.credentials.auth.oauth2 import OAuthClients
+from gateway.credentials.secret import Secret
+from gateway.network.messages import OutboundRequest
+
+KEY_AUTHS = (settings.GitHubAppAuth, settings.GcpServiceAccountAuth, settings.MutualTlsAuth)
+NEEDS_BOTOCORE = AWS_EXTRA.problem
+URL_CHANNELS = ("webhook", "slack", "ntfy")
+
+
+def masked(auth: settings.PathAuth, path: str, placeholder: str) -> str:
+    return auth.masked_path(path, placeholder)
+
+
+@dataclass(frozen=True)
+class Presenter:
+    """Does what `AuthPresenter` does, with parts that the caller has built."""
+
+    oauth: OAuthClients
+    aws: AwsSigner
+    github: GitHubApps
+    google: GoogleAccounts
+    mutual_tls: MutualTls
+
+    async def present(
+        self, auth: settings.AuthSection, request: OutboundRequest, secret: Secret, ca_file: Path | None
+    ) -> Presented:
+        match auth:
+            case settings.BearerAuth():
+                return bearer.present(request, secret.value)
+            case settings.HeaderAuth():
+                return header.present(auth, request, secret.value)
+            case settings.BasicAuth():
+                return basic.present(auth.format, request, secret.value)
+            case settings.QueryAuth():
+                return query.present(auth, request, secret.value)
+            case settings.PathAuth():
+                return path.present(auth, request, secret.value)
+            case settings.OAuth2Auth():
+                return await self.oauth.present(auth, request, secret, ca_file)
+            case settings.AwsSigV4Auth():
+                return await self.aws.present(auth, request, secret.value)
+            case settings.GitHubAppAuth():
+                return await self.github.present(auth, request, secret.value, ca_file)
+            case settings.GcpServiceAccountAuth():
+                return await self.google.present(auth, request, secret.value, ca_file)
+            case settings.MutualTlsAuth():
+                return await self.mutual_tls.present(auth, request, secret.value)
+        raise TypeError(f"Presenter does not know the auth type {auth.type}; use AuthPresenter")
