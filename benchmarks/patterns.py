@@ -31,6 +31,7 @@ EXEMPT = {
     "credentials/importing.py:secret_of": "It reads a file that the operator imports.",
     "policy/field_names.py:named_in": "It reads the conditions in the operator's rules.",
     "policy/lint/*": "It reads the operator's rules.",
+    "policy/readers/graphql.py:_FIELD_GLOB": "The rule linter applies it to the operator's rules.",
 }
 # A pattern that is stored for later counts as applied in every way, unless it is listed here.
 APPLIED_WITH = {"policy/globs.py:setdefault": "match"}

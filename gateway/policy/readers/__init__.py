@@ -1,30 +1,27 @@
-"""Protocol readers find the operations inside a request. Each is a module with the same three functions.
+"""Protocol readers, which find the operations inside a request.
 
-`is_endpoint(request, base_path)`: the request goes to where this protocol is spoken.
-`may_carry(request)`: the request has a form in which this protocol travels.
-`read(request, at_endpoint)`: its operations; none if it is not of this protocol.
+Only at its *endpoint* can a reader make a POST count as a read, or else a GraphQL query would pass for the
+body of any REST call. Elsewhere, the operations that it finds are judged besides the method.
 
-Only at its endpoint can a reader make a POST count as a read, or else a GraphQL query would pass for
-the body of any REST call. Elsewhere, the operations that it finds are judged besides the method.
+- `reader.py` defines what a reader declares. This file chooses the readers for a request and runs them.
+- `mcp.py`, `graphql.py` and `git.py` each declare a `READER`. They are named as in `ProtocolName` in
+  `gateway/config/services.py`, which is the only list.
+- `envelopes.py` has what the protocols in JSON share, and `graphql_documents.py` parses GraphQL.
 """
 
 from collections.abc import Sequence
-from typing import Protocol
+from importlib import import_module
+from typing import get_args
 
 from gateway.config.services import ProtocolName, Service
 from gateway.policy import bodies
 from gateway.policy.operation import READ_METHODS, Operation, Unreadable, plain_operation
-from gateway.policy.readers import git, graphql, mcp
+from gateway.policy.readers.reader import CallIdentity, ProtocolReader
 from gateway.policy.request import Request
 
-
-class ProtocolReader(Protocol):
-    def is_endpoint(self, request: Request, base_path: str) -> bool: ...
-    def may_carry(self, request: Request) -> bool: ...
-    def read(self, request: Request, at_endpoint: bool) -> list[Operation]: ...
-
-
-READERS: dict[ProtocolName, ProtocolReader] = {"mcp": mcp, "graphql": graphql, "git": git}
+READERS: dict[ProtocolName, ProtocolReader] = {
+    name: import_module(f"{__name__}.{name}").READER for name in get_args(ProtocolName)
+}
 
 
 def concerned(service: Service, request: Request, watched: bool) -> list[tuple[ProtocolReader, bool]]:
@@ -61,3 +58,11 @@ def operations(readers: Sequence[tuple[ProtocolReader, bool]], request: Request)
         certain = understood and len({path.rstrip("/") for path in request.paths}) == 1
         found += map(plain_operation, request.methods[1:] if certain else request.methods)
     return found
+
+
+def identify_call(service: Service, request: Request) -> CallIdentity | None:
+    """Gives what a retry of this request will have in common with it, if one of the protocols can tell."""
+    for name in service.protocols:
+        if (identify := READERS[name].identify_call) and (identity := identify(request)):
+            return identity
+    return None

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from gateway.policy.operation import Operation, Unreadable
 from gateway.policy.readers.envelopes import member
+from gateway.policy.readers.reader import GET_OR_POST, POST, ProtocolReader, RequestKind
 from gateway.policy.request import Request
 
 MAX_REFS = 5000
@@ -90,3 +91,22 @@ def _update(command: bytes) -> Operation:
     change = "delete" if not new.strip("0") else "update" if old.strip("0") else "create"
     arguments = {"old": old.lower(), "new": new.lower(), "change": change}
     return Operation("write", "push", ref=ref, arguments=arguments, deletes=change == "delete")
+
+
+READER = ProtocolReader(
+    may_carry=may_carry,
+    is_endpoint=is_endpoint,
+    read=read,
+    kinds=(
+        RequestKind("git", "fetch", "read", GET_OR_POST),
+        RequestKind("git", "prepare-push", "read", GET_OR_POST),
+        RequestKind("git", "push", "write", POST, fields=("ref",)),
+        RequestKind("git", "lfs-upload", "write", POST),
+    ),
+    mistaken_names={
+        "clone": "fetch",
+        "pull": "fetch",
+        "git-upload-pack": "fetch",
+        "git-receive-pack": "push",
+    },
+)

@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterable
+from fnmatch import fnmatchcase
 from typing import Any
 
 from gateway.policy import bodies
+from gateway.policy.index import GRAPHQL_TYPES
 from gateway.policy.operation import Operation, Unreadable, plain_operation
 from gateway.policy.readers import envelopes
 from gateway.policy.readers.envelopes import member
+from gateway.policy.readers.reader import GET_OR_POST, ProtocolReader, RequestKind
 from gateway.policy.request import Request
 from gateway.util.percent import unquote
 
@@ -17,6 +20,7 @@ _STORED_DOCUMENT = frozenset({"documentId", "doc_id", "queryId", "extensions"})
 _IN_URL = _STORED_DOCUMENT | {"query", "variables"}
 _FOLDED_NAMES = {name.casefold(): name for name in _IN_URL}
 _ROOT_OF_NAME = re.compile(r"[\s?\[\]\ufeff]*+([^\[\].]*+)")
+_FIELD_GLOB = re.compile(r"[\w*?!\[\]-]*[*?\]][\w*?!\[\]-]*|[A-Za-z_]\w*")
 _IGNORED = r"(?:[\s,\ufeff]|#[^\r\n]*+)*+"
 _DOCUMENT_START = re.compile(
     rf'{_IGNORED}(?:\{{{_IGNORED}[\w.]|"[\s\S]*\b(?:query|mutation)\b|(?:query|mutation|subscription|fragment)\b)'
@@ -109,3 +113,24 @@ def _variables(envelope: dict[str, Any]) -> dict[str, Any]:
     if variables and not isinstance(variables, dict):
         raise Unreadable("its GraphQL `variables` must be an object")
     return variables or {}
+
+
+def _may_match(pattern: str, kind: RequestKind) -> bool:
+    own_type = kind.operation.removesuffix(".*")
+    written_type, dot, field = pattern.partition(".")
+    if dot:
+        return fnmatchcase(own_type, written_type) and bool(_FIELD_GLOB.fullmatch(field))
+    return pattern == own_type if pattern in GRAPHQL_TYPES else bool(_FIELD_GLOB.fullmatch(pattern))
+
+
+READER = ProtocolReader(
+    may_carry=may_carry,
+    is_endpoint=is_endpoint,
+    read=read,
+    kinds=(
+        RequestKind("graphql", "query.*", "read", GET_OR_POST),
+        RequestKind("graphql", "subscription.*", "read", GET_OR_POST),
+        RequestKind("graphql", "mutation.*", "write", GET_OR_POST),
+    ),
+    may_match=_may_match,
+)

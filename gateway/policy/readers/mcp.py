@@ -8,6 +8,7 @@ from gateway.policy import bodies
 from gateway.policy.operation import Operation, Unreadable
 from gateway.policy.readers import envelopes
 from gateway.policy.readers.envelopes import member
+from gateway.policy.readers.reader import POST, CallIdentity, ProtocolReader, RequestKind, matches_name
 from gateway.policy.request import Request
 
 # Any other method is a write, those of later revisions too.
@@ -38,6 +39,8 @@ READS = frozenset(
     }
 )
 _CHANGED_BY_A_RETRY = frozenset({"progressToken", "traceparent", "tracestate", "baggage"})
+TOOL_CALL = RequestKind("mcp", "tools/call", "write", POST, fields=("tool",))
+_OTHER_METHOD = RequestKind("mcp", "*", "write", POST)
 
 
 def is_endpoint(request: Request, base_path: str) -> bool:
@@ -112,3 +115,30 @@ def _lasting(message: dict[str, Any]) -> dict[str, Any]:
     if isinstance(meta, dict):
         meta = {key: value for key, value in meta.items() if key not in _CHANGED_BY_A_RETRY}
     return {**message, "id": "id" in message, "params": {**params, "_meta": meta}}
+
+
+def _identify_call(request: Request) -> CallIdentity | None:
+    if digest := identity(request):
+        return CallIdentity(digest, request.body.get("id") if isinstance(request.body, dict) else None)
+    return None
+
+
+def _may_match(pattern: str, kind: RequestKind) -> bool:
+    if kind is _OTHER_METHOD:
+        return "/" in pattern and not pattern.startswith("tools/")  # `tools/x` is meant for the tool x
+    return matches_name(pattern, kind)
+
+
+READER = ProtocolReader(
+    may_carry=may_carry,
+    is_endpoint=is_endpoint,
+    read=read,
+    identify_call=_identify_call,
+    kinds=(
+        TOOL_CALL,
+        *(RequestKind("mcp", name, "read", POST) for name in (*sorted(READS), "response")),
+        RequestKind("mcp", "session/end", "read", ("DELETE",)),
+        _OTHER_METHOD,
+    ),
+    may_match=_may_match,
+)

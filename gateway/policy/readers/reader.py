@@ -1,0 +1,52 @@
+"""What the module of a protocol reader declares."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import Any, NamedTuple
+
+from gateway.policy.operation import Access, Operation
+from gateway.policy.request import Request
+
+POST, GET_OR_POST = ("POST",), ("GET", "POST")
+
+
+class RequestKind(NamedTuple):
+    """One kind of operation that a reader can find. The rule linter checks rules against these."""
+
+    protocol: str  # empty where every service has it
+    operation: str  # a final `*` stands for any name
+    access: Access
+    methods: Collection[str]
+    fields: tuple[str, ...] = ()  # those of `tool` and `ref` that its `Operation` has
+
+
+class CallIdentity(NamedTuple):
+    digest: str  # the same for a request and for its retry
+    call_id: Any  # the id by which the client would cancel the call
+
+
+def matches_name(pattern: str, kind: RequestKind) -> bool:
+    return fnmatchcase(kind.operation, pattern)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ProtocolReader:
+    """Finds the operations of one protocol. Its module declares one as `READER`."""
+
+    # Whether the request has a form in which this protocol travels. The body may still be unread.
+    may_carry: Callable[[Request], bool]
+    # Whether the request goes to where this protocol is spoken, given the path of the service's URL.
+    is_endpoint: Callable[[Request, str], bool]
+    # Takes the request and whether it is at the endpoint. Gives its operations, or none if it is not of this
+    # protocol. Raises Unreadable.
+    read: Callable[[Request, bool], list[Operation]]
+    # Identifies a held call, for a protocol whose retries differ from the first attempt in their bytes.
+    identify_call: Callable[[Request], CallIdentity | None] | None = None
+
+    # The rest is for the rule linter.
+    kinds: tuple[RequestKind, ...]
+    # Whether a rule's `operation` pattern is evidently meant for this one of `kinds`.
+    may_match: Callable[[str, RequestKind], bool] = matches_name
+    # From a name that people write by mistake to the operation that they mean.
+    mistaken_names: Mapping[str, str] = field(default_factory=dict)
