@@ -19,6 +19,8 @@ from gateway.policy.operation import READ_METHODS, Operation, Unreadable, plain_
 from gateway.policy.readers.reader import CallIdentity, ProtocolReader
 from gateway.policy.request import Request
 
+__all__ = ["READERS", "ProtocolReader", "concerned", "identify_call", "operations"]
+
 READERS: dict[ProtocolName, ProtocolReader] = {
     name: import_module(f"{__name__}.{name}").READER for name in get_args(ProtocolName)
 }
