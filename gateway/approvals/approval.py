@@ -15,6 +15,7 @@ from gateway.approvals.preview import Preview
 from gateway.audit.event import Event
 from gateway.audit.events.approvals import ApprovalDetails, ApprovalStep
 from gateway.audit.events.base import BY_GATEWAY, EventType
+from gateway.audit.events.lookup import as_event_type
 from gateway.config.approvals import OnTimeout
 from gateway.identity.principal import Principal
 from gateway.identity.scopes import Scope
@@ -165,7 +166,10 @@ class Approval(Subject, frozen=True, kw_only=True):
     def event(
         self, type: EventType[ApprovalStep], by: Event | None = None, **details: Unpack[ApprovalDetails]
     ) -> Event:
-        """`by` is the template of whoever acts; without it, the gateway does."""
+        """Builds an event about this approval. `type` may also be the name of a type.
+
+        `by` is the template of whoever acts. Without it, the gateway is the actor.
+        """
         template = by or BY_GATEWAY
         decided_at = self.decided_at
         waited = round((decided_at - self.created_at).total_seconds() * 1000) if decided_at else None
@@ -180,7 +184,7 @@ class Approval(Subject, frozen=True, kw_only=True):
             "wait_ms": waited,
             **details,
         }
-        return type.event(
+        return as_event_type(type).event(
             payload,
             template,
             agent_id=self.agent_id,

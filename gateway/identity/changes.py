@@ -8,6 +8,7 @@ import msgspec
 from gateway.audit.event import Event
 from gateway.audit.events.base import EventFields, EventType, StateChange
 from gateway.audit.events.identities import KeyRotation
+from gateway.audit.events.lookup import as_event_type
 from gateway.errors import GatewayError
 from gateway.identity.capabilities import EVERYTHING, covers
 from gateway.identity.directory import Directory
@@ -34,6 +35,8 @@ def change_event(
     reason: str | None,
     **fields: Unpack[EventFields],
 ) -> Event:
+    """Builds the event that records a change to an entity. `type` may also be the name of a type."""
+    type = as_event_type(type)
     fields |= {"resource_type": type.name.partition(".")[0], "resource_id": after.id}
     return type.event(
         {"reason": reason, "before": msgspec.to_builtins(before), "after": msgspec.to_builtins(after)},

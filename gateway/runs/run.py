@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from gateway.audit.event import Event
 from gateway.audit.events.base import EventType
+from gateway.audit.events.lookup import as_event_type
 from gateway.audit.events.runs import RunEnd, RunStart
 from gateway.config.runs import BudgetAmounts
 from gateway.util.ids import new_id
@@ -114,9 +115,10 @@ class Run(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     def named_by_header(self) -> bool:
         return not ISSUED_ID.fullmatch(self.id)
 
-    def event(self, template: Event, type: EventType[P], payload: P) -> Event:
-        return type.event(
-            cast(P, {**self.labels, **payload}),
+    def event(self, template: Event, type: EventType[P], metadata: P) -> Event:
+        """Builds an event about this run, with its labels. `type` may also be the name of a type."""
+        return as_event_type(type).event(
+            cast(P, {**self.labels, **metadata}),
             template,
             agent_id=self.agent_id,
             owner_id=self.owner_id,
@@ -125,7 +127,7 @@ class Run(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
             resource_id=self.id,
             run_id=self.id,
             trace_id=self.trace_id,
-            outcome="success" if payload.get("status", "completed") == "completed" else "failure",
+            outcome="success" if metadata.get("status", "completed") == "completed" else "failure",
         )
 
 
