@@ -11,6 +11,7 @@ MAX_ALIKE = 5  # in a window, with the same address, key and reason
 MAX_IN_WINDOW = 20  # for unknown keys, and as many again for known ones, so that noise cannot hide those
 MAX_TALLIES = 1000
 LISTED = 20
+REPEATED_FAILURES = "repeated_failures"  # the reason of the event that counts the rest
 
 
 class Failures:
@@ -40,7 +41,7 @@ class Failures:
                 for (address, key_id, reason), count in self._left_out.most_common(LISTED)
             ]
             payload: AuthFailure = {
-                "reason": "repeated_failures",
+                "reason": REPEATED_FAILURES,
                 "count": self._left_out.total(),
                 "sources": sources,
             }

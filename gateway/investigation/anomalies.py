@@ -11,7 +11,7 @@ import msgspec
 from gateway.audit.event import Event
 from gateway.audit.events.actions import ACTION_DENIED
 from gateway.audit.events.base import payload_of
-from gateway.audit.events.security import SECURITY_MISUSE_DETECTED, Misuse
+from gateway.audit.events.security import SECURITY_MISUSE_DETECTED, SECURITY_REFUSAL_FLOOD, Misuse
 from gateway.audit.queries.records import EventFilter, Record, Records
 from gateway.audit.times import format_time
 from gateway.audit.writing.indexed_details import VERDICTS
@@ -19,11 +19,13 @@ from gateway.config.investigation import AnomalySettings
 from gateway.config.live import LiveConfig
 from gateway.control.control import Control
 from gateway.investigation.baselines import AnomalyKind, Baseline, Behaviour, Deviation
+from gateway.investigation.floods import counted_requests
 from gateway.investigation.reading import ALL_GROUPS, Listing, Paging, first_records, listing
 
 SETTLE_TIME = 5.0  # for a window's last events to be written, and in a fleet shipped
 REST_RATIO = 3  # between the windows of a backlog, so that catching up takes a quarter of the time at most
 SAMPLES = 5
+ACTIVITY = (*VERDICTS, SECURITY_REFUSAL_FLOOD.name)  # a window with none of these is not judged
 FORGET_AFTER_HISTORIES = 50
 
 
@@ -81,7 +83,7 @@ class AnomalyWatch:
 
     async def _first_busy_window(self, since: float, until: float, window: float) -> float | None:
         for end in (min(since + window, until), until):  # the short look is enough on a busy gateway
-            for group in await self._records.aggregate(_requests_between(since, end)):
+            for group in await self._records.aggregate(_requests_between(since, end).but(type=ACTIVITY)):
                 return datetime.fromisoformat(group.first).timestamp() // window * window
         return None
 
@@ -121,6 +123,12 @@ class AnomalyWatch:
             behaviour.denials += group.count if type == ACTION_DENIED.name else 0
             behaviour.services.update({str(service): group.count} if service else {})
             behaviour.addresses.update({str(address): group.count} if address else {})
+        async for flood in counted_requests(self._records, window):
+            if flood.summary.agent_id is not None:
+                behaviour = agents[flood.summary.agent_id]
+                behaviour.requests += flood.count
+                behaviour.denials += flood.count if flood.type == ACTION_DENIED.name else 0
+                behaviour.services.update({flood.service: flood.count} if flood.service else {})
         return agents
 
     async def _event(self, finding: Deviation, of_agent: EventFilter, start: float, end: float) -> Event:
@@ -132,6 +140,10 @@ class AnomalyWatch:
             "new_address": of_agent.but(ip_address=new),
         }
         samples = await first_records(self._records, telling[finding.kind], SAMPLES)
+        if not samples:  # a flood's summary can fall in a later window than its recorded requests
+            samples = await first_records(
+                self._records, of_agent.but(type=SECURITY_REFUSAL_FLOOD.name), SAMPLES
+            )
         evidence = {
             **finding.evidence,
             "start_time": format_time(datetime.fromtimestamp(start, UTC)),

@@ -5,7 +5,7 @@ hundred times as long. So those are remembered, and used again while the stretch
 """
 
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 
 import msgspec
 
@@ -13,6 +13,7 @@ from gateway.audit.events.actions import ACTION_COMPLETED, ACTION_DENIED
 from gateway.audit.events.runs import RUN_FINISHED
 from gateway.audit.queries.records import EventFilter, Group, Records
 from gateway.audit.writing.indexed_details import VERDICTS
+from gateway.investigation.floods import CountedRequests, counted_requests
 from gateway.investigation.reading import ALL_GROUPS, COST
 
 MAX_REMEMBERED_GROUPS = 20_000
@@ -61,6 +62,10 @@ class Rollups:
         if worth_remembering and stretch.events:
             self._remember(key, stretch)
         return stretch
+
+    def counted_requests(self, events: EventFilter) -> AsyncIterator[CountedRequests]:
+        """Yields the requests that have no events of their own, and so are in no rollup."""
+        return counted_requests(self._records, events)
 
     async def _in_detail(self, events: EventFilter, counts: list[Group]) -> Rollup:
         present = {group.key[:2] for group in counts}

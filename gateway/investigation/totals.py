@@ -101,8 +101,8 @@ async def totals_for(stretches: Rollups, events: EventFilter, period: Period, to
     whole = Tally()
     agents: dict[Scalar, Tally] = defaultdict(Tally)
     services: dict[Scalar, Tally] = defaultdict(Tally)
-    buckets, parts = [], []
-    for start in period.buckets().values():
+    buckets, parts = {}, []
+    for key, start in period.buckets().items():
         end = start + timedelta(seconds=period.bucket_seconds)
         within = events.but(start_time=max(start, period.start), end_time=min(end, period.end))
         part = await stretches.of(within, worth_remembering=period.start <= start and end <= period.end)
@@ -115,10 +115,19 @@ async def totals_for(stretches: Rollups, events: EventFilter, period: Period, to
             _, agent, service = group.key
             for counts in (whole, bucket, agents[agent], services[service]):
                 counts.spend(group.sums)
-        buckets.append(bucket)
+        buckets[key] = bucket
         parts.append(part)
 
     found = Rollup.joined(parts)
+    denials: Counter[str] = Counter()
+    for group in found.denials:
+        denials[_cause_of_denial(*group.key)] += group.count
+    async for flood in stretches.counted_requests(period.of(events)):
+        bucket = buckets[period.bucket_of(flood.summary.time)]
+        for counts in (whole, bucket, agents[flood.summary.agent_id], services[flood.service]):
+            counts.count(flood.type, None, flood.count)
+        if flood.type == ACTION_DENIED.name:
+            denials[_cause_of_denial(flood.code, flood.rule)] += flood.count
     levels, scores = tally(found.risks), sum(float(group.key[1] or 0) * group.count for group in found.risks)
     return Totals(
         start_time=period.start,
@@ -138,10 +147,10 @@ async def totals_for(stretches: Rollups, events: EventFilter, period: Period, to
         top_agents=_busiest(agents, top),
         top_services=_busiest(services, top),
         top_models=_models(found.spending)[:top],
-        top_denials=_denials(found.denials, top),
+        top_denials=ranked(denials, top),
         top_errors=_errors(found.errors, top),
         bucket_seconds=period.bucket_seconds,
-        buckets=buckets,
+        buckets=list(buckets.values()),
     )
 
 
@@ -172,12 +181,8 @@ def _models(spending: list[Group]) -> list[ModelUse]:
     ]
 
 
-def _denials(groups: list[Group], top: int) -> list[Count]:
-    causes: Counter[str] = Counter()
-    for group in groups:
-        code, rule = group.key
-        causes[str(rule if rule and code == "POLICY_DENIED" else code)] += group.count
-    return ranked(causes, top)
+def _cause_of_denial(code: Scalar, rule: Scalar) -> str:
+    return str(rule if rule and code == "POLICY_DENIED" else code)
 
 
 def _errors(groups: list[Group], top: int) -> list[Count]:

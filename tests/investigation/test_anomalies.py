@@ -27,7 +27,7 @@ async def watching(folder, clock, settings="{}"):
             await watch.catch_up(clock.seconds + 10)
             return await recorded(log.records, type="security.misuse_detected")
 
-        yield SimpleNamespace(window=window, findings=findings, records=log.records)
+        yield SimpleNamespace(window=window, findings=findings, records=log.records, log=log)
 
 
 async def settle_in(agent, denials=0):

@@ -4,7 +4,9 @@ from gateway.audit.events.actions import ACTION_DENIED
 from gateway.audit.events.authentication import AUTH_FAILED
 from gateway.audit.events.security import SECURITY_MISUSE_DETECTED, SECURITY_VIOLATION
 from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP
-from gateway.audit.queries.records import EventFilter, Record, Records
+from gateway.audit.queries.records import EventFilter, Group, Record, Records
+from gateway.identity.failures import REPEATED_FAILURES
+from gateway.investigation.floods import counted_requests
 from gateway.investigation.reading import ALL_GROUPS, Period, count_of, first_records, tally
 from gateway.investigation.reports.charting import counted_over_time, ranking
 from gateway.investigation.reports.report import MAX_ROWS, Contents, Tone, columns, figure, table
@@ -14,7 +16,7 @@ GRAVEST_FIRST: dict[str, Tone] = {"critical": "bad", "warning": "caution", "info
 
 
 async def security_incidents(records: Records, events: EventFilter, period: Period) -> Contents:
-    incidents, denials = events.but(category="security"), events.but(type=ACTION_DENIED.name)
+    incidents = events.but(category="security")
     groups = await records.aggregate(incidents, by=("type", "severity", "agent_id"), limit=ALL_GROUPS)
     by_type = tally(groups)
     listed: list[Record] = []
@@ -22,8 +24,8 @@ async def security_incidents(records: Records, events: EventFilter, period: Peri
         listed += await first_records(
             records, incidents.but(severity=severity), MAX_ROWS - len(listed), descending=True
         )
-    by_cause = ("agent_id", "service", "metadata.code", "metadata.decision.rule")
-    refused = await records.aggregate(denials, by=by_cause, limit=ALL_GROUPS)
+    refused, denied_actions = await _denials(records, events)
+    failed_authentications = await _failed_authentications(records, incidents)
     by_bucket = await records.aggregate(incidents, by=("severity", period.by_bucket))
 
     incident_rows = [
@@ -54,9 +56,9 @@ async def security_incidents(records: Records, events: EventFilter, period: Peri
             figure("critical", tally(groups, 1)["critical"]),
             figure("violations", by_type[SECURITY_VIOLATION.name]),
             figure("anomalies", by_type[SECURITY_MISUSE_DETECTED.name]),
-            figure("failed_authentications", by_type[AUTH_FAILED.name]),
+            figure("failed_authentications", failed_authentications),
             figure("emergency_stops", by_type[SYSTEM_EMERGENCY_STOP.name]),
-            figure("denied_actions", await count_of(records, denials)),
+            figure("denied_actions", denied_actions),
         ],
         charts=[
             counted_over_time("Incidents over time", period, by_bucket, GRAVEST_FIRST),
@@ -69,3 +71,34 @@ async def security_incidents(records: Records, events: EventFilter, period: Peri
             table("denials", "Denied actions", denial_columns, denial_rows, len(refused)),
         ],
     )
+
+
+async def _denials(records: Records, events: EventFilter) -> tuple[list[Group], int]:
+    """Gives the denied requests by agent, service, code and rule, largest group first, and their number.
+
+    Both include the requests that a flood's summary counts.
+    """
+    recorded = events.but(type=ACTION_DENIED.name)
+    by_cause = ("agent_id", "service", "metadata.code", "metadata.decision.rule")
+    groups = {group.key: group for group in await records.aggregate(recorded, by=by_cause, limit=ALL_GROUPS)}
+    total = await count_of(records, recorded)
+    async for flood in counted_requests(records, events):
+        if flood.type == ACTION_DENIED.name:
+            key, time = (
+                (flood.summary.agent_id, flood.service, flood.code, flood.rule),
+                flood.summary.timestamp,
+            )
+            known = groups.get(key) or Group(key, 0, (), time, time)
+            groups[key] = Group(
+                key, known.count + flood.count, (), min(known.first, time), max(known.last, time)
+            )
+            total += flood.count
+    return sorted(groups.values(), key=lambda group: -group.count), total
+
+
+async def _failed_authentications(records: Records, incidents: EventFilter) -> int:
+    """Counts each `auth.failed` as one failure, and a summary of repeated failures as its `count`."""
+    groups = await records.aggregate(
+        incidents.but(type=AUTH_FAILED.name), by=("metadata.reason",), sums=("metadata.count",)
+    )
+    return sum(int(group.sums[0]) if group.key == (REPEATED_FAILURES,) else group.count for group in groups)
