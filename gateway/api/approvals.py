@@ -14,7 +14,7 @@ from gateway.approvals.feed import Feed
 from gateway.approvals.inbox import ApprovalInbox
 from gateway.approvals.revealing import RevealedViews
 from gateway.approvals.store import utc_now
-from gateway.approvals.truncation import Mask
+from gateway.audit.writing.truncation import Mask
 from gateway.config.values import Duration
 from gateway.errors import GatewayError
 from gateway.identity.principal import Principal

@@ -13,7 +13,7 @@ import msgspec
 from gateway.approvals.outline import BodyFormat, Outline, outline_of
 from gateway.audit.writing.redaction import is_secret_parameter, redact, without_named_secrets
 from gateway.audit.writing.token_shapes import replace_tokens
-from gateway.audit.writing.truncation import GAP_START, Cut, finished
+from gateway.audit.writing.truncation import GAP_START, Cut, Mask, cut, finished
 from gateway.network.messages import header_value
 from gateway.policy.action import Action
 from gateway.policy.operation import Operation
@@ -54,6 +54,12 @@ def preview_of(
 ) -> Preview:
     outline = outline_of(action, operations, body_size, body_limit, ignored_headers)
     return view_of(action, outline, body_sha256, body_size, mask)
+
+
+def preview_of_value(value: object, budget: int, mask: Mask) -> tuple[Any, bool]:
+    """Gives one value without secrets, in about `budget` characters, and whether that is all of it."""
+    truncated = cut(value, budget)
+    return redact(finished(truncated, mask)), truncated.is_whole
 
 
 def view_of(

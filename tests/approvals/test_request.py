@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 
 from gateway.approvals.approval import Subject
 from gateway.approvals.binding import binding_of
-from gateway.approvals.preview import BODY_BUDGET, preview_of
-from gateway.approvals.truncation import fit
+from gateway.approvals.preview import BODY_BUDGET, preview_of, preview_of_value
 from gateway.audit.writing.redaction import Redactor
 from gateway.config.hosts import Origin
 from gateway.identity.acting import ActingAgent
@@ -218,7 +217,7 @@ values = st.recursive(
 
 @given(values, st.integers(400, 2000))
 def test_a_value_is_shown_whole_or_said_not_to_be_and_fits_either_way(value, budget):
-    shown, is_whole = fit(value, budget, str)
+    shown, is_whole = preview_of_value(value, budget, str)
 
     assert is_whole == (shown == value)
     assert len(json.dumps(shown, ensure_ascii=False)) < 3 * budget
