@@ -71,7 +71,7 @@ def to_bucket(bucket: S3Bucket, keys: Keys, name: str, content: IO[bytes], media
         )
         digest = base64.b64encode(md5.digest()).decode()
         client.put_object(
-            S3Bucket=bucket.bucket, Key=key, Body=content, ContentMD5=digest, ContentType=media_type
+            Bucket=bucket.bucket, Key=key, Body=content, ContentMD5=digest, ContentType=media_type
         )
         client.close()
     except ClientError as error:
