@@ -67,7 +67,7 @@ class RunRoutes:
 
     async def open(self, call: Call[None, Opening]) -> OpenedRun:
         agent = self._agent_for(call.principal, call.body.agent_id)
-        run = self._registry.draft(agent, call.body, within=self._run_of_token(call.principal))
+        run = self._registry.new_run(agent, call.body, within=self._run_of_token(call.principal))
         lifetime = math.ceil((run.expires_at - run.started_at).total_seconds())
         token = await self._identities.issue_run_token(call.principal, agent.id, run.id, lifetime, call.event)
         await self._registry.open(run, agent, call.body, call.event)

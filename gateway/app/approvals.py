@@ -25,21 +25,21 @@ TIDY_INTERVAL = 0.25
 async def start(
     core: Core, api: Api, log: AuditLog, control: Control, identities: Identities, judge: Judge
 ) -> Approvals:
-    register = ApprovalStore(core.config, control, identities.principal_of)
+    store = ApprovalStore(core.config, control, identities.principal_of)
     mask = HeldSecrets(core.secrets, identities.has_issued).mask
-    revealed = RevealedViews(register, log, mask)
-    approvals = Approvals(register, Links(core.config, core.urls), mask, revealed, judge)
-    desk = ApprovalInbox(register, identities.directory.makers)
-    identities.directory.departures.listen(desk.end_for_departure)
-    api.add(*ApprovalRoutes(desk, Feed(register), log.redactor.masked, revealed).routes())
-    measure(register, approvals.holds, core.metrics)
+    revealed = RevealedViews(store, log, mask)
+    approvals = Approvals(store, Links(core.config, core.urls), mask, revealed, judge)
+    inbox = ApprovalInbox(store, identities.directory.makers)
+    identities.directory.departures.listen(inbox.end_for_departure)
+    api.add(*ApprovalRoutes(inbox, Feed(store), log.redactor.masked, revealed).routes())
+    measure(store, approvals.holds, core.metrics)
 
-    async def tidy() -> None:
+    async def clean_up() -> None:
         # The log and the store report their own outages, and no grant can be used during one.
         with suppress(GatewayError):
-            await register.settle()
-            await register.prune()
+            await store.settle()
+            await store.prune()
             await revealed.prune()
 
-    core.jobs.every(TIDY_INTERVAL, "approvals.tidy", tidy)
+    core.jobs.every(TIDY_INTERVAL, "approvals.tidy", clean_up)
     return approvals

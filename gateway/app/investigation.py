@@ -21,11 +21,11 @@ TICK = 1.0  # how often each job looks whether its period has ended
 async def start(
     core: Core, api: Api, log: AuditLog, records: Records, control: Control, identities: Identities
 ) -> None:
-    stretches = Rollups(records)
-    reporter = Reporter(records, stretches, identities.directory)
+    rollups = Rollups(records)
+    reporter = Reporter(records, rollups, identities.directory)
     schedule = Schedule(core.config, control, records, reporter, core.secrets, core.metrics, log.keys)
     api.add(
-        *ListRoutes(log, records, stretches).routes(),
+        *ListRoutes(log, records, rollups).routes(),
         *ForensicRoutes(log, records).routes(),
         *ExportRoutes(log, records, reporter, schedule).routes(),
     )

@@ -17,8 +17,8 @@ from gateway.config.settings import Settings
 from gateway.identity.identities import Identities
 from gateway.policy.changes import Snapshot, events_between
 from gateway.policy.judge import Judge
+from gateway.policy.lint.known_names import KnownNames
 from gateway.policy.lint.review import review
-from gateway.policy.lint.roster import KnownNames
 from gateway.policy.loading import load_policy
 from gateway.policy.policy import Policy
 from gateway.util.files import write_atomically

@@ -5,5 +5,5 @@ The approval has a *binding*, by which the same request is known when it comes a
 is what the person reads. Their *answers* make a *grant*, which lets one request through, and perhaps a
 *window*, which lets the agent through that rule for a time.
 
-`approvals` is the agent's side and `desk` the person's. Both work on the `register`.
+`approvals` is the agent's side and `inbox` the person's. Both work on the `store`.
 """

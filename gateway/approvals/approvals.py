@@ -46,17 +46,17 @@ RETRY_WITHOUT_HOLD = 10
 
 class Approvals:
     def __init__(
-        self, register: ApprovalStore, links: Links, mask: OwnersMask, revealed: RevealedViews, judge: Judge
+        self, store: ApprovalStore, links: Links, mask: OwnersMask, revealed: RevealedViews, judge: Judge
     ) -> None:
         self.holds = Holds()
-        self._register = register
+        self._store = store
         self._links = links
         self._mask = mask
         self._revealed = revealed
         self._judge = judge
         self._threads = ThreadPoolExecutor(PREVIEW_THREADS, "preview")
-        self._drafting: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()  # by agent
-        register.stored.watch(lambda key, _old, _new: self.holds.wake(key))
+        self._preview_locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()  # by agent
+        store.stored.watch(lambda key, _old, _new: self.holds.wake(key))
 
     async def obtain(
         self,
@@ -71,33 +71,33 @@ class Approvals:
 
         `ensure_sendable` raises if the request would fail anyway. Then nobody is asked, and no grant used.
         """
-        register = self._register
-        register.control.ensure_fresh()
-        subject = _subject_of(action, decision, register.settings)
-        identity = subject, body_sha256, decision.body_identity, register.settings.ignore_headers
+        store = self._store
+        store.control.ensure_fresh()
+        subject = _subject_of(action, decision, store.settings)
+        identity = subject, body_sha256, decision.body_identity, store.settings.ignore_headers
         if "multipart/" in (header_value(action.headers, "content-type") or "").lower():
             binding = await self._judge.compute(_binding, action, *identity)  # which hashes each part
         else:
             binding = _binding(self._judge.policy, action, *identity)
         while True:  # goes round again only if another request, or the clock, got in between
             ensure_sendable()
-            approval = register.standing(subject.agent_id, binding)
+            approval = store.standing(subject.agent_id, binding)
             if approval is None:
-                if window := register.window_for(subject):
+                if window := store.window_for(subject):
                     return Grant(window, by_window=True)
                 # One preview at a time for each agent, so that a flood of its own delays no other agent.
-                async with self._drafting.setdefault(subject.agent_id, asyncio.Lock()):
-                    if register.standing(subject.agent_id, binding):
+                async with self._preview_locks.setdefault(subject.agent_id, asyncio.Lock()):
+                    if store.standing(subject.agent_id, binding):
                         continue
                     self._check_room(subject.agent_id)  # before the work of a preview
                     id = new_id()
                     preview, sealed = await self._preview(id, action, decision, body_sha256, body_size)
-                    draft = self._draft(id, subject, binding, action, decision, preview, template)
-                    is_opened = await self._open(draft, sealed, template)
+                    opened = self._new_approval(id, subject, binding, action, decision, preview, template)
+                    is_opened = await self._open(opened, sealed, template)
                 if is_opened:
-                    return await self._hold(draft, action, decision, template, ensure_sendable)
-            elif register.has_lapsed(approval):
-                await register.settle()
+                    return await self._hold(opened, action, decision, template, ensure_sendable)
+            elif store.has_lapsed(approval):
+                await store.settle()
             elif approval.status != "granted":
                 return await self._hold(approval, action, decision, template, ensure_sendable)
             elif grant := await self._use(approval.id, template):
@@ -109,7 +109,7 @@ class Approvals:
             self.holds.end_call(call)
 
     def status_for(self, agent: ActingAgent, approval_id: str) -> ApprovalProgress:
-        approval = self._register.stored.get(approval_id)
+        approval = self._store.stored.get(approval_id)
         if approval is None or approval.agent_id != agent.id:
             raise GatewayError("NOT_FOUND", "You have no approval with this id. It may have ended long ago.")
         return progress_of(approval)
@@ -120,9 +120,9 @@ class Approvals:
 
     async def _open(self, approval: Approval, sealed: str | None, template: Event) -> bool:
         """False if another request got there first, or a window has just opened."""
-        register = self._register
-        async with register.control.change() as change:
-            if register.standing(approval.agent_id, approval.binding) or register.window_for(approval):
+        store = self._store
+        async with store.control.change() as change:
+            if store.standing(approval.agent_id, approval.binding) or store.window_for(approval):
                 return False
             self._check_room(approval.agent_id)
             event = approval.event(
@@ -137,7 +137,7 @@ class Approvals:
                 on_timeout=approval.on_timeout,
                 warnings=list(approval.request.warnings) or None,
             )
-            register.save(change, approval, event)
+            store.save(change, approval, event)
             if sealed:
                 self._revealed.keep(change, approval.id, sealed)
         where = {"approval_id": approval.id, "url": self._links.approval(approval.id)}
@@ -148,8 +148,8 @@ class Approvals:
         return True
 
     def _check_room(self, agent_id: str) -> None:
-        limit = self._register.settings.max_open_per_agent
-        if sum(approval.is_open for approval in self._register.of_agent(agent_id)) >= limit:
+        limit = self._store.settings.max_open_per_agent
+        if sum(approval.is_open for approval in self._store.of_agent(agent_id)) >= limit:
             raise GatewayError(
                 "LIMIT_EXCEEDED",
                 f"You already have {limit} open approvals, so nobody was asked about this request. "
@@ -166,20 +166,20 @@ class Approvals:
         ensure_sendable: Callable[[], None],
     ) -> Grant:
         """Waits while it is pending. Only a grant that this request gets to use is not a refusal."""
-        register = self._register
-        seconds = _or(decision.approval.hold, register.settings.hold)
-        if self.holds.closed or self.holds.count >= register.settings.max_held:
+        store = self._store
+        seconds = _or(decision.approval.hold, store.settings.hold)
+        if self.holds.closed or self.holds.count >= store.settings.max_held:
             seconds = 0
         with self.holds.join(approval.id, seconds, call_made(action, decision)) as hold:
             while True:
                 if hold.is_over:
-                    await register.settle()
-                approval = register.stored.get(approval.id) or approval
+                    await store.settle()
+                approval = store.stored.get(approval.id) or approval
                 if approval.status == "granted" and hold.is_newest:
                     ensure_sendable()
                     if grant := await self._use(approval.id, template):
                         return grant
-                    approval = register.stored.get(approval.id) or approval
+                    approval = store.stored.get(approval.id) or approval
                 if hold.is_over or not approval.is_open:
                     retry_after = RETRY_AFTER_HOLD if seconds else RETRY_WITHOUT_HOLD
                     raise refusal_for(approval, self._links.approval(approval.id), retry_after)
@@ -187,23 +187,23 @@ class Approvals:
 
     async def _use(self, approval_id: str, template: Event) -> Grant | None:
         """Changes are serial across the fleet, so exactly one caller finds the grant unused."""
-        register = self._register
-        async with register.control.change() as change:
-            approval = register.stored.get(approval_id)
-            if approval is None or approval.status != "granted" or register.has_lapsed(approval):
+        store = self._store
+        async with store.control.change() as change:
+            approval = store.stored.get(approval_id)
+            if approval is None or approval.status != "granted" or store.has_lapsed(approval):
                 return None
             used = approval.used(utc_now())
-            register.save(change, used, used.event(APPROVAL_USED, template))
+            store.save(change, used, used.event(APPROVAL_USED, template))
         return Grant(used)
 
     async def _preview(
         self, id: str, action: Action, decision: Decision, body_sha256: str, body_size: int
     ) -> tuple[Preview, str | None]:
         """Also gives the revealed view, sealed, if that shows more. Neither is built on the event loop."""
-        loop, ignored = asyncio.get_running_loop(), self._register.settings.ignore_headers
+        loop, ignored = asyncio.get_running_loop(), self._store.settings.ignore_headers
         if decision.arguments_left_out:
             outline = await self._judge.workers.run(
-                _outline_anew, self._judge.policy, action, body_size, ignored
+                _outline_from_scratch, self._judge.policy, action, body_size, ignored
             )
         else:
             outline = await self._judge.compute(_outline, action, decision.operations, body_size, ignored)
@@ -217,7 +217,7 @@ class Approvals:
 
         return await loop.run_in_executor(self._threads, views)
 
-    def _draft(
+    def _new_approval(
         self,
         id: str,
         subject: Subject,
@@ -227,7 +227,7 @@ class Approvals:
         preview: Preview,
         template: Event,
     ) -> Approval:
-        settings, terms, now = self._register.settings, decision.approval, utc_now()
+        settings, terms, now = self._store.settings, decision.approval, utc_now()
         return Approval(
             **msgspec.structs.asdict(subject),
             id=id,
@@ -271,7 +271,7 @@ def _outline(
     return outline_of(action, operations, body_size, policy.body_limit, ignored)
 
 
-def _outline_anew(policy: Policy, action: Action, body_size: int, ignored: Sequence[str]) -> Outline:
+def _outline_from_scratch(policy: Policy, action: Action, body_size: int, ignored: Sequence[str]) -> Outline:
     return _outline(policy, action, policy.decide(action).operations, body_size, ignored)
 
 

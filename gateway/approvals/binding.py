@@ -78,7 +78,9 @@ def binding_of(
     body_identity: str | None,
     ignored: Iterable[str],
 ) -> str:
-    headers = [(name, _lasting(name, value)) for name, value in meaningful_headers(action.headers, ignored)]
+    headers = [
+        (name, _stable_part(name, value)) for name, value in meaningful_headers(action.headers, ignored)
+    ]
     body: object = ["messages", body_identity] if body_identity else ["bytes", body_sha256]
     if (parts := parts_of(action)) is not None:
         headers = [pair for pair in headers if pair[0] != "content-type"]
@@ -89,6 +91,6 @@ def binding_of(
     ).hexdigest()
 
 
-def _lasting(name: str, value: str) -> str:
+def _stable_part(name: str, value: str) -> str:
     signature = _AWS_SIGNATURE.fullmatch(value) if name == "authorization" else None
     return signature[1] + signature[2] if signature else value

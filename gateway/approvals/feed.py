@@ -26,9 +26,9 @@ class Watcher:
             self.ended = True
         self._woken.set()
 
-    async def changed(self, patience: float) -> list[str]:
+    async def changed(self, timeout: float) -> list[str]:
         with suppress(TimeoutError):
-            async with asyncio.timeout(patience):
+            async with asyncio.timeout(timeout):
                 await self._woken.wait()
         self._woken.clear()
         ids, self._unread = list(self._unread), {}
@@ -36,10 +36,10 @@ class Watcher:
 
 
 class Feed:
-    def __init__(self, register: ApprovalStore) -> None:
-        self._stored = register.stored
+    def __init__(self, store: ApprovalStore) -> None:
+        self._stored = store.stored
         self._watchers: set[Watcher] = set()
-        self._stored.watch(lambda key, _old, _new: self._tell(key))
+        self._stored.watch(lambda key, _old, _new: self._notify(key))
 
     @contextmanager
     def watch(self) -> Iterator[Watcher]:
@@ -56,6 +56,6 @@ class Feed:
         finally:
             self._watchers.remove(watcher)
 
-    def _tell(self, approval_id: str) -> None:
+    def _notify(self, approval_id: str) -> None:
         for watcher in self._watchers:
             watcher.note(approval_id)

@@ -13,17 +13,17 @@ MAX_EARLY_CANCELLATIONS = 256
 
 
 class Hold:
-    def __init__(self, seconds: float, line: list["Hold"], call: CallKey | None) -> None:
+    def __init__(self, seconds: float, queue: list["Hold"], call: CallKey | None) -> None:
         self.call = call
         self._deadline = asyncio.get_running_loop().time() + seconds
-        self._line = line
+        self._queue = queue
         self._woken = asyncio.Event()
         self.is_over = seconds <= 0
 
     @property
     def is_newest(self) -> bool:
         """A client that tries again may have stopped listening to its earlier attempts."""
-        return self._line[-1] is self
+        return self._queue[-1] is self
 
     async def wait(self) -> None:
         """Returns when something may have changed, or the hold is over."""
@@ -45,38 +45,38 @@ class Holds:
     def __init__(self) -> None:
         self.count = 0
         self.closed = False
-        self._lines: dict[str, list[Hold]] = {}
+        self._queues: dict[str, list[Hold]] = {}
         self._cancelled: deque[CallKey] = deque(maxlen=MAX_EARLY_CANCELLATIONS)
 
     @contextmanager
     def join(self, approval_id: str, seconds: float, call: CallKey | None) -> Iterator[Hold]:
-        line = self._lines.setdefault(approval_id, [])
-        hold = Hold(0 if call in self._cancelled else seconds, line, call)
-        line.append(hold)
+        queue = self._queues.setdefault(approval_id, [])
+        hold = Hold(0 if call in self._cancelled else seconds, queue, call)
+        queue.append(hold)
         self.count += 1
-        for earlier in line[:-MAX_HOLDS_PER_APPROVAL]:
+        for earlier in queue[:-MAX_HOLDS_PER_APPROVAL]:
             earlier.end()
         try:
             yield hold
         finally:
             self.count -= 1
-            line.remove(hold)
+            queue.remove(hold)
             self.wake(approval_id)  # another may be the newest now
-            if not line:
-                del self._lines[approval_id]
+            if not queue:
+                del self._queues[approval_id]
 
     def wake(self, approval_id: str) -> None:
-        for hold in self._lines.get(approval_id, ()):
+        for hold in self._queues.get(approval_id, ()):
             hold.wake()
 
     def end_call(self, call: CallKey) -> None:
         if call.session:  # it may have overtaken its call, and within a session no id is used twice
             self._cancelled.append(call)
-        for hold in chain.from_iterable(self._lines.values()):
+        for hold in chain.from_iterable(self._queues.values()):
             if hold.call == call:
                 hold.end()
 
     def close(self) -> None:
         self.closed = True
-        for hold in chain.from_iterable(self._lines.values()):
+        for hold in chain.from_iterable(self._queues.values()):
             hold.end()

@@ -23,15 +23,15 @@ from gateway.identity.principal import Principal
 
 
 class ApprovalInbox:
-    def __init__(self, register: ApprovalStore, makers: KeyMakers) -> None:
-        self._register = register
+    def __init__(self, store: ApprovalStore, makers: KeyMakers) -> None:
+        self._store = store
         self._makers = makers
 
     def visible_to(self, principal: Principal) -> list[Approval]:
-        return [approval for approval in self._register.stored.values() if approval.concerns(principal)]
+        return [approval for approval in self._store.stored.values() if approval.concerns(principal)]
 
     def get(self, principal: Principal, approval_id: str) -> Approval:
-        approval = self._register.stored.get(approval_id)
+        approval = self._store.stored.get(approval_id)
         if approval is None or not approval.concerns(principal):
             raise GatewayError(
                 "NOT_FOUND",
@@ -48,9 +48,9 @@ class ApprovalInbox:
     async def approve(
         self, principal: Principal, approval_id: str, reason: str | None, window: float | None, by: Event
     ) -> Approval:
-        register = self._register
+        store = self._store
         self._check_window(window)
-        async with register.control.change() as change:
+        async with store.control.change() as change:
             approval, now = self.get(principal, approval_id), utc_now()
             _check_approvable(approval, principal, now)
             if objection := self.objection_to(principal, approval):
@@ -58,7 +58,7 @@ class ApprovalInbox:
             answer = _answer(principal, "approve", reason, window)
             approval = self._without_lapsed_answers(approval).answered(answer)
             if len(approval.approved_by) < approval.quorum:
-                register.save(change, approval, approval.event(APPROVAL_ENDORSED, by, reason=reason))
+                store.save(change, approval, approval.event(APPROVAL_ENDORSED, by, reason=reason))
                 return approval
             return self._grant(change, approval, by)
 
@@ -67,40 +67,40 @@ class ApprovalInbox:
         return objection_to(principal, self._without_lapsed_answers(approval), self._makers)
 
     def _grant(self, change: Change, approval: Approval, by: Event) -> Approval:
-        register, use_within = self._register, self._register.settings.use_within
+        store, use_within = self._store, self._store.settings.use_within
         agreed_window = min(answer.window_seconds or 0 for answer in approval.answers)
         granted = approval.granted(approval.updated_at, use_within, window=agreed_window)
         ends_at = format_time(granted.window_ends_at) if granted.window_ends_at else None
         event = granted.event(APPROVAL_GRANTED, by, reason=granted.last_reason, window_ends_at=ends_at)
-        register.save(change, granted, event)
-        for other in register.of_agent(granted.agent_id):
+        store.save(change, granted, event)
+        for other in store.of_agent(granted.agent_id):
             waits = (
                 other.id != granted.id and other.status == "pending" and not other.is_due(granted.updated_at)
             )
             if agreed_window and waits and granted.covers(other):
                 released = other.granted_within(granted, use_within)
-                register.save(change, released, released.event(APPROVAL_GRANTED, by, window_id=granted.id))
+                store.save(change, released, released.event(APPROVAL_GRANTED, by, window_id=granted.id))
         return granted
 
     async def deny(
         self, principal: Principal, approval_id: str, reason: str | None, window: float | None, by: Event
     ) -> Approval:
-        register = self._register
+        store = self._store
         self._check_window(window)
-        async with register.control.change(takes_access_away=True) as change:
+        async with store.control.change(takes_access_away=True) as change:
             approval = self.get(principal, approval_id)
             if approval.status != "pending":
                 advice = " Revoke it instead." if approval.status == "granted" else ""
                 raise _conflict(approval, f"This approval is already {approval.status}.{advice}")
             answer = _answer(principal, "deny", reason)
-            denied = approval.denied(answer, window or register.settings.remember_denial)
-            register.save(change, denied, denied.event(APPROVAL_DENIED, by, reason=reason))
+            denied = approval.denied(answer, window or store.settings.remember_denial)
+            store.save(change, denied, denied.event(APPROVAL_DENIED, by, reason=reason))
         return denied
 
     async def revoke(self, principal: Principal, approval_id: str, reason: str | None, by: Event) -> Approval:
         """Takes back an unused grant and its window, or a denial, after which the agent may ask again."""
         lifts_denial = self.get(principal, approval_id).status == "denied"
-        async with self._register.control.change(takes_access_away=not lifts_denial) as change:
+        async with self._store.control.change(takes_access_away=not lifts_denial) as change:
             approval, now = self.get(principal, approval_id), utc_now()
             if approval.status == "pending":
                 raise _conflict(approval, "This approval has no answer to take back. Deny it instead.")
@@ -110,7 +110,7 @@ class ApprovalInbox:
                 )
             if approval.status == "denied" and not approval.may_approve(principal):
                 raise _not_an_approver(approval)
-            return self._register.revoke(change, approval, _answer(principal, "revoke", reason), by)
+            return self._store.revoke(change, approval, _answer(principal, "revoke", reason), by)
 
     def end_for_departure(self, change: Change, by: Event, departure: Departure) -> None:
         """Revokes what is open for an agent that leaves, so that it cannot come back into force."""
@@ -118,20 +118,20 @@ class ApprovalInbox:
         reason = f"It ended because {departure.reason}."
         answer = Answer(user_id=None, verdict="revoke", at=now, reason=reason)
         for agent_id in departure.agent_ids:
-            for approval in self._register.of_agent(agent_id):
+            for approval in self._store.of_agent(agent_id):
                 if approval.is_open or approval.has_open_window(now):
                     event = approval.event(APPROVAL_REVOKED, by, reason=reason, was=approval.status)
-                    self._register.save(change, approval.revoked(answer), event)
+                    self._store.save(change, approval.revoked(answer), event)
 
     def _check_window(self, window: float | None) -> None:
-        longest = self._register.settings.max_window
+        longest = self._store.settings.max_window
         if window is not None and not 0 < window <= longest:
             message = f"A window is longer than zero and at most {longest / 60:g} minutes."
             raise GatewayError("VALIDATION_ERROR", message, field="window")
 
     def _without_lapsed_answers(self, approval: Approval) -> Approval:
         kept = tuple(
-            each for each in approval.answers if self._register.may_still_approve(approval, each.user_id)
+            each for each in approval.answers if self._store.may_still_approve(approval, each.user_id)
         )
         return msgspec.structs.replace(approval, answers=kept)
 

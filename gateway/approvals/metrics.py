@@ -11,15 +11,15 @@ from gateway.approvals.store import ApprovalStore, utc_now
 WAIT_BUCKETS = (1, 5, 15, 45, 120, 300, 900, 3600, 4 * 3600)
 
 
-def measure(register: ApprovalStore, holds: Holds, registry: CollectorRegistry) -> None:
+def measure(store: ApprovalStore, holds: Holds, registry: CollectorRegistry) -> None:
     """In a fleet every gateway sees every approval, so all but the held requests are the same in each."""
 
     def ages() -> list[float]:
-        now, approvals = utc_now(), list(register.stored.values())
+        now, approvals = utc_now(), list(store.stored.values())
         return [(now - each.created_at).total_seconds() for each in approvals if each.status == "pending"]
 
     def open_windows() -> int:
-        return sum(approval.has_open_window(utc_now()) for approval in list(register.stored.values()))
+        return sum(approval.has_open_window(utc_now()) for approval in list(store.stored.values()))
 
     for name, meaning, read in (
         ("pending", "Approvals that wait for an answer", lambda: len(ages())),
@@ -46,4 +46,4 @@ def measure(register: ApprovalStore, holds: Holds, registry: CollectorRegistry) 
         if new.decided_at and not (old and old.decided_at):
             waits.observe((new.decided_at - new.created_at).total_seconds())
 
-    register.stored.watch(count)
+    store.stored.watch(count)

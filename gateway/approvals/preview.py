@@ -111,15 +111,15 @@ def view_of(
 class _Part:
     """One part of the request as it is shown, with what the approver should know about it."""
 
-    def __init__(self, name: str, fitted: Cut, mask: OwnersMask, owner: Owner, revealed: bool) -> None:
+    def __init__(self, name: str, truncated: Cut, mask: OwnersMask, owner: Owner, revealed: bool) -> None:
         self.title = _TITLES.get(name, name)
-        self.is_whole = fitted.is_whole
+        self.is_whole = truncated.is_whole
         self.hides = False
         self.notes: dict[str, None] = {}
         self._mask = mask
         self._owner = owner
         self._revealed = revealed
-        self.value = finished(fitted, self._shown)
+        self.value = finished(truncated, self._shown)
         if not revealed:
             by_name = _without_named(name, self.value)
             self.hides |= by_name != self.value

@@ -22,13 +22,13 @@ _WRITTEN_BY_AGENT = ("query", "headers", "other_headers", "operations", "body")
 
 
 class RevealedViews:
-    def __init__(self, register: ApprovalStore, log: AuditLog, mask: OwnersMask) -> None:
-        self._register = register
+    def __init__(self, store: ApprovalStore, log: AuditLog, mask: OwnersMask) -> None:
+        self._store = store
         self._log = log
         self._mask = mask
         # Every gateway of a fleet has this key, also one that has no vault.
         self._cipher = Cipher(log.redactor.derived_key("revealed views"))
-        self._sealed = register.control.collection("revealed_views", str)  # by the approval's id
+        self._sealed = store.control.collection("revealed_views", str)  # by the approval's id
 
     def seal(self, approval_id: str, view: Preview) -> str:
         return self._cipher.encrypt(zlib.compress(msgspec.json.encode(view)), approval_id.encode())
@@ -68,9 +68,9 @@ class RevealedViews:
     async def prune(self) -> None:
         """Deletes the views of approvals that are no longer kept."""
         if self._orphans():
-            async with self._register.control.change() as change:
+            async with self._store.control.change() as change:
                 for approval_id in self._orphans():
                     change.delete(self._sealed, approval_id)
 
     def _orphans(self) -> set[str]:
-        return self._sealed.keys() - self._register.stored.keys()
+        return self._sealed.keys() - self._store.stored.keys()

@@ -18,31 +18,31 @@ QUESTIONS = ("Where is my order?", "It came with a scratch. Can I have something
 
 async def keep_busy(support: Caller, analyst: Caller, admin: Caller) -> None:
     """It never asks for an approval, so the inbox holds only what the user was told of."""
-    chance, end = random.Random(), time.monotonic() + DURATION
+    rng, end = random.Random(), time.monotonic() + DURATION
     while time.monotonic() < end:
-        await asyncio.sleep(chance.uniform(1, 5))
+        await asyncio.sleep(rng.uniform(1, 5))
         # The user is free to stop an agent, revoke its key or change the rules.
         with suppress(StartupError, aiohttp.ClientError, TimeoutError):
-            if chance.random() < 0.7:
-                await _answer_a_customer(support, admin, chance)
+            if rng.random() < 0.7:
+                await _answer_a_customer(support, admin, rng)
             else:
-                await _write_a_report(analyst, admin, chance)
+                await _write_a_report(analyst, admin, rng)
 
 
-async def _answer_a_customer(support: Caller, admin: Caller, chance: random.Random) -> None:
-    order, question = chance.choice(ORDERS)["id"], chance.choice(QUESTIONS)
+async def _answer_a_customer(support: Caller, admin: Caller, rng: random.Random) -> None:
+    order, question = rng.choice(ORDERS)["id"], rng.choice(QUESTIONS)
     async with run_of(support, admin, "help-desk") as agent:
         await agent.call("GET", f"/shop/v1/orders/{order}")
-        await agent.call("POST", CHAT, prompt(question * chance.randint(10, 80)))
+        await agent.call("POST", CHAT, prompt(question * rng.randint(10, 80)))
         if "back" in question:
-            await agent.call("POST", REFUNDS, {"order": order, "amount": 100 * chance.randint(1, 20)})
+            await agent.call("POST", REFUNDS, {"order": order, "amount": 100 * rng.randint(1, 20)})
         elif "Close" in question:
-            await agent.call("DELETE", f"/shop/v1/customers/{chance.randint(1, 99)}")
+            await agent.call("DELETE", f"/shop/v1/customers/{rng.randint(1, 99)}")
 
 
-async def _write_a_report(analyst: Caller, admin: Caller, chance: random.Random) -> None:
+async def _write_a_report(analyst: Caller, admin: Caller, rng: random.Random) -> None:
     async with run_of(analyst, admin, "sales-report") as agent:
         orders = (await agent.call("GET", "/shop/v1/orders")).body
-        for order in chance.sample(ORDERS, chance.randint(1, len(ORDERS))):
+        for order in rng.sample(ORDERS, rng.randint(1, len(ORDERS))):
             await agent.call("GET", f"/shop/v1/orders/{order['id']}")
             await agent.call("POST", CHAT, prompt(f"Compare order {order['id']} with these: {orders}" * 20))

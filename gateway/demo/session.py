@@ -13,8 +13,7 @@ import aiohttp
 import click
 
 from gateway.app.gateway import running
-from gateway.demo import background_traffic as bustle
-from gateway.demo import sample_apis, tour
+from gateway.demo import background_traffic, sample_apis, tour
 from gateway.demo.callers import Caller
 from gateway.demo.workspace import Workspace, lay_out, new_api_key
 from gateway.util.secrecy import KnownSecrets
@@ -45,8 +44,8 @@ async def run_demo(folder: Path, secrets: KnownSecrets, keep_serving: bool) -> N
         await tour.verify_the_log(admin)
         if keep_serving:
             link = await admin.expect(201, "POST", "/session/links", {"expires_in": "1h"})
-            _invite(workspace, urls["proxy"], link["url"])
-            busy = asyncio.create_task(bustle.keep_busy(support, analyst, admin))
+            _print_next_steps(workspace, urls["proxy"], link["url"])
+            busy = asyncio.create_task(background_traffic.keep_busy(support, analyst, admin))
             await stop.wait()
             busy.cancel()
 
@@ -56,7 +55,7 @@ def _set_on(event: asyncio.Event, *signals: signal.Signals) -> None:
         asyncio.get_running_loop().add_signal_handler(number, event.set)
 
 
-def _invite(workspace: Workspace, proxy_url: str, console_link: str) -> None:
+def _print_next_steps(workspace: Workspace, proxy_url: str, console_link: str) -> None:
     gateway = _own_command()
     curl = f"curl -H 'Authorization: Bearer {workspace.tokens['support-bot']}'"
     sections = {

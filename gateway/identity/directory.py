@@ -34,7 +34,7 @@ class Directory:
         self.makers = KeyMakers(self.stored_keys)
         self.departures = Departures()
         # Of these, only the status and the certification count. The rest is the config's to say.
-        self._config_standing = control.collection("config_agents", Agent)
+        self._config_agent_states = control.collection("config_agents", Agent)
         self._salts = control.collection("salts", str)
         self._config_users: dict[str, User] = {}
         self._config_agents: dict[str, Agent] = {}
@@ -109,24 +109,26 @@ class Directory:
         agent = self._config_agents.get(id)
         if agent is None:
             return self.stored_agents.get(id)
-        standing = self._config_standing.get(id)
-        if standing is None:
+        state = self._config_agent_states.get(id)
+        if state is None:
             return agent
         return msgspec.structs.replace(
             agent,
-            status=standing.status,
-            suspended_by_admin=standing.suspended_by_admin,
-            certification=standing.certification,
-            updated_at=standing.updated_at,
+            status=state.status,
+            suspended_by_admin=state.suspended_by_admin,
+            certification=state.certification,
+            updated_at=state.updated_at,
         )
 
     def agents(self) -> Iterator[Agent]:
         return filter(None, map(self.agent, {*self._config_agents, *self.stored_agents.keys()}))
 
     def save_agent(self, change: Change, agent: Agent) -> None:
-        change.put(self._config_standing if agent.source == "config" else self.stored_agents, agent.id, agent)
+        change.put(
+            self._config_agent_states if agent.source == "config" else self.stored_agents, agent.id, agent
+        )
 
-    # Keys. A config key that was revoked or rotated has a stored twin, which counts while it is declared.
+    # Keys. A config key that was revoked or rotated has a stored copy, which counts while it is declared.
 
     def key(self, id: str) -> Key | None:
         stored = self.stored_keys.get(id)

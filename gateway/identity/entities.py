@@ -71,11 +71,11 @@ class Agent(Entity, frozen=True, kw_only=True):
     @property
     def certified(self) -> bool:
         """A certification lapses with a new version or a further capability, also one from the config."""
-        vouched = self.certification
+        approved = self.certification
         return (
-            vouched is not None
-            and vouched.version == self.version
-            and set(self.capabilities) <= set(vouched.capabilities)
+            approved is not None
+            and approved.version == self.version
+            and set(self.capabilities) <= set(approved.capabilities)
         )
 
 

@@ -109,7 +109,7 @@ class Identities:
     def identify_agent(self, token: str, address: str) -> ActingAgent:
         """Leaves the emergency stop to `confirm`, so that its denial is recorded under the agent's name."""
         caller = digest_of(token), address
-        if (agent := self._identified.get(caller)) and self._stands(agent):
+        if (agent := self._identified.get(caller)) and self._is_current(agent):
             return agent
         proof = self.prove(token)
         if proof.kind != "agent":
@@ -120,7 +120,7 @@ class Identities:
         name = self._config.current.default_agent
         if name is None:
             return None
-        if (agent := self._identified.get((None, address))) and self._stands(agent):
+        if (agent := self._identified.get((None, address))) and self._is_current(agent):
             return agent
         return self._identify((None, address), Proof(via="default", kind="agent", subject=name, key_id=None))
 
@@ -131,13 +131,13 @@ class Identities:
         agent = self._identified[caller] = self._acting(self._live_agent(proof, address), proof, address)
         return agent
 
-    def _stands(self, agent: ActingAgent) -> bool:
+    def _is_current(self, agent: ActingAgent) -> bool:
         self._control.ensure_fresh()
         return agent.as_of_change == self._changes and time.time() < agent.good_until
 
     def confirm(self, agent: ActingAgent) -> ActingAgent:
         """The agent as it is now. Also raises EMERGENCY_STOP."""
-        if self._stands(agent):
+        if self._is_current(agent):
             self.stops.ensure_running(agent.id)
             return agent
         proof = agent.proof

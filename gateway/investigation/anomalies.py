@@ -1,4 +1,4 @@
-"""Judges each finished window of the log against its agents' habits, away from the proxy's path."""
+"""Judges each finished window of the log against its agents' baseline, away from the proxy's path."""
 
 import asyncio
 import time
@@ -57,13 +57,13 @@ class AnomalyProgress(msgspec.Struct, frozen=True):
 
 
 class AnomalyWatch:
-    """Findings, habits and progress are committed together, so a fleet raises each finding once."""
+    """Findings, baseline and progress are committed together, so a fleet raises each deviation once."""
 
     def __init__(self, config: LiveConfig, control: Control, records: Records) -> None:
         self._config = config
         self._control = control
         self._records = records
-        self._habits = control.collection("habits", Baseline)
+        self._baselines = control.collection("habits", Baseline)
         self._progress = control.collection("anomaly_progress", AnomalyProgress)
         self._quiet_until = 0.0
 
@@ -93,21 +93,23 @@ class AnomalyWatch:
         window = _requests_between(start, end)
         learnt, raised = {}, []
         for agent_id, behaviour in (await self._behaviour_in(window)).items():
-            habits = self._habits.get(agent_id) or Baseline()
-            findings = list(habits.departures(behaviour, settings))
-            ongoing = habits.ongoing if start - habits.seen_at < settings.window else ()
-            for finding in findings:
-                if finding.kind not in ongoing:
-                    raised.append(await self._event(finding, window.but(agent_id=agent_id), start, end))
-            learnt[agent_id] = habits.after(behaviour, end, tuple(each.kind for each in findings), settings)
+            baseline = self._baselines.get(agent_id) or Baseline()
+            deviations = list(baseline.deviations(behaviour, settings))
+            ongoing = baseline.ongoing if start - baseline.seen_at < settings.window else ()
+            for deviation in deviations:
+                if deviation.kind not in ongoing:
+                    raised.append(await self._event(deviation, window.but(agent_id=agent_id), start, end))
+            learnt[agent_id] = baseline.after(
+                behaviour, end, tuple(each.kind for each in deviations), settings
+            )
         async with self._control.change() as change:
             if self._progress.get("windows") != since:
                 return  # another gateway was quicker
-            for agent_id, habits in self._habits.items():
-                if end - habits.seen_at > FORGET_AFTER_HISTORIES * max(settings.history, 86400):
-                    change.delete(self._habits, agent_id)
-            for agent_id, habits in learnt.items():
-                change.put(self._habits, agent_id, habits)
+            for agent_id, baseline in self._baselines.items():
+                if end - baseline.seen_at > FORGET_AFTER_HISTORIES * max(settings.history, 86400):
+                    change.delete(self._baselines, agent_id)
+            for agent_id, baseline in learnt.items():
+                change.put(self._baselines, agent_id, baseline)
             change.put(self._progress, "windows", AnomalyProgress(end))
             change.record(*raised)
 
@@ -131,31 +133,31 @@ class AnomalyWatch:
                 behaviour.services.update({flood.service: flood.count} if flood.service else {})
         return agents
 
-    async def _event(self, finding: Deviation, of_agent: EventFilter, start: float, end: float) -> Event:
-        new = tuple(finding.evidence.get("new", ()))
-        telling = {
+    async def _event(self, deviation: Deviation, of_agent: EventFilter, start: float, end: float) -> Event:
+        new = tuple(deviation.evidence.get("new", ()))
+        relevant = {
             "request_rate": of_agent,
             "denials": of_agent.but(type=ACTION_DENIED.name),
             "new_service": of_agent.but(service=new),
             "new_address": of_agent.but(ip_address=new),
         }
-        samples = await first_records(self._records, telling[finding.kind], SAMPLES)
+        samples = await first_records(self._records, relevant[deviation.kind], SAMPLES)
         if not samples:  # a flood's summary can fall in a later window than its recorded requests
             samples = await first_records(
                 self._records, of_agent.but(type=SECURITY_REFUSAL_FLOOD.name), SAMPLES
             )
         evidence = {
-            **finding.evidence,
+            **deviation.evidence,
             "start_time": format_time(datetime.fromtimestamp(start, UTC)),
             "end_time": format_time(datetime.fromtimestamp(end, UTC)),
             "event_ids": [sample.id for sample in samples],
         }
         return SECURITY_MISUSE_DETECTED.event(
-            {"kind": finding.kind, "explanation": finding.explanation, "evidence": evidence},
+            {"kind": deviation.kind, "explanation": deviation.explanation, "evidence": evidence},
             agent_id=samples[0].agent_id,
             owner_id=samples[0].owner_id,
             tenant_id=samples[0].tenant_id,
-            service=new[0] if finding.kind == "new_service" and len(new) == 1 else None,
+            service=new[0] if deviation.kind == "new_service" and len(new) == 1 else None,
             resource_type="agent",
             resource_id=samples[0].agent_id,
         )

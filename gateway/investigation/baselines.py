@@ -1,4 +1,4 @@
-"""An agent's habits, and how one window of its behaviour departs from them. No I/O."""
+"""An agent's baseline, and how one window of its behaviour departs from them. No I/O."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from gateway.util.words import counted
 AnomalyKind = Literal["request_rate", "denials", "new_service", "new_address"]
 
 MAX_REMEMBERED = 512  # services, and addresses, for each agent
-MAX_NAMED = 20  # in one finding
+MAX_NAMED = 20  # in one deviation
 
 
 class Behaviour(msgspec.Struct):
@@ -42,7 +42,7 @@ class Baseline(msgspec.Struct, frozen=True, kw_only=True):
     seen_at: float = 0
     ongoing: tuple[AnomalyKind, ...] = ()  # raised already, and not over yet
 
-    def departures(self, now: Behaviour, settings: AnomalySettings) -> Iterator[Deviation]:
+    def deviations(self, now: Behaviour, settings: AnomalySettings) -> Iterator[Deviation]:
         if self.total_requests < settings.min_history:
             return
         requests = counted(now.requests, "request")
@@ -63,8 +63,8 @@ class Baseline(msgspec.Struct, frozen=True, kw_only=True):
             }
             yield Deviation("denials", explanation, evidence)
 
-        yield from _firsts("new_service", "First use of", now.services, self.services)
-        yield from _firsts("new_address", "First request from", now.addresses, self.addresses)
+        yield from _first_uses("new_service", "First use of", now.services, self.services)
+        yield from _first_uses("new_address", "First request from", now.addresses, self.addresses)
 
     def after(
         self, now: Behaviour, window_end: float, found: tuple[AnomalyKind, ...], settings: AnomalySettings
@@ -75,14 +75,14 @@ class Baseline(msgspec.Struct, frozen=True, kw_only=True):
             requests=self.requests * kept + now.requests,
             denials=self.denials * kept + now.denials,
             total_requests=self.total_requests + now.requests,
-            services=_remembering(self.services, now.services, window_end),
-            addresses=_remembering(self.addresses, now.addresses, window_end),
+            services=_with_last_uses(self.services, now.services, window_end),
+            addresses=_with_last_uses(self.addresses, now.addresses, window_end),
             seen_at=window_end,
             ongoing=tuple(kind for kind in found if kind in ("request_rate", "denials")),
         )
 
 
-def _firsts(
+def _first_uses(
     kind: AnomalyKind, words: str, used: Counter[str], known: dict[str, float]
 ) -> Iterator[Deviation]:
     new = [name for name, _ in used.most_common() if name not in known][:MAX_NAMED]
@@ -95,6 +95,6 @@ def _firsts(
         yield Deviation(kind, f"{words} {', '.join(new)}", evidence)
 
 
-def _remembering(known: dict[str, float], used: Counter[str], now: float) -> dict[str, float]:
+def _with_last_uses(known: dict[str, float], used: Counter[str], now: float) -> dict[str, float]:
     last_used = known | dict.fromkeys(used, now)
     return dict(sorted(last_used.items(), key=lambda pair: pair[1])[-MAX_REMEMBERED:])

@@ -60,8 +60,8 @@ class Period(msgspec.Struct, frozen=True):
             raise GatewayError(
                 "VALIDATION_ERROR", "`start_time` must lie before the end.", field="start_time"
             )
-        fitting = (seconds for seconds in BUCKET_SECONDS if span / seconds <= USUAL_BUCKETS)
-        seconds = bucket_seconds or next(fitting, math.ceil(span / USUAL_BUCKETS))
+        long_enough = (seconds for seconds in BUCKET_SECONDS if span / seconds <= USUAL_BUCKETS)
+        seconds = bucket_seconds or next(long_enough, math.ceil(span / USUAL_BUCKETS))
         if span / seconds > MAX_BUCKETS:
             message = f"That makes over {MAX_BUCKETS} buckets. Choose a longer `bucket` or a shorter period."
             raise GatewayError("VALIDATION_ERROR", message, field="bucket")

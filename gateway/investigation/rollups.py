@@ -16,7 +16,7 @@ from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.investigation.floods import CountedRequests, counted_requests
 from gateway.investigation.reading import ALL_GROUPS, COST
 
-MAX_REMEMBERED_GROUPS = 20_000
+MAX_CACHED_GROUPS = 20_000
 USAGE = ("metadata.usage.input_tokens", "metadata.usage.output_tokens", COST)
 
 
@@ -39,29 +39,29 @@ class Rollup(msgspec.Struct, frozen=True):
         return sum(map(len, msgspec.structs.astuple(self)))
 
     @classmethod
-    def joined(cls, stretches: Sequence["Rollup"]) -> "Rollup":
-        parts = zip(*map(msgspec.structs.astuple, stretches), strict=True)
+    def joined(cls, rollups: Sequence["Rollup"]) -> "Rollup":
+        parts = zip(*map(msgspec.structs.astuple, rollups), strict=True)
         return cls(*([group for groups in part for group in groups] for part in parts))
 
 
 class Rollups:
     def __init__(self, records: Records) -> None:
         self._records = records
-        self._remembered: OrderedDict[bytes, Rollup] = OrderedDict()
+        self._cache: OrderedDict[bytes, Rollup] = OrderedDict()
         self._groups = 0
 
-    async def of(self, events: EventFilter, *, worth_remembering: bool) -> Rollup:
+    async def of(self, events: EventFilter, *, cacheable: bool) -> Rollup:
         by = ("type", "outcome", "agent_id", "service")
         counted = Rollup(await self._records.aggregate(events, by=by, limit=ALL_GROUPS))
         key = msgspec.json.encode(events)
-        known = self._remembered.get(key)
+        known = self._cache.get(key)
         if known and known.events == counted.events:
-            self._remembered.move_to_end(key)
+            self._cache.move_to_end(key)
             return known
-        stretch = await self._in_detail(events, counted.counts)
-        if worth_remembering and stretch.events:
-            self._remember(key, stretch)
-        return stretch
+        rollup = await self._in_detail(events, counted.counts)
+        if cacheable and rollup.events:
+            self._add_to_cache(key, rollup)
+        return rollup
 
     def counted_requests(self, events: EventFilter) -> AsyncIterator[CountedRequests]:
         """Yields the requests that have no events of their own, and so are in no rollup."""
@@ -88,8 +88,8 @@ class Rollups:
             await grouped((RUN_FINISHED.name,), "metadata.status"),
         )
 
-    def _remember(self, key: bytes, stretch: Rollup) -> None:
-        self._groups += stretch.groups - self._remembered.pop(key, Rollup()).groups
-        self._remembered[key] = stretch
-        while self._groups > MAX_REMEMBERED_GROUPS:
-            self._groups -= self._remembered.popitem(last=False)[1].groups
+    def _add_to_cache(self, key: bytes, rollup: Rollup) -> None:
+        self._groups += rollup.groups - self._cache.pop(key, Rollup()).groups
+        self._cache[key] = rollup
+        while self._groups > MAX_CACHED_GROUPS:
+            self._groups -= self._cache.popitem(last=False)[1].groups

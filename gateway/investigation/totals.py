@@ -97,7 +97,7 @@ class Totals(msgspec.Struct, frozen=True, kw_only=True):
     buckets: list[Bucket]
 
 
-async def totals_for(stretches: Rollups, events: EventFilter, period: Period, top: int = TOP) -> Totals:
+async def totals_for(rollups: Rollups, events: EventFilter, period: Period, top: int = TOP) -> Totals:
     whole = Tally()
     agents: dict[Scalar, Tally] = defaultdict(Tally)
     services: dict[Scalar, Tally] = defaultdict(Tally)
@@ -105,7 +105,7 @@ async def totals_for(stretches: Rollups, events: EventFilter, period: Period, to
     for key, start in period.buckets().items():
         end = start + timedelta(seconds=period.bucket_seconds)
         within = events.but(start_time=max(start, period.start), end_time=min(end, period.end))
-        part = await stretches.of(within, worth_remembering=period.start <= start and end <= period.end)
+        part = await rollups.of(within, cacheable=period.start <= start and end <= period.end)
         bucket = Bucket(start=start)
         for group in part.counts:
             type, outcome, agent, service = group.key
@@ -122,7 +122,7 @@ async def totals_for(stretches: Rollups, events: EventFilter, period: Period, to
     denials: Counter[str] = Counter()
     for group in found.denials:
         denials[_cause_of_denial(*group.key)] += group.count
-    async for flood in stretches.counted_requests(period.of(events)):
+    async for flood in rollups.counted_requests(period.of(events)):
         bucket = buckets[period.bucket_of(flood.summary.time)]
         for counts in (whole, bucket, agents[flood.summary.agent_id], services[flood.service]):
             counts.count(flood.type, None, flood.count)

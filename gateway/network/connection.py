@@ -40,7 +40,7 @@ class UpstreamConnection(asyncio.Protocol):
         self._writable.set()
         self._reply: _ReplyParser | None = None
         self._failure: GatewayError | None = None
-        self._leftovers: EarlyReplyReader | None = None
+        self._early_reply: EarlyReplyReader | None = None
         self._reading_paused = self._aborted = False
         self._silence_allowed = POOLED_SECONDS
         self._last_activity = self._loop.time()
@@ -55,7 +55,7 @@ class UpstreamConnection(asyncio.Protocol):
         """For a request whose body takes many writes."""
         if not self._transport.is_closing():
             with suppress(OSError):  # no descriptor to spare
-                self._leftovers = EarlyReplyReader(self._transport)
+                self._early_reply = EarlyReplyReader(self._transport)
 
     def write(self, data: bytes) -> None:
         if not self._transport.is_closing():
@@ -122,12 +122,12 @@ class UpstreamConnection(asyncio.Protocol):
         """Ends the request, and says whether the connection can carry another."""
         reply, self._reply = self._current(), None
         self._silence_allowed = POOLED_SECONDS
-        self._drop_leftovers()
+        self._close_early_reply()
         return reply.complete and reply.keep_alive and not (self.closed or self._reading_paused)
 
     def close(self) -> None:
         self.closed = self._aborted = True
-        self._drop_leftovers()
+        self._close_early_reply()
         self._transport.abort()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -155,7 +155,7 @@ class UpstreamConnection(asyncio.Protocol):
         self.closed = True
 
     def connection_lost(self, exc: Exception | None) -> None:
-        if self._leftovers and (data := self._leftovers.read()):
+        if self._early_reply and (data := self._early_reply.read()):
             self.data_received(data)
         if self._reply and not self._aborted and exc is None:
             self._reply.feed_eof()
@@ -170,10 +170,10 @@ class UpstreamConnection(asyncio.Protocol):
         self._last_activity = self._loop.time()
         self._writable.set()
 
-    def _drop_leftovers(self) -> None:
-        if self._leftovers:
-            self._leftovers.close()
-            self._leftovers = None
+    def _close_early_reply(self) -> None:
+        if self._early_reply:
+            self._early_reply.close()
+            self._early_reply = None
 
     def _current(self) -> "_ReplyParser":
         assert self._reply is not None

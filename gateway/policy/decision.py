@@ -70,12 +70,12 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def summary(self) -> str:
         """The operations in a line, as "tools/call delete_file". Empty for plain HTTP."""
-        named = [operation for operation in self._telling_first() if operation.name]
+        named = [operation for operation in self._by_relevance() if operation.name]
         shown = ", ".join(map(str, named[:MAX_RECORDED_OPERATIONS]))
         more = len(named) - MAX_RECORDED_OPERATIONS
         return f"{shown} and {more} more" if more > 0 else shown
 
-    def _telling_first(self) -> Sequence[Operation]:
+    def _by_relevance(self) -> Sequence[Operation]:
         """Where not all fit, padding must not push a write, or a new kind of call, out of sight."""
         if len(self.operations) <= MAX_RECORDED_OPERATIONS:
             return self.operations
@@ -123,7 +123,7 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True):
             record["rules"] = list(self.rules)
         if self.operations:
             record["operations"] = [
-                each.recorded() for each in self._telling_first()[:MAX_RECORDED_OPERATIONS]
+                each.recorded() for each in self._by_relevance()[:MAX_RECORDED_OPERATIONS]
             ]
             record["operation_count"] = len(self.operations)
         if self.methods:

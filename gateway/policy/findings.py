@@ -142,7 +142,7 @@ def _ruling(applied: Collection[LoadedRule], findings: Sequence[Finding]) -> _Ru
                 return _Ruling("deny", (rule.name,), f"Rule {rule.name} cannot judge the request: {problem}")
     deciding = [each for each in applied if each.strictness == strictness]
     if len(deciding) > 1:
-        deciding.sort(key=_most_telling)
+        deciding.sort(key=_relevance)
     ruling = _Ruling(VERDICTS[strictness], tuple([each.name for each in deciding]), deciding[0].reason)
     if ruling.verdict == "require_approval":
         try:
@@ -153,7 +153,7 @@ def _ruling(applied: Collection[LoadedRule], findings: Sequence[Finding]) -> _Ru
     return ruling
 
 
-def _most_telling(rule: LoadedRule) -> tuple[bool, int, str]:
+def _relevance(rule: LoadedRule) -> tuple[bool, int, str]:
     """Of rules that agree, a person hears from a written one before a default, and the riskiest first."""
     return rule.name.startswith("default:"), -(rule.risk.score if rule.risk else 0), rule.name
 

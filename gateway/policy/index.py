@@ -82,23 +82,23 @@ class RuleIndex:
         self._operation = _Field([match.operation for match in matches])
         self._tool = _Field([match.tool for match in matches])
         self._ref = _Field([match.ref for match in matches])
-        self._known_calls = lru_cache(CACHE_SIZE)(self._for_call)
-        self._known_paths = lru_cache(CACHE_SIZE)(self._paths.passing)
-        self._known_operations = lru_cache(CACHE_SIZE)(self._for_operation)
+        self._cached_calls = lru_cache(CACHE_SIZE)(self._for_call)
+        self._cached_paths = lru_cache(CACHE_SIZE)(self._paths.passing)
+        self._cached_operations = lru_cache(CACHE_SIZE)(self._for_operation)
 
     def for_call(self, action: Action, method: str | None) -> int:
         """With no method, the rules for any."""
         origin = action.origin
-        return self._known_calls(action.service, action.agent.id, method, origin.host, origin.port)
+        return self._cached_calls(action.service, action.agent.id, method, origin.host, origin.port)
 
     def for_path(self, path: str) -> tuple[int, int]:
         """The rules that match in the path's own letter case, and those that match in any."""
-        return self._known_paths(path) if len(path) <= MAX_CACHED_TEXT else self._paths.passing(path)
+        return self._cached_paths(path) if len(path) <= MAX_CACHED_TEXT else self._paths.passing(path)
 
     def for_operation(self, operation: Operation) -> int:
         name, tool, ref = operation.name, operation.tool, operation.ref
         short = len(name) + len(tool) + len(ref) <= MAX_CACHED_TEXT
-        return (self._known_operations if short else self._for_operation)(operation.access, name, tool, ref)
+        return (self._cached_operations if short else self._for_operation)(operation.access, name, tool, ref)
 
     def _for_call(self, service: str, agent: str, method: str | None, host: str, port: int) -> int:
         return (

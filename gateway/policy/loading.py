@@ -20,7 +20,7 @@ from gateway.config.services import Service
 from gateway.config.settings import Settings
 from gateway.policy.conditions import Condition
 from gateway.policy.findings import LoadedRule
-from gateway.policy.lint.matches import doubts_of_match
+from gateway.policy.lint.matches import check_match
 from gateway.policy.paths import pattern_segments
 from gateway.policy.policy import Policy
 from gateway.policy.rules import METHODS, RULE_NAME, Rule, RuleFile, listed
@@ -145,7 +145,7 @@ def _pattern_fault(field: str, pattern: str) -> tuple[str, str | None] | None:
 
 def why_idle(rule: Rule, services: Mapping[str, Service]) -> str | None:
     """Why a rule can match no request under this config, if so."""
-    return next((doubt.cause for doubt in doubts_of_match(rule, services, None) if doubt.idle), None)
+    return next((issue.cause for issue in check_match(rule, services, None) if issue.idle), None)
 
 
 def warnings(policy: Policy) -> list[str]:

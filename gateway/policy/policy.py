@@ -39,7 +39,7 @@ from gateway.policy.rules import STRICTNESS, Rule
 logger = logging.getLogger(__name__)
 
 MAX_VIEWS = 10_000
-MAX_SETTLED = 1024
+CACHE_SIZE = 1024
 # What is judged on the event loop: characters of a path, and bytes of a query and a body together.
 QUICK_PATH = 1024
 QUICK_SIZE = 16 * 1024
@@ -64,12 +64,12 @@ class Policy:
         self._reading_bodies = mask("body" in each.variables or each.records_payload for each in self.rules)
         self._about_methods = mask(map(_is_about_methods, self.rules))
         self._naming_fields = mask(bool(each.variables & NAMING_VARIABLES) for each in self.rules)
-        self._known_parameters = lru_cache(MAX_SETTLED)(self._parameters_of)
+        self._cached_parameters = lru_cache(CACHE_SIZE)(self._parameters_of)
         self._about_operations = mask(map(_is_about_operations, self.rules))
         self._conditional = mask(each.condition is not None for each in self.rules)
         self._always_limiting = mask(map(_always_limits, self.rules))
         self._looping = mask(_LOOP.search(each.rule.when or "") is not None for each in self.rules)
-        self._settled: dict[Hashable, Decision] = {}  # it goes with these rules, which never change
+        self._decision_cache: dict[Hashable, Decision] = {}  # it goes with these rules, which never change
 
     def needs_body(self, action: Action) -> bool:
         """Whether `decide` would read the body. One that will be refused in any case is not needed."""
@@ -163,7 +163,7 @@ class Policy:
 
     def _parameters(self, request: Request) -> Parameters:
         rules = self._naming_fields and self._naming_fields & self._candidates(request, request.methods)
-        return self._known_parameters(rules, self._method_matters(request))
+        return self._cached_parameters(rules, self._method_matters(request))
 
     def _parameters_of(self, rules: int, method_matters: bool) -> Parameters:
         return Parameters.read_by((self.rules[at] for at in positions(rules)), method_matters=method_matters)
@@ -197,13 +197,13 @@ class Policy:
         action, agent = request.action, request.action.agent
         rules_by_path = tuple(map(self._index.for_path, request.paths))
         case = (agent.id, agent.capabilities, action.service, action.origin, request.methods, rules_by_path)
-        decision = self._settled.get(case)
+        decision = self._decision_cache.get(case)
         if decision is None:
             decision = conclude(request, (), self.examine(request, ()))
             if not self._candidates(request, request.methods) & self._conditional:
-                if len(self._settled) >= MAX_SETTLED:
-                    self._settled.clear()
-                self._settled[case] = decision
+                if len(self._decision_cache) >= CACHE_SIZE:
+                    self._decision_cache.clear()
+                self._decision_cache[case] = decision
         return decision
 
     def operations(self, request: Request) -> list[Operation]:

@@ -80,11 +80,11 @@ def _decide(record: Record, policy: Policy, settings: Settings) -> Decision:
     findings = policy.examine(request, operations)
 
     # The verdict is known if it is the same whichever way the conditions that cannot be evaluated go.
-    doubts = [(rule, why) for each in findings for rule, why in each.failed if isinstance(why, NotRecorded)]
+    unknown = [(rule, why) for each in findings for rule, why in each.failed if isinstance(why, NotRecorded)]
     mildest = conclude(request, operations, [_mildest(each, policy, request) for each in findings])
     strictest = conclude(request, operations, [_strictest(each) for each in findings])
     if mildest.verdict != strictest.verdict:
-        raise NotRecorded(f"rule {doubts[0][0].name} reads {doubts[0][1]}, which the record lacks")
+        raise NotRecorded(f"rule {unknown[0][0].name} reads {unknown[0][1]}, which the record lacks")
     if strictest.capabilities_missing and record.agent_id not in settings.agents:
         raise NotRecorded(
             f"the record does not say whether the agent held {strictest.capabilities_missing[0]}"
@@ -94,9 +94,9 @@ def _decide(record: Record, policy: Policy, settings: Settings) -> Decision:
 
 def _strictest(finding: Finding) -> Finding:
     """Every doubtful rule applies, and the default does too."""
-    doubtful = [rule for rule, why in finding.failed if isinstance(why, NotRecorded)]
+    undecided = [rule for rule, why in finding.failed if isinstance(why, NotRecorded)]
     failed = [(rule, why) for rule, why in finding.failed if not isinstance(why, NotRecorded)]
-    return Finding(finding.view, finding.applied + doubtful, failed=failed)
+    return Finding(finding.view, finding.applied + undecided, failed=failed)
 
 
 def _mildest(finding: Finding, policy: Policy, request: Request) -> Finding:

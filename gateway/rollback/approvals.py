@@ -28,7 +28,7 @@ def replay_approval(state: StoredState, records: Sequence[Record]) -> None:
     id = last.resource_id or ""
     stored = state.get("approvals", id, Approval)
     if stored is None:
-        if last.type in STILL_OPEN:  # a finished one may have been tidied away
+        if last.type in STILL_OPEN:  # a finished one may have been pruned
             state.lost("approval", id, "the agent has to ask again")
         return
     approval = stored

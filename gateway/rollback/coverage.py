@@ -152,8 +152,8 @@ COLLECTIONS_WITHOUT_RULE = {
     "subscription_progress": "Notifications are sent again.",
     "notification_senders": "It says which gateways are alive, and is written afresh.",
     "exports": "Scheduled exports are delivered again.",
-    "habits": "They are learnt again from the log.",
-    "anomaly_progress": "It goes back together with the habits.",
+    "habits": "These baselines of anomaly detection are learnt again from the log.",
+    "anomaly_progress": "It goes back together with the baselines.",
     "shared_key_fingerprints": "Only a fleet has them, and they never change.",
     "log_positions": "It says where the replay begins.",
 }

@@ -49,14 +49,14 @@ class History:
     async def archives(self, span: EventFilter | None = None) -> list[ArchiveReceipt]:
         """Those of this log that hold records of the span, oldest first."""
         span = span or self.span
-        # A voucher is written after the records that it lists.
+        # A receipt is written after the records that it lists.
         later = RECEIPTS.but(start_seq=span.start_seq, start_time=span.start_time)
         async with aclosing(self.log.records.scan(later)) as records:
-            vouchers = [ArchiveReceipt.of(record) async for record in records]
+            receipts = [ArchiveReceipt.of(record) async for record in records]
         return [
-            voucher
-            for voucher in vouchers
-            if voucher.log == self.log.origin and _reaches(span, voucher.last_seq, voucher.newest)
+            receipt
+            for receipt in receipts
+            if receipt.log == self.log.origin and _reaches(span, receipt.last_seq, receipt.newest)
         ]
 
     def archived(
@@ -80,7 +80,7 @@ class History:
         return bool((await self.log.records.page(expiry, limit=1)).total)
 
     def _intact_file_of(self, archive: ArchiveReceipt) -> Path:
-        """An archive gets its name just after its voucher is written, and a crash can come between."""
+        """An archive gets its name just after its receipt is written, and a crash can come between."""
         for name in filter(None, (archive.file, UNFINISHED)):
             if (path := self.archive_folder / name).exists():
                 with path.open("rb") as file:

@@ -28,7 +28,7 @@ def replay_key(state: StoredState, records: Sequence[Record]) -> None:
             _end_under_new_id(state, endings)
     elif stored := state.get("keys", id, Key):
         _end(state, stored, endings)
-    elif not endings:  # one that has ended may have been tidied away
+    elif not endings:  # one that has ended may have been pruned
         expires_at = side_of(last, "after").get("expires_at")
         if not expires_at or datetime.fromisoformat(expires_at) > datetime.now(UTC):
             state.lost("key", id, "it no longer works: make another")

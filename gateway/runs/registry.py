@@ -96,7 +96,7 @@ class RunRegistry:
             return None
         opening = Opening(trigger=Trigger(type="api", source="X-Gateway-Run"))
         template = Event(type="", actor_type="agent", actor_id=agent.id, key_id=agent.key_id, source="proxy")
-        run = self.draft(agent, opening, id=name)
+        run = self.new_run(agent, opening, id=name)
         self._named[run.key] = run, _started(run, agent, opening, template)
         self._unsaved.set()
         return run
@@ -115,7 +115,7 @@ class RunRegistry:
         await self._control.catch_up()
         return [run for run in self._runs.values() if run.id == run_id]
 
-    def draft(
+    def new_run(
         self, agent: ActingAgent, opening: Opening, *, id: str | None = None, within: Run | None = None
     ) -> Run:
         longest = self._config.current.runs.timeout

@@ -298,7 +298,7 @@ def test_budgets_and_runs_outlast_a_crash_and_a_restart(start_own_gateway, model
     assert refusal.json()["details"]["resets_at"].endswith("-01T00:00:00.000000Z")
 
 
-def test_an_agent_that_breaks_its_habits_is_noticed(start_own_gateway, models):
+def test_an_agent_that_deviates_from_its_baseline_is_noticed(start_own_gateway, models):
     services = {"ai": models.service(), "bank": models.service(url=f"{models.url}/bank")}
     gateway = start_own_gateway({"services": services, "anomalies": {"window": "1s", "min_history": 1}})
     gateway.agent().get("/ai/x")

@@ -82,7 +82,7 @@ async def test_a_first_service_or_address_is_raised_once_and_remembered_over_a_r
         assert kinds(await agent.findings()) == ["new_service", "new_address"]
 
 
-async def test_a_new_agent_has_no_habits_to_break(tmp_path):
+async def test_a_new_agent_has_no_baseline_to_deviate_from(tmp_path):
     async with watching(tmp_path, Clock(START)) as agent:
         await settle_in(agent)
         await agent.window(5, agent="newcomer")

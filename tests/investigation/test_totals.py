@@ -19,10 +19,10 @@ def call(owner, cost):
 async def test_a_remembered_bucket_hides_no_late_event_and_shows_nobody_elses(tmp_path):
     clock = Clock(START + 600)
     async with log_in(tmp_path, clock=clock) as log:
-        stretches = Rollups(log.records)
+        rollups = Rollups(log.records)
 
         async def costs(**visibility):
-            found = await totals_for(stretches, EventFilter(visibility=Visibility(**visibility)), HOUR)
+            found = await totals_for(rollups, EventFilter(visibility=Visibility(**visibility)), HOUR)
             return [bucket.cost for bucket in found.buckets]
 
         await log.commit(call("alice", 1))

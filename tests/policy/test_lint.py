@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 from gateway.config.documents import ConfigError
 from gateway.config.loading import load_settings
+from gateway.policy.lint.known_names import KnownNames
 from gateway.policy.lint.review import MAX_WARNINGS, review
-from gateway.policy.lint.roster import KnownNames
 from gateway.policy.loading import load_policy
 from tests.support.gateway import ROOT
 

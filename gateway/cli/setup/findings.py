@@ -22,8 +22,8 @@ from gateway.errors import StartupError
 from gateway.identity.declared import read_declared
 from gateway.notify import checks as notify_checks
 from gateway.policy import loading as policy_loading
+from gateway.policy.lint.known_names import KnownNames
 from gateway.policy.lint.review import review
-from gateway.policy.lint.roster import KnownNames
 from gateway.proxy import checks as proxy_checks
 from gateway.storage.opening import database_url, refuse_unmoved_state
 from gateway.storage.postgres_tls import tls_context

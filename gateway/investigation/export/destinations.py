@@ -24,17 +24,17 @@ class ExportDeliveryError(Exception):
 
 def to_folder(folder: Path, name: str, content: IO[bytes]) -> str:
     """Readable by the gateway's group too, for whatever ships the files on."""
-    draft, path = folder / f".{name}.part", folder / name
+    temporary, path = folder / f".{name}.part", folder / name
     try:
         folder.mkdir(mode=0o750, parents=True, exist_ok=True)
-        with open(draft, "wb", opener=lambda path, flags: os.open(path, flags, 0o640)) as file:
+        with open(temporary, "wb", opener=lambda path, flags: os.open(path, flags, 0o640)) as file:
             try:
                 shutil.copyfileobj(content, file)
                 file.flush()
                 os.fsync(file.fileno())
-                draft.replace(path)
+                temporary.replace(path)
             finally:
-                draft.unlink(missing_ok=True)
+                temporary.unlink(missing_ok=True)
     except OSError as error:
         raise ExportDeliveryError(f"{folder} cannot be written: {error.strerror}") from None
     return str(path)

@@ -36,8 +36,8 @@ REQUESTS = columns(
 )
 
 
-async def agent_activity(stretches: Rollups, events: EventFilter, period: Period) -> Contents:
-    found = await totals_for(stretches, events, period, top=ALL_GROUPS)
+async def agent_activity(rollups: Rollups, events: EventFilter, period: Period) -> Contents:
+    found = await totals_for(rollups, events, period, top=ALL_GROUPS)
     whole = found.totals
     cost = Series(label="Cost", tone="good", values=[bucket.cost for bucket in found.buckets])
     of_agents = [*columns(runs="count"), *REQUESTS, *columns(anomalies="count")]

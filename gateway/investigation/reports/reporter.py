@@ -21,8 +21,8 @@ TITLES: dict[ReportName, str] = {
 
 
 class Reporter:
-    def __init__(self, records: Records, stretches: Rollups, directory: Directory) -> None:
-        self._stretches = stretches
+    def __init__(self, records: Records, rollups: Rollups, directory: Directory) -> None:
+        self._rollups = rollups
         self._records = records
         self._directory = directory
 
@@ -30,7 +30,7 @@ class Reporter:
         events = period.of(events)
         match name:
             case "agent-activity":
-                contents = await agent_activity(self._stretches, events, period)
+                contents = await agent_activity(self._rollups, events, period)
             case "security-incidents":
                 contents = await security_incidents(self._records, events, period)
             case "approvals":

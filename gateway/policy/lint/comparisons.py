@@ -1,4 +1,4 @@
-"""Doubts about single comparisons in a rule's `when`: those with a value that never occurs."""
+"""Checks single comparisons in a rule's `when`: those with a value that never occurs."""
 
 import re
 from collections.abc import Callable, Collection, Iterator
@@ -11,11 +11,11 @@ from gateway.policy.coercion import UNTYPED_VARIABLES, as_number
 from gateway.policy.conditions import VARIABLES, finds
 from gateway.policy.index import GRAPHQL_TYPES
 from gateway.policy.lint import path_patterns
-from gateway.policy.lint.doubt import Doubt, choose, quoted
+from gateway.policy.lint.issue import Issue, choose, quoted
+from gateway.policy.lint.known_names import KnownNames, Names
 from gateway.policy.lint.loops import unrolled
-from gateway.policy.lint.regexes import doubt_of_capitals, doubt_of_regex
-from gateway.policy.lint.roster import KnownNames, Names
-from gateway.policy.lint.traffic import Traffic, doubt_of_ref
+from gateway.policy.lint.regexes import check_capitals, check_regex
+from gateway.policy.lint.traffic import Traffic, check_ref
 from gateway.policy.operation import Access
 from gateway.policy.rules import METHODS
 from gateway.policy.syntax import (
@@ -51,12 +51,12 @@ _HEADER_WITH_UNDERSCORE = re.compile(r"(?:x|accept|content|idempotency|if|user)_
 
 class Comparisons:
     def __init__(
-        self, traffic: Traffic, roster: KnownNames, *, about_pushes: bool, about_tools: bool
+        self, traffic: Traffic, known_names: KnownNames, *, about_pushes: bool, about_tools: bool
     ) -> None:
         self._about_pushes = about_pushes
         self._about_tools = about_tools
         self._traffic = traffic
-        self._roster = roster
+        self._known = known_names
         self._all_values: dict[FieldPath, Collection[str]] = {
             ("method",): METHODS,
             ("access",): get_args(Access),
@@ -68,17 +68,17 @@ class Comparisons:
         if about_pushes:
             self._all_values["arguments", "change"] = ("create", "update", "delete")
         self._names: dict[object, Names] = {
-            "agent.id": roster.agents,
-            "agent.owner": roster.users,
-            "agent.tenant": roster.tenants,
-            "agent.project": roster.projects,
+            "agent.id": known_names.agents,
+            "agent.owner": known_names.users,
+            "agent.tenant": known_names.tenants,
+            "agent.project": known_names.projects,
         }
 
-    def doubts(self, tree: Expression) -> Iterator[Doubt]:
+    def check(self, tree: Expression) -> Iterator[Issue]:
         for test, scope in walk(unrolled(tree)):
             yield from filter(None, self._of_test(test, scope))
 
-    def _of_test(self, test: Apply, scope: Scope) -> Iterator[Doubt | None]:
+    def _of_test(self, test: Apply, scope: Scope) -> Iterator[Issue | None]:
         yield self._of_field(field_path(test, scope))
         if comparison := compared(test):
             subject, constants = comparison
@@ -87,14 +87,14 @@ class Comparisons:
                     yield self._of_text(subject, scope, EQUALS, constant)
                 elif _is_text(path := field_path(subject, scope)):
                     cause = f"{_written(path)} is text, and never equals {quoted(str(constant).lower())}"
-                    yield Doubt(cause, "Put the value in quotes.")
+                    yield Issue(cause, "Put the value in quotes.")
         match test:
             case Apply("startsWith" | "endsWith" | "matches" as function, (Constant(str(text)), Name(name))):
                 if name in VARIABLES:
                     cause = f"`{function}` has its two sides the wrong way round"
-                    yield Doubt(cause, f"Write {quoted(f'{name}.{function}({text!r})')}.")
+                    yield Issue(cause, f"Write {quoted(f'{name}.{function}({text!r})')}.")
             case Apply("_[_]", (Apply("split", (Name("path"), Constant("/"))), Constant(0))):
-                yield Doubt("`path` starts with /, so item 0 of its parts is empty", "Count them from 1.")
+                yield Issue("`path` starts with /, so item 0 of its parts is empty", "Count them from 1.")
             case Apply(function, (subject, Constant(str(text)))) if function in TEXT_TESTS.keys() - {EQUALS}:
                 yield self._of_text(subject, scope, function, text)
             case Apply(function, (Constant(str(key)), whole)) if function == IN:
@@ -105,40 +105,40 @@ class Comparisons:
                 is_sent = path and path[0] in (*UNTYPED_VARIABLES, "query", "headers")
                 if function in ORDERINGS and is_sent and as_number(text) is not None:
                     cause = f"{_written(path)} is compared with text letter by letter, so '9' is above '10'"
-                    yield Doubt(cause, f"Put `double(...)` around it, and write {text} without quotes.")
+                    yield Issue(cause, f"Put `double(...)` around it, and write {text} without quotes.")
 
-    def _of_field(self, path: FieldPath | None) -> Doubt | None:
+    def _of_field(self, path: FieldPath | None) -> Issue | None:
         match path:
             case ("arguments", str(name)) if self._about_pushes and name not in _ARGUMENTS_OF_PUSH:
                 fix = "A push has `old`, `new` and `change`. git does not say whether it is forced."
-                return Doubt(f"a push has no argument {quoted(name)}", fix)
+                return Issue(f"a push has no argument {quoted(name)}", fix)
             case ("body", "arguments" | "name" | "tool" as name) if self._about_tools:
                 meant = "arguments" if name == "arguments" else "tool"
-                return Doubt(f"the body of a tool call has no `{name}` at its top", f"Write `{meant}` alone.")
+                return Issue(f"the body of a tool call has no `{name}` at its top", f"Write `{meant}` alone.")
             case ("arguments", _):
-                return self._traffic.doubt_of_protocol("arguments", *_PROTOCOLS["arguments"])
+                return self._traffic.check_protocol("arguments", *_PROTOCOLS["arguments"])
             case ("headers", str(name)) if name in _UNSEEN_HEADERS or name.startswith("x-gateway-"):
                 cause = f"rules never see {quoted(name)}, which the gateway takes out first"
-                return Doubt(cause, "Leave that test out. The agent's header does not reach upstream.")
+                return Issue(cause, "Leave that test out. The agent's header does not reach upstream.")
             case ("headers", str(name)) if _HEADER_WITH_UNDERSCORE.fullmatch(name) or re.search(
                 r"[\s:]", name
             ):
                 meant = f"headers['{name.partition(':')[0].strip().replace('_', '-')}']"
-                return Doubt(f"clients send no header named {quoted(name)}", f"Write {quoted(meant)}.")
+                return Issue(f"clients send no header named {quoted(name)}", f"Write {quoted(meant)}.")
             case ("query", str(name)) if re.search(r"^[?&]|=", name):
                 meant = f"query['{name.lstrip('?&').partition('=')[0]}']"
-                return Doubt(f"{quoted(name)} is not a parameter's name", f"Test {quoted(meant)}.")
-            case ("agent.capabilities", str(name)) if doubt := self._roster.capabilities.doubt(name):
-                if self._roster.doubt_of_capability(name):
-                    return doubt
+                return Issue(f"{quoted(name)} is not a parameter's name", f"Test {quoted(meant)}.")
+            case ("agent.capabilities", str(name)) if issue := self._known.capabilities.check(name):
+                if self._known.check_capability(name):
+                    return issue
                 fix = "Use the rule's `capability` key, which knows what a `*` covers."
-                return Doubt(f"`agent.capabilities` has {quoted(name)} only as a pattern with `*`", fix)
+                return Issue(f"`agent.capabilities` has {quoted(name)} only as a pattern with `*`", fix)
         return None
 
-    def _of_text(self, subject: Expression, scope: Scope, test: str, text: str) -> Doubt | None:
+    def _of_text(self, subject: Expression, scope: Scope, test: str, text: str) -> Issue | None:
         """For `subject == text`, `subject.startsWith(text)` and their like."""
-        if test == "matches" and (doubt := doubt_of_regex(text)):
-            return doubt
+        if test == "matches" and (issue := check_regex(text)):
+            return issue
         match subject:
             case Apply(function, (inner,)) if function in _CASE_CHANGES:
                 return self._of_changed_case(function, inner, scope, test, text)
@@ -151,31 +151,31 @@ class Comparisons:
             return self._of_field(("agent.capabilities", text))
         variable = str(path[0])
         if variable in _PROTOCOLS and (
-            doubt := self._traffic.doubt_of_protocol(variable, *_PROTOCOLS[variable])
+            issue := self._traffic.check_protocol(variable, *_PROTOCOLS[variable])
         ):
-            return doubt
+            return issue
         if test != "matches" and _is_glob(path, test, text):
             fix = "Use a pattern under `match`, or `startsWith`, `endsWith` or `matches` without the `*`."
-            return Doubt(f"`*` in {quoted(text)} is no wildcard in a condition", fix)
+            return Issue(f"`*` in {quoted(text)} is no wildcard in a condition", fix)
         if (values := self._all_values.get(path)) is not None:
             return _of_choice(path, test, text, values)
         if variable in self._names:
             names = self._names[variable]
             pattern = {"startsWith": "{}*", "endsWith": "*{}", "contains": "*{}*"}.get(test)
             return (
-                names.doubt(text)
+                names.check(text)
                 if test == EQUALS
-                else names.doubt_of_glob(pattern.format(text))
+                else names.check_glob(pattern.format(text))
                 if pattern
                 else None
             )
         if variable in _PARTS_OF_NAMES and test == EQUALS and re.search(r", |,/|,refs/|\|", text):
-            return Doubt(f"{quoted(text)} is one value", choose(text, ()))
+            return Issue(f"{quoted(text)} is one value", choose(text, ()))
         if variable in _PARTS_OF_NAMES and test in (EQUALS, "endsWith") and text.strip() not in (text, ""):
-            return Doubt(f"{quoted(text)} has a stray space", f"Write {quoted(text.strip())}.")
+            return Issue(f"{quoted(text)} has a stray space", f"Write {quoted(text.strip())}.")
         start = _LITERAL_START.match(text) if test == "matches" and "|" not in text else None
-        if start and (doubt := self._of_text(subject, scope, "startsWith", start[1])):
-            return doubt._replace(cause=f"after the `^` of {quoted(text)}, {doubt.cause}")
+        if start and (issue := self._of_text(subject, scope, "startsWith", start[1])):
+            return issue._replace(cause=f"after the `^` of {quoted(text)}, {issue.cause}")
         if variable == "path":
             return self._of_path(test, text)
         if test not in (EQUALS, "startsWith"):
@@ -183,85 +183,85 @@ class Comparisons:
         if variable == "host":
             return self._of_host(test, text)
         if variable == "ref":
-            return doubt_of_ref(text) if test == EQUALS else _of_ref_start(text)
+            return check_ref(text) if test == EQUALS else _of_ref_start(text)
         return self._of_operation(test, text) if variable == "operation" else None
 
     def _of_changed_case(
         self, function: str, inner: Expression, scope: Scope, test: str, text: str
-    ) -> Doubt | None:
+    ) -> Issue | None:
         change, path = _CASE_CHANGES[function], field_path(inner, scope) or ()
         if test != "matches" and (meant := change(text)) != text and text.isascii():
-            return Doubt(f"`{function}()` never gives {quoted(text)}", f"Write {quoted(meant)}.")
+            return Issue(f"`{function}()` never gives {quoted(text)}", f"Write {quoted(meant)}.")
         if path in self._all_values:
             return _of_choice(path, test, text, [change(value) for value in self._all_values[path]])
         if function != "lowerAscii":
             return None
-        if test == "matches" and (doubt := doubt_of_capitals(text)):
-            return doubt
+        if test == "matches" and (issue := check_capitals(text)):
+            return issue
         # The other checks compare with names whose own letter case is unknown here.
         has_capitals = any(each.url.path != each.url.path.lower() for each in self._traffic.services.values())
         is_checkable = path in (("tool",), ("ref",), ("host",)) or (path == ("path",) and not has_capitals)
         return self._of_text(inner, scope, test, text) if is_checkable else None
 
-    def _of_path(self, test: str, text: str) -> Doubt | None:
+    def _of_path(self, test: str, text: str) -> Issue | None:
         shown, services = quoted(text), self._traffic.services
         if re.search(r"\\\?\w+=" if test == "matches" else r"\?|&\w+=", text):
-            return Doubt(
+            return Issue(
                 f"`path` has no query, as {shown} does", "Test that apart, as in `query.name == 'x'`."
             )
         if test == "matches":
             return None
         if re.search(r"%(?!2[Ff5])[0-9A-Fa-f]{2}", text):
-            return Doubt(f"`path` is decoded, and {shown} is not", f"Write {quoted(unquote(text))}.")
+            return Issue(f"`path` is decoded, and {shown} is not", f"Write {quoted(unquote(text))}.")
         if re.search(r"\{[\w-]+\}|/:[A-Za-z]|<[\w:]+>|^\^|\$$", text):
-            return Doubt(
+            return Issue(
                 f"{shown} is plain text in a condition", "Put it under `match`, with `{id}` for a segment."
             )
         if test not in (EQUALS, "startsWith"):
             return None
         if not text.startswith("/"):
             meant = "/" + re.sub(r"^\w+://[^/]*/?", "", text.strip())
-            return Doubt(f"`path` starts with /, and {shown} does not", f"Write {quoted(meant)}.")
-        if doubt := path_patterns.doubt_of_start(text, services):
-            return doubt
+            return Issue(f"`path` starts with /, and {shown} does not", f"Write {quoted(meant)}.")
+        if issue := path_patterns.check_start(text, services):
+            return issue
         bases = sorted(unquote(service.url.path) for service in services.values())
         fits = (text.startswith(base) or (test != EQUALS and base.startswith(text)) for base in bases)
         if any(fits) or any(service.hosts for service in services.values()):
             return None
-        return Doubt(
+        return Issue(
             f"`path` starts with {quoted(bases[0])}, as the service's url does", "Put that in front."
         )
 
-    def _of_host(self, test: str, text: str) -> Doubt | None:
+    def _of_host(self, test: str, text: str) -> Issue | None:
         if text != text.lower() or re.search(r"/|^[^:]*:\d+$", text):
-            return Doubt(f"`host` is never like {quoted(text)}", "Write the name alone, in lower case.")
-        return self._traffic.doubt_of_host(text if test == EQUALS else f"{text}*")
+            return Issue(f"`host` is never like {quoted(text)}", "Write the name alone, in lower case.")
+        return self._traffic.check_host(text if test == EQUALS else f"{text}*")
 
-    def _of_operation(self, test: str, text: str) -> Doubt | None:
+    def _of_operation(self, test: str, text: str) -> Issue | None:
         """Unlike `match`, a condition sees only an operation's whole name."""
         pattern = text if test == EQUALS else f"{text}*"
         kinds = self._traffic.kinds_of(pattern)
         if not kinds:
-            return self._traffic.doubt_of_operation(pattern)
+            return self._traffic.check_operation(pattern)
         starts_a_type = test != EQUALS and any(each.startswith(text) for each in GRAPHQL_TYPES)
         if "." in text or starts_a_type or any(kind.protocol != "graphql" for kind in kinds):
             return None
         meant = f"operation.startsWith('{text}.')" if text in GRAPHQL_TYPES else f"mutation.{text}"
         cause = f"`operation` has the type and the field, so it never {_verb(test)} {quoted(text)}"
-        return Doubt(cause, f"Write it like {quoted(meant)}.")
+        return Issue(cause, f"Write it like {quoted(meant)}.")
 
 
-def _of_choice(path: FieldPath, test: str, text: str, values: Collection[str]) -> Doubt | None:
+def _of_choice(path: FieldPath, test: str, text: str, values: Collection[str]) -> Issue | None:
     if any(TEXT_TESTS[test](value, text) for value in values):
         return None
-    return Doubt(f"{_written(path)} never {_verb(test)} {quoted(text)}", choose(text, values))
+    return Issue(f"{_written(path)} never {_verb(test)} {quoted(text)}", choose(text, values))
 
 
-def _of_ref_start(text: str) -> Doubt | None:
+def _of_ref_start(text: str) -> Issue | None:
     if "refs/heads/".startswith(text) or "refs/tags/".startswith(text):
         return None
-    doubt = doubt_of_ref(f"{text}*")
-    return doubt and Doubt(f"no branch or tag starts with {quoted(text)}", doubt.fix.replace("*`", "`"))
+    issue = check_ref(f"{text}*")
+    return issue and Issue(f"no branch or tag starts with {quoted(text)}", issue.fix.replace("*`", "`"))
 
 
 def _is_glob(path: FieldPath, test: str, text: str) -> bool:

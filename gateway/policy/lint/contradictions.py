@@ -1,4 +1,4 @@
-"""Doubts about a whole `when` that is false, or true, whatever the request is.
+"""Checks a whole `when` that is false, or true, whatever the request is.
 
 Each subject that the condition compares with constants is tried in turn, with one value for each way
 in which those comparisons can come out. All else in the condition counts as unknown.
@@ -14,7 +14,7 @@ from typing import Any
 
 from gateway.policy.globs import is_glob
 from gateway.policy.lint.comparisons import TEXT_TESTS
-from gateway.policy.lint.doubt import Doubt, quoted
+from gateway.policy.lint.issue import Issue, quoted
 from gateway.policy.lint.matches import kinds_matching
 from gateway.policy.lint.traffic import Traffic
 from gateway.policy.paths import PathTree, pattern_segments
@@ -48,7 +48,7 @@ class _Other:
 Value = Scalar | _Other
 
 
-def doubts_of_logic(tree: Expression, match: Match, traffic: Traffic) -> Iterator[Doubt]:
+def check_logic(tree: Expression, match: Match, traffic: Traffic) -> Iterator[Issue]:
     for subject, constants in _subjects(tree).items():
         if len(constants) > MAX_CONSTANTS:
             continue
@@ -63,15 +63,15 @@ def doubts_of_logic(tree: Expression, match: Match, traffic: Traffic) -> Iterato
             cause = (
                 f"`when` is false for every {quoted(getattr(subject, 'name', ''))} that `match` lets through"
             )
-            yield Doubt(cause, "Both must hold at once. Correct one, or write a rule for each.", idle=True)
+            yield Issue(cause, "Both must hold at once. Correct one, or write a rule for each.", idle=True)
             return
 
 
-def _of_constant_outcome(subject: Expression, always: bool) -> Doubt:
+def _of_constant_outcome(subject: Expression, always: bool) -> Issue:
     fix = "Check its `&&` and `||`: a value is never two things at once, and always differs from one of two."
     if isinstance(subject, Apply) and (values := _TIME_PARTS.get(subject.function)):
         fix = f"`{subject.function}` gives {values[0]} to {values[-1]}, and a span across the end needs `||`."
-    return Doubt(f"`when` is {'always' if always else 'never'} true", fix, idle=not always)
+    return Issue(f"`when` is {'always' if always else 'never'} true", fix, idle=not always)
 
 
 def _subjects(tree: Expression) -> dict[Expression, list[Scalar]]:

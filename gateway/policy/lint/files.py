@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from gateway.config.documents import MAX_DOCUMENT_BYTES, read_text
-from gateway.policy.lint.doubt import Doubt, quoted
+from gateway.policy.lint.issue import Issue, quoted
 from gateway.policy.loading import CASES_FOLDER, RULE_FILE_ENDINGS
 
 MAX_ENTRIES = 2000
@@ -21,7 +21,7 @@ _SET_ASIDE = re.compile(
 _RULES_KEY = re.compile(r"""(?:^|[{,])[ \t]*["']?rules["']?[ \t]*:|^\[\[rules\]\]""", re.MULTILINE)
 
 
-def unloaded_files(folder: Path) -> Iterator[tuple[Path, int, Doubt]]:
+def unloaded_files(folder: Path) -> Iterator[tuple[Path, int, Issue]]:
     """Each file under the rules' folder that has rules and is not loaded, with the line where they start."""
     for path in itertools.islice(_entries(folder), MAX_ENTRIES):
         has_ending = path.suffix.lower() in RULE_FILE_ENDINGS
@@ -35,15 +35,15 @@ def unloaded_files(folder: Path) -> Iterator[tuple[Path, int, Doubt]]:
             fix = (
                 f"Move it to {quoted(f'{folder.name}/{name}')}. To keep it aside, start its name with a dot."
             )
-        yield path, line, Doubt(f"the rules in this file are not in force, since {cause}", fix)
+        yield path, line, Issue(f"the rules in this file are not in force, since {cause}", fix)
 
 
-def unnamed_folder(config: Path) -> Doubt | None:
+def unnamed_folder(config: Path) -> Issue | None:
     """For a config without `policies` that has a folder of rules beside it."""
     for name in _USUAL_FOLDERS:
         if any(map(_line_of_rules, itertools.islice(_entries(config.parent / name), MAX_ENTRIES))):
             cause = f"the rules in {quoted(f'{name}/')} are not in force, since the config names no folder"
-            return Doubt(cause, f"Add `policies: ./{name}`.")
+            return Issue(cause, f"Add `policies: ./{name}`.")
     return None
 
 

@@ -1,4 +1,4 @@
-"""Doubts about a rule's `match`."""
+"""Checks a rule's `match`."""
 
 from collections.abc import Callable, Iterator, Mapping
 from fnmatch import fnmatchcase
@@ -6,21 +6,21 @@ from fnmatch import fnmatchcase
 from gateway.config.problems import closest
 from gateway.config.services import Service
 from gateway.policy.lint import path_patterns
-from gateway.policy.lint.doubt import Doubt, quoted
-from gateway.policy.lint.name_patterns import doubt_of_notation
-from gateway.policy.lint.roster import Names
+from gateway.policy.lint.issue import Issue, quoted
+from gateway.policy.lint.known_names import Names
+from gateway.policy.lint.name_patterns import check_notation
 from gateway.policy.lint.traffic import (
     PUSH,
     TOOL_CALL,
     RequestKind,
     Traffic,
-    doubt_of_ref,
+    check_ref,
     kinds_with_access,
     kinds_with_method,
 )
 from gateway.policy.rules import Match, Rule, listed
 
-Check = Callable[[str], Doubt | None]
+Check = Callable[[str], Issue | None]
 
 
 def services_of(match: Match, services: Mapping[str, Service]) -> dict[str, Service]:
@@ -33,77 +33,75 @@ def _names(pattern: str, service: str) -> bool:
     return fnmatchcase(service.lower(), pattern.lower())
 
 
-def doubts_of_match(rule: Rule, services: Mapping[str, Service], agents: Names | None) -> Iterator[Doubt]:
+def check_match(rule: Rule, services: Mapping[str, Service], agents: Names | None) -> Iterator[Issue]:
     match, named = rule.match, services_of(rule.match, services)
     if not named:
         yield _no_service(listed(match.service) or ("*",), services).at("match", "service", idle=True)
         return
     traffic = Traffic(named)
 
-    def service(pattern: str) -> Doubt | None:
+    def service(pattern: str) -> Issue | None:
         return None if any(_names(pattern, name) for name in named) else _no_service((pattern,), services)
 
-    def method(pattern: str) -> Doubt | None:
+    def method(pattern: str) -> Issue | None:
         fix = "To refuse a tunnel, keep its host out of `services` and `passthrough`."
-        return Doubt("rules do not judge a CONNECT", fix) if pattern.upper() == "CONNECT" else None
+        return Issue("rules do not judge a CONNECT", fix) if pattern.upper() == "CONNECT" else None
 
-    def path(pattern: str) -> Doubt | None:
-        doubt = path_patterns.doubt_of_style(pattern) or path_patterns.doubt_of_start(pattern, named)
-        unreachable = path_patterns.doubt_of_base(pattern, named)
-        if doubt or unreachable:
-            return _certain(doubt or unreachable) if unreachable else doubt
-        return None if rule.decision == "deny" else path_patterns.doubt_of_case(pattern, named)
+    def path(pattern: str) -> Issue | None:
+        issue = path_patterns.check_style(pattern) or path_patterns.check_start(pattern, named)
+        unreachable = path_patterns.check_base(pattern, named)
+        if issue or unreachable:
+            return _certain(issue or unreachable) if unreachable else issue
+        return None if rule.decision == "deny" else path_patterns.check_case(pattern, named)
 
-    def operation(pattern: str) -> Doubt | None:
-        notation = None if pattern.startswith(("query ", "mutation ")) else doubt_of_notation(pattern)
-        return notation or _certain(traffic.doubt_of_operation(pattern))
+    def operation(pattern: str) -> Issue | None:
+        notation = None if pattern.startswith(("query ", "mutation ")) else check_notation(pattern)
+        return notation or _certain(traffic.check_operation(pattern))
 
-    def tool(pattern: str) -> Doubt | None:
-        lacking = _certain(traffic.doubt_of_protocol("tool", "mcp"))
-        return lacking or doubt_of_notation(pattern) or traffic.doubt_of_tool(pattern)
+    def tool(pattern: str) -> Issue | None:
+        lacking = _certain(traffic.check_protocol("tool", "mcp"))
+        return lacking or check_notation(pattern) or traffic.check_tool(pattern)
 
     checks: dict[str, Check] = {
         "service": service,
-        "agent": lambda each: doubt_of_notation(each) or (agents.doubt_of_glob(each) if agents else None),
+        "agent": lambda each: check_notation(each) or (agents.check_glob(each) if agents else None),
         "method": lambda each: _certain(method(each)),
-        "host": lambda each: (
-            (doubt := traffic.doubt_of_host(each)) and _certain(doubt_of_notation(each) or doubt)
-        ),
+        "host": lambda each: (issue := traffic.check_host(each)) and _certain(check_notation(each) or issue),
         "path": path,
         "operation": operation,
         "tool": tool,
         "ref": lambda each: (
-            _certain(traffic.doubt_of_protocol("ref", "git")) or doubt_of_notation(each) or doubt_of_ref(each)
+            _certain(traffic.check_protocol("ref", "git")) or check_notation(each) or check_ref(each)
         ),
     }
     given = [field for field in checks if getattr(match, field)]
-    doubts = [doubt for field in given for doubt in _of_field(match, field, checks[field])]
-    yield from doubts
-    if not any(doubt.where[1] in ("method", "operation", "tool", "ref") for doubt in doubts):
+    issues = [issue for field in given for issue in _of_field(match, field, checks[field])]
+    yield from issues
+    if not any(issue.where[1] in ("method", "operation", "tool", "ref") for issue in issues):
         yield from _contradictions(match, traffic)
 
 
-def _certain(doubt: Doubt | None) -> Doubt | None:
+def _certain(issue: Issue | None) -> Issue | None:
     """Marks a pattern that can match nothing at all, and not just something else than was meant."""
-    return doubt and doubt._replace(idle=True)
+    return issue and issue._replace(idle=True)
 
 
-def _of_field(match: Match, field: str, check: Check) -> Iterator[Doubt]:
-    doubts = [check(pattern) for pattern in listed(getattr(match, field))]
-    idle = all(doubt and doubt.idle for doubt in doubts)
+def _of_field(match: Match, field: str, check: Check) -> Iterator[Issue]:
+    issues = [check(pattern) for pattern in listed(getattr(match, field))]
+    idle = all(issue and issue.idle for issue in issues)
     said = set()
-    for position, doubt in enumerate(doubts):
-        if doubt and (doubt.cause, doubt.fix) not in said:
-            said.add((doubt.cause, doubt.fix))
-            yield doubt.at("match", field, position, idle=idle)
+    for position, issue in enumerate(issues):
+        if issue and (issue.cause, issue.fix) not in said:
+            said.add((issue.cause, issue.fix))
+            yield issue.at("match", field, position, idle=idle)
 
 
-def _no_service(patterns: tuple[str, ...], services: Mapping[str, Service]) -> Doubt:
+def _no_service(patterns: tuple[str, ...], services: Mapping[str, Service]) -> Issue:
     cause = f"the config has no service {' or '.join(patterns)}"
     by_host = {service.url.origin.host: name for name, service in services.items()}
     if meant := by_host.get(patterns[0].lower()) or closest(patterns[0], services):
-        return Doubt(f"{cause} (is {meant} meant?)", f"Write {quoted(meant)}.")
-    return Doubt(cause, "Add it under `services`, or correct the name.")
+        return Issue(f"{cause} (is {meant} meant?)", f"Write {quoted(meant)}.")
+    return Issue(cause, "Add it under `services`, or correct the name.")
 
 
 def kinds_matching(match: Match, traffic: Traffic) -> frozenset[RequestKind]:
@@ -122,7 +120,7 @@ def _kinds_by_field(match: Match, traffic: Traffic) -> dict[str, frozenset[Reque
     return {field: kinds for field, kinds in by_field.items() if getattr(match, field)}
 
 
-def _contradictions(match: Match, traffic: Traffic) -> Iterator[Doubt]:
+def _contradictions(match: Match, traffic: Traffic) -> Iterator[Issue]:
     left, passed = traffic.kinds, []
     for field, kinds in _kinds_by_field(match, traffic).items():
         left &= kinds
@@ -130,5 +128,5 @@ def _contradictions(match: Match, traffic: Traffic) -> Iterator[Doubt]:
         if not left:
             shown = (quoted(f"{each}: {', '.join(listed(getattr(match, each)))}") for each in passed)
             fix = "Every field of `match` must hold at once. Take one out, or write a rule for each."
-            yield Doubt(f"no request has {' together with '.join(shown)}", fix).at("match", field, idle=True)
+            yield Issue(f"no request has {' together with '.join(shown)}", fix).at("match", field, idle=True)
             return

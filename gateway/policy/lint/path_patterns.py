@@ -6,8 +6,8 @@ from fnmatch import fnmatchcase
 from urllib.parse import unquote
 
 from gateway.config.services import Service
-from gateway.policy.lint.doubt import Doubt, quoted
-from gateway.policy.lint.name_patterns import doubt_of_punctuation, doubt_of_typography
+from gateway.policy.lint.issue import Issue, quoted
+from gateway.policy.lint.name_patterns import check_punctuation, check_typography
 from gateway.policy.paths import pattern_segments
 from gateway.policy.rules import METHODS
 
@@ -34,36 +34,36 @@ _URL_START = re.compile(r"[/*]?[a-z*]*://[^/]+|//[\w-]+(?:\.[\w-]+)+(?::\d+)?(?=
 _USUAL_FIRST_SEGMENTS = re.compile(r"api|apis|rest|graphql|mcp|git|admin|auth|v\d+")
 
 
-def doubt_of_style(path: str) -> Doubt | None:
+def check_style(path: str) -> Issue | None:
     """For a path in a notation that rules do not have, and which therefore matches only itself."""
     shown = quoted(path)
     if len(parts := _SEVERAL.split(path)) > 1:
-        return Doubt(f"{shown} is one path", f"Write several as a list, like {quoted(parts)}.")
+        return Issue(f"{shown} is one path", f"Write several as a list, like {quoted(parts)}.")
     if _STRAY_SPACE.search(path):
-        return Doubt(f"{shown} has a stray space", f"Write {quoted(_STRAY_SPACE.sub('', path))}.")
+        return Issue(f"{shown} has a stray space", f"Write {quoted(_STRAY_SPACE.sub('', path))}.")
     if found := _METHOD_AFTER.search(path):
         fix = f"Write {quoted(path[: found.start()])}; a method goes under `method`."
-        return Doubt(f"{shown} ends in a method", fix)
+        return Issue(f"{shown} ends in a method", fix)
     if url := _URL_START.match(path):
         return _with_host(path, path[url.end() :])
     if found := _PLACEHOLDER.search(path):
         meant = _PLACEHOLDER.sub(_as_glob, path)
-        return Doubt(f"{quoted(found[0])} in {shown} is no placeholder", f"Write {quoted(meant)}.")
+        return Issue(f"{quoted(found[0])} in {shown} is no placeholder", f"Write {quoted(meant)}.")
     if "#" in path:
-        return Doubt(
+        return Issue(
             f"{shown} has a fragment, which is never sent", f"Write {quoted(path.partition('#')[0])}."
         )
     if _REGEX.search(path):
         fix = "Write `{id}` for one segment, a final `*` for the rest, and choices as a list."
-        return Doubt(f"{shown} is read as a glob, not as a regular expression", fix)
+        return Issue(f"{shown} is read as a glob, not as a regular expression", fix)
     # `/.*` and `/**/.*` are about dot-files: whoever writes a bare `*` knows that this is a glob.
     if _DOT_STAR.search(path) and path != "/.*" and not _BARE_STAR.search(path):
         fix = f"Write {quoted(path.replace('.*', '*'))}, or `[.]*` if you mean names that start with a dot."
-        return Doubt(f"`.*` in {shown} matches only what starts with a dot", fix)
+        return Issue(f"`.*` in {shown} matches only what starts with a dot", fix)
     if found := re.search(r"/\*\*(?=[^/*])", path):
         meant = f"{path[: found.end()]}/*{path[found.end() :]}"
-        return Doubt(f"`**` in {shown} stays within one segment", f"Write {quoted(meant)}.")
-    return doubt_of_punctuation(path) or doubt_of_typography(path)
+        return Issue(f"`**` in {shown} stays within one segment", f"Write {quoted(meant)}.")
+    return check_punctuation(path) or check_typography(path)
 
 
 def _as_glob(placeholder: re.Match[str]) -> str:
@@ -72,7 +72,7 @@ def _as_glob(placeholder: re.Match[str]) -> str:
     return f"{{{placeholder[placeholder.lastindex] if placeholder.lastindex else 'id'}}}"
 
 
-def doubt_of_start(path: str, services: Mapping[str, Service]) -> Doubt | None:
+def check_start(path: str, services: Mapping[str, Service]) -> Issue | None:
     """For a path that starts with the host, or with the name that the gateway's base URL has in front."""
     first, _, rest = path.removeprefix("/").partition("/")
     first = first.lower()
@@ -86,7 +86,7 @@ def doubt_of_start(path: str, services: Mapping[str, Service]) -> Doubt | None:
             continue
         if base or not _USUAL_FIRST_SEGMENTS.fullmatch(first):
             cause = f"{quoted(path)} starts with the service's name, which upstream's path does not have"
-            return Doubt(cause, f"Write {quoted(f'{base}/{rest}')}.")
+            return Issue(cause, f"Write {quoted(f'{base}/{rest}')}.")
     return None
 
 
@@ -101,27 +101,27 @@ def _is_real_start(segment: str, services: Mapping[str, Service]) -> bool:
     return False
 
 
-def _with_host(path: str, rest: str) -> Doubt:
-    return Doubt(
+def _with_host(path: str, rest: str) -> Issue:
+    return Issue(
         f"{quoted(path)} starts with a host", f"Write {quoted(rest or '/')}; a host goes under `host`."
     )
 
 
-def doubt_of_base(pattern: str, services: Mapping[str, Service]) -> Doubt | None:
+def check_base(pattern: str, services: Mapping[str, Service]) -> Issue | None:
     """For a pattern that no path under the services' URLs can match."""
     if any(_may_reach(pattern.lower(), service, lower=True) for service in services.values()):
         return None
     bases = sorted({service.url.path for service in services.values()})
     cause = f"`path` leaves out {' or '.join(bases)}, the path of the service's url"
-    return Doubt(cause, f"Write {quoted(bases[0] + pattern)}.")
+    return Issue(cause, f"Write {quoted(bases[0] + pattern)}.")
 
 
-def doubt_of_case(pattern: str, services: Mapping[str, Service]) -> Doubt | None:
+def check_case(pattern: str, services: Mapping[str, Service]) -> Issue | None:
     """For a pattern that has the path of the service's URL in other letter case."""
     if any(_may_reach(pattern, service, lower=False) for service in services.values()):
         return None
     cause = f"{quoted(pattern)} has other letter case than the service's url, so the default still applies"
-    return Doubt(cause, f"Start it with {quoted(min(service.url.path for service in services.values()))}.")
+    return Issue(cause, f"Start it with {quoted(min(service.url.path for service in services.values()))}.")
 
 
 def _may_reach(pattern: str, service: Service, *, lower: bool) -> bool:

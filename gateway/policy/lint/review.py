@@ -1,4 +1,4 @@
-"""Runs every check, and gives each doubt its file and line."""
+"""Runs every check, and gives each issue its file and line."""
 
 import itertools
 from collections.abc import Iterator
@@ -12,11 +12,11 @@ from gateway.config.settings import Settings
 from gateway.policy.findings import TYPES_ADVICE, LoadedRule
 from gateway.policy.lint import files
 from gateway.policy.lint.comparisons import Comparisons
-from gateway.policy.lint.contradictions import doubts_of_logic
-from gateway.policy.lint.doubt import Doubt
-from gateway.policy.lint.matches import doubts_of_match, kinds_matching, services_of
-from gateway.policy.lint.roster import KnownNames
-from gateway.policy.lint.settings import doubts_of_settings
+from gateway.policy.lint.contradictions import check_logic
+from gateway.policy.lint.issue import Issue
+from gateway.policy.lint.known_names import KnownNames
+from gateway.policy.lint.matches import check_match, kinds_matching, services_of
+from gateway.policy.lint.settings import check_settings
 from gateway.policy.lint.traffic import TOOL_CALL, Traffic
 from gateway.policy.policy import Policy
 from gateway.policy.rules import listed
@@ -29,9 +29,9 @@ class LintWarning(NamedTuple):
     rule: str | None = None  # None for a file or a setting
 
 
-def review(document: Document[Settings], policy: Policy, roster: KnownNames) -> list[LintWarning]:
+def review(document: Document[Settings], policy: Policy, known_names: KnownNames) -> list[LintWarning]:
     """The warnings about a config and its rules. Past MAX_WARNINGS, a last one says that there are more."""
-    every = itertools.chain(_of_config(document, roster), _of_rules(document, policy, roster))
+    every = itertools.chain(_of_config(document, known_names), _of_rules(document, policy, known_names))
     found = list(itertools.islice(every, MAX_WARNINGS + 1))
     if len(found) > MAX_WARNINGS:
         message = f"only the first {MAX_WARNINGS} warnings are shown"
@@ -39,29 +39,29 @@ def review(document: Document[Settings], policy: Policy, roster: KnownNames) -> 
     return found
 
 
-def _of_config(document: Document[Settings], roster: KnownNames) -> Iterator[LintWarning]:
-    for doubt in doubts_of_settings(document.value, roster):
-        yield LintWarning(document.problem(doubt.where, doubt.cause, doubt.fix))
+def _of_config(document: Document[Settings], known_names: KnownNames) -> Iterator[LintWarning]:
+    for issue in check_settings(document.value, known_names):
+        yield LintWarning(document.problem(issue.where, issue.cause, issue.fix))
     if folder := document.value.policies:
-        for path, line, doubt in files.unloaded_files(folder):
-            yield LintWarning(Problem(_as_given(path, document), line, (), doubt.cause, doubt.fix))
+        for path, line, issue in files.unloaded_files(folder):
+            yield LintWarning(Problem(_as_given(path, document), line, (), issue.cause, issue.fix))
     elif unnamed := files.unnamed_folder(document.path):
         yield LintWarning(document.problem((), unnamed.cause, unnamed.fix))
 
 
-def _of_rules(document: Document[Settings], policy: Policy, roster: KnownNames) -> Iterator[LintWarning]:
+def _of_rules(document: Document[Settings], policy: Policy, known_names: KnownNames) -> Iterator[LintWarning]:
     folder = _as_given(document.value.policies or Path(), document)
     for loaded in sorted(policy.rules, key=_place):
         file, line = _place(loaded)
-        for doubt in dict.fromkeys(_doubts(loaded, policy, roster)) if loaded.rule.warn else ():
-            at = line_of(loaded.written, doubt.where) if loaded.written else line
-            message = f"rule {loaded.name}{' can match nothing, since' if doubt.idle else ':'} {doubt.cause}"
-            yield LintWarning(Problem(folder / file, at, (), message, doubt.fix), loaded.name)
+        for issue in dict.fromkeys(_issues(loaded, policy, known_names)) if loaded.rule.warn else ():
+            at = line_of(loaded.written, issue.where) if loaded.written else line
+            message = f"rule {loaded.name}{' can match nothing, since' if issue.idle else ':'} {issue.cause}"
+            yield LintWarning(Problem(folder / file, at, (), message, issue.fix), loaded.name)
 
 
-def _doubts(loaded: LoadedRule, policy: Policy, roster: KnownNames) -> Iterator[Doubt]:
+def _issues(loaded: LoadedRule, policy: Policy, known_names: KnownNames) -> Iterator[Issue]:
     rule = loaded.rule
-    of_match = list(doubts_of_match(rule, policy.services, roster.agents))
+    of_match = list(check_match(rule, policy.services, known_names.agents))
     yield from of_match
     if not (services := services_of(rule.match, policy.services)):
         return
@@ -70,22 +70,22 @@ def _doubts(loaded: LoadedRule, policy: Policy, roster: KnownNames) -> Iterator[
         kinds = kinds_matching(rule.match, traffic)
         about_pushes = {kind.protocol for kind in kinds if kind.protocol} == {"git"}
         comparisons = Comparisons(
-            traffic, roster, about_pushes=about_pushes, about_tools=kinds == {TOOL_CALL}
+            traffic, known_names, about_pushes=about_pushes, about_tools=kinds == {TOOL_CALL}
         )
-        doubts = list(comparisons.doubts(tree))
-        if not doubts and not of_match:
-            doubts += doubts_of_logic(tree, rule.match, traffic)
+        issues = list(comparisons.check(tree))
+        if not issues and not of_match:
+            issues += check_logic(tree, rule.match, traffic)
         if loaded.met_other_types:
-            doubts.append(
-                Doubt("a request had a field in another type or shape than `when` expects", TYPES_ADVICE)
+            issues.append(
+                Issue("a request had a field in another type or shape than `when` expects", TYPES_ADVICE)
             )
-        yield from (doubt.at("when", idle=doubt.idle) for doubt in doubts)
+        yield from (issue.at("when", idle=issue.idle) for issue in issues)
     for position, capability in enumerate(listed(rule.capability)):
-        if doubt := roster.doubt_of_capability(capability):
-            yield doubt.at("capability", position)
+        if issue := known_names.check_capability(capability):
+            yield issue.at("capability", position)
     for position, approver in enumerate(rule.approval.approvers if rule.approval else ()):
-        if doubt := roster.approvers.doubt(approver):
-            yield doubt.at("approval", "approvers", position)
+        if issue := known_names.approvers.check(approver):
+            yield issue.at("approval", "approvers", position)
 
 
 def _place(loaded: LoadedRule) -> tuple[str, int]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from gateway.config.services import Service
 from gateway.policy.globs import is_glob
 from gateway.policy.index import GRAPHQL_TYPES, canonical_host_pattern
-from gateway.policy.lint.doubt import Doubt, choose, misspelling_of, quoted
+from gateway.policy.lint.issue import Issue, choose, misspelling_of, quoted
 from gateway.policy.operation import READ_METHODS, Access
 from gateway.policy.readers import mcp
 from gateway.policy.rules import METHODS
@@ -80,19 +80,19 @@ class Traffic:
             for entry in service.host_entries:
                 self.hosts.add(("*." * entry.host.wildcard + entry.host.host, entry.host.port or origin.port))
 
-    def doubt_of_protocol(self, field: str, *protocols: str) -> Doubt | None:
+    def check_protocol(self, field: str, *protocols: str) -> Issue | None:
         if self.protocols & set(protocols):
             return None
         needed, names = " or ".join(protocols), " or ".join(self.services)
         cause = f"`{field}` needs `protocol: {needed}` on the service {names}"
-        return Doubt(cause, "Set it there, if the service speaks that protocol.")
+        return Issue(cause, "Set it there, if the service speaks that protocol.")
 
-    def doubt_of_host(self, written: str) -> Doubt | None:
+    def check_host(self, written: str) -> Issue | None:
         pattern = canonical_host_pattern(written)
         if any(_may_match_host(pattern, host, port) for host, port in self.hosts):
             return None
         hosts = {f"{host}:{port}" if ":" in pattern else host for host, port in self.hosts}
-        return Doubt(f"{quoted(written)} is no host of {self._whose}", choose(written, hosts))
+        return Issue(f"{quoted(written)} is no host of {self._whose}", choose(written, hosts))
 
     @property
     def _whose(self) -> str:
@@ -102,11 +102,11 @@ class Traffic:
         """The kinds of request whose operation a pattern is evidently meant to match."""
         if pattern in self._named:
             return [kind for kind in self.kinds if kind.operation == pattern]
-        if not is_glob(pattern) and self._slip_for(pattern):
+        if not is_glob(pattern) and self._typo_of(pattern):
             return []
         return [kind for kind in self.kinds if kind.operation and _may_match_operation(pattern, kind)]
 
-    def _slip_for(self, name: str) -> str | None:
+    def _typo_of(self, name: str) -> str | None:
         """Any word could be a GraphQL field or an MCP method, but one this near to a fixed name is not."""
         if "git" in self.protocols and name in _GIT_COMMANDS:
             return _GIT_COMMANDS[name]
@@ -120,21 +120,21 @@ class Traffic:
         near = [each for each in self._named if misspelling_of(verb, [each.rpartition("/")[2]])]
         return misspelling_of(name, [each for each in near if each.count("/") == name.count("/")])
 
-    def doubt_of_tool(self, pattern: str) -> Doubt | None:
+    def check_tool(self, pattern: str) -> Issue | None:
         if "/" in pattern and pattern in self._named:
-            return Doubt(f"{quoted(pattern)} is an operation, not a tool", "Put it under `operation`.")
+            return Issue(f"{quoted(pattern)} is an operation, not a tool", "Put it under `operation`.")
         if found := re.fullmatch(r"mcp__[\w*-]+?__(.+)", pattern):
             cause = f"{quoted(pattern)} is a client's name for the tool, and the server gets only its end"
-            return Doubt(cause, f"Write {quoted(found[1])}.")
+            return Issue(cause, f"Write {quoted(found[1])}.")
         return None
 
-    def doubt_of_operation(self, pattern: str) -> Doubt | None:
+    def check_operation(self, pattern: str) -> Issue | None:
         if self.kinds_of(pattern):
             return None
-        if doubt := self.doubt_of_protocol("operation", "git", "graphql", "mcp"):
-            return doubt
+        if issue := self.check_protocol("operation", "git", "graphql", "mcp"):
+            return issue
         kind, _, field = re.sub(r"[/: ]", ".", pattern).partition(".")
-        meant = self._slip_for(pattern) or self._slip_for(re.sub(r"[._:]", "/", pattern))
+        meant = self._typo_of(pattern) or self._typo_of(re.sub(r"[._:]", "/", pattern))
         if "graphql" in self.protocols and field and (graphql_type := misspelling_of(kind, GRAPHQL_TYPES)):
             meant = f"{graphql_type}.{field.partition('.')[0]}"
         if meant:
@@ -143,7 +143,7 @@ class Traffic:
             fix = "A tool's name goes under `tool`. An operation is an MCP method, such as `tools/call`."
         else:
             fix = choose(pattern, {each.operation for each in self.kinds if each.operation.strip("*")})
-        return Doubt(f"{self._whose} has no operation {quoted(pattern)}", fix)
+        return Issue(f"{self._whose} has no operation {quoted(pattern)}", fix)
 
 
 def _may_match_host(pattern: str, host: str, port: int) -> bool:
@@ -168,13 +168,13 @@ def _may_match_operation(pattern: str, kind: RequestKind) -> bool:
     return pattern == own_type if pattern in GRAPHQL_TYPES else bool(_FIELD_GLOB.fullmatch(pattern))
 
 
-def doubt_of_ref(pattern: str) -> Doubt | None:
+def check_ref(pattern: str) -> Issue | None:
     """For a ref that is not where git keeps branches and tags, though it is evidently one."""
     if pattern.startswith("*") or pattern == "refs/stash":
         return None
     if ":" in pattern:
         fix = "Write only the ref that is pushed to, as in `refs/heads/main`."
-        return Doubt(f"{quoted(pattern)} is a refspec, and no ref has a `:`", fix)
+        return Issue(f"{quoted(pattern)} is a refspec, and no ref has a `:`", fix)
     start, _, below = pattern.partition("/")
     folder, slash, name = below.partition("/")
     if start != "refs":
@@ -193,4 +193,4 @@ def doubt_of_ref(pattern: str) -> Doubt | None:
         meant = f"refs/{misspelling_of(folder, ('heads', 'tags')) or folder}/{name}"
     if meant == pattern:
         return None
-    return Doubt(f"no branch or tag is pushed as {quoted(pattern)}", f"Write {quoted(meant)}.")
+    return Issue(f"no branch or tag is pushed as {quoted(pattern)}", f"Write {quoted(meant)}.")

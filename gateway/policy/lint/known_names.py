@@ -12,7 +12,7 @@ from gateway.identity.declared import ADMIN_ID
 from gateway.identity.directory import Directory
 from gateway.identity.scopes import Scope, with_implied
 from gateway.policy.globs import is_glob
-from gateway.policy.lint.doubt import Doubt, choose, misspelling_of, quoted
+from gateway.policy.lint.issue import Issue, choose, misspelling_of, quoted
 from gateway.storage.sqlite import FILE_NAME
 
 _LIST = re.compile(r"[,;|\s]")
@@ -26,17 +26,17 @@ class Names:
     known: Collection[str]
     complete: bool
 
-    def doubt(self, name: str) -> Doubt | None:
+    def check(self, name: str) -> Issue | None:
         if name in self.known:
             return None
         if self.complete or _LIST.search(name) or is_glob(name) or misspelling_of(name, self.known):
-            return Doubt(f"{self.nobody} {quoted(name)}", choose(name, self.known))
+            return Issue(f"{self.nobody} {quoted(name)}", choose(name, self.known))
         return None
 
-    def doubt_of_glob(self, pattern: str) -> Doubt | None:
+    def check_glob(self, pattern: str) -> Issue | None:
         """A glob may be for names that are yet to be made, so it has to miss one narrowly."""
         if not is_glob(pattern) or _LIST.search(pattern):
-            return self.doubt(pattern)
+            return self.check(pattern)
         if any(fnmatchcase(name, pattern) for name in self.known):
             return None
         stem = pattern.strip("*")
@@ -44,11 +44,11 @@ class Names:
         meant = None if is_glob(stem) else misspelling_of(stem.strip("._-"), words)
         if (bare := stem.strip("._-")) in self.known:
             fix = f"Write {quoted(pattern.replace(stem, bare))} to cover {quoted(bare)} too."
-            return Doubt(f"{self.nobody} {quoted(pattern)}", fix) if stem.endswith(".") else None
+            return Issue(f"{self.nobody} {quoted(pattern)}", fix) if stem.endswith(".") else None
         if meant is None or meant == bare:
             return None
         fix = f"Did you mean {quoted(pattern.replace(stem.strip('._-'), meant))}?"
-        return Doubt(f"{self.nobody} {quoted(pattern)}", fix)
+        return Issue(f"{self.nobody} {quoted(pattern)}", fix)
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,6 @@ class KnownNames:
             registered_users=registered,
         )
 
-    def doubt_of_capability(self, required: str) -> Doubt | None:
+    def check_capability(self, required: str) -> Issue | None:
         is_held = covers(self.capabilities.known, required) and not _LIST.search(required)
-        return None if is_held else self.capabilities.doubt(required)
+        return None if is_held else self.capabilities.check(required)

@@ -8,13 +8,13 @@ from typing import NamedTuple
 from gateway.config.problems import Where, suggest
 
 
-class Doubt(NamedTuple):
+class Issue(NamedTuple):
     cause: str  # a clause, as in "no agent is named `codr`"
     fix: str  # whole sentences
     where: Where = ()  # the key, counted from the rule or from the top of the config
     idle: bool = False  # the rule can match no request at all
 
-    def at(self, *where: str | int, idle: bool = False) -> "Doubt":
+    def at(self, *where: str | int, idle: bool = False) -> "Issue":
         return self._replace(where=where, idle=idle)
 
 
