@@ -1,4 +1,4 @@
-"""Approvals."""
+"""Builds the approvals' store, inbox, routes and metrics, and starts the job that expires and prunes them."""
 
 from contextlib import suppress
 

@@ -1,4 +1,4 @@
-"""Views of the log, exports and anomalies."""
+"""Adds the routes of the log's views, and starts the jobs for scheduled exports and anomaly detection."""
 
 from gateway.api.framework.routes import Api
 from gateway.api.investigation.exports import ExportRoutes

@@ -1,9 +1,17 @@
 """Requests that wait for a person, and the grants that release them.
 
-A request that policy will not decide alone opens an *approval*, and its connection is *held* for a while.
-The approval has a *binding*, by which the same request is known when it comes again, and a *preview*, which
-is what the person reads. Their *answers* make a *grant*, which lets one request through, and perhaps a
+A request that policy will not decide alone opens an *approval*, and its connection is *held* for a while. The
+approval has a *binding*, a hash by which the same request is recognised when it comes again, and a *preview*,
+which is what the person reads. Their *answers* make a *grant*, which lets one request through, and perhaps a
 *window*, which lets the agent through that rule for a time.
 
-`approvals` is the agent's side and `inbox` the person's. Both work on the `store`.
+- `approval`: one approval and its statuses. `store` keeps them all, and expires them.
+- `approvals`: the agent's side, which opens an approval and waits. `holds` has the waiting connections,
+  `cancellations` recognises an MCP client that gives up, and `grant` has what the agent is told.
+- `inbox`: the person's side, which approves, denies and revokes. `quorum` decides whether an answer comes
+  from one more person, and `feed` tells clients of changes.
+- `binding`: what makes two requests the same. `multipart` splits forms for it and for the preview.
+- `outline` parses and truncates a request, `preview` masks it with the help of `held_secrets`, and
+  `revealing` stores the fuller view that an approver can ask for.
+- `links`, `metrics`: URLs of the console, and Prometheus metrics.
 """

@@ -77,7 +77,7 @@ class Approval(Subject, frozen=True, kw_only=True):
 
     @property
     def keys_made_by(self) -> list[dict[str, Any]]:
-        """For the record: each answer that was given with a key that someone else made."""
+        """Lists, for the audit log, each answer that was given with a key that someone else made."""
         answers = (each for each in self.answers if each.key_made_by)
         return [{"user_id": each.user_id, "made_by": list(each.key_made_by or ())} for each in answers]
 
@@ -86,11 +86,11 @@ class Approval(Subject, frozen=True, kw_only=True):
         return self.answers[-1].reason if self.answers else None
 
     def is_due(self, now: datetime) -> bool:
-        """Its time to be answered, or to be used, has run out."""
+        """Whether the approval is open, and its time to be answered or used has run out."""
         return self.is_open and now >= (self.stands_until or self.expires_at)
 
     def stands(self, now: datetime) -> bool:
-        """Whether it settles what happens to the same request, if that comes now."""
+        """Whether it decides the same request if that comes again now: it is open, or a denial in force."""
         remembered = self.status == "denied" and self.stands_until is not None and now < self.stands_until
         return self.is_open or remembered
 
@@ -116,7 +116,7 @@ class Approval(Subject, frozen=True, kw_only=True):
         return principal.may_change(self.owner_id, self.tenant_id)
 
     def concerns(self, principal: Principal) -> bool:
-        """Those it concerns may read, deny and revoke it, even where only others may approve."""
+        """Whether this caller may read, deny and revoke it, which can hold where only others may approve."""
         return self.may_approve(principal) or principal.may_change(self.owner_id, self.tenant_id)
 
     def answered(self, answer: Answer) -> Self:
@@ -144,7 +144,7 @@ class Approval(Subject, frozen=True, kw_only=True):
         )
 
     def revoked(self, answer: Answer) -> Self:
-        """What was used stays used; only its window ends."""
+        """Gives the approval after a revocation. A used one keeps its status, and only its window ends."""
         return self.answered(answer)._with(
             answer.at,
             status="used" if self.status == "used" else "revoked",

@@ -1,4 +1,4 @@
-"""The agent's side: ask, wait, and use the grant exactly once."""
+"""The agent's side of approvals: opens one for a request, holds the request, and uses its grant once."""
 
 import asyncio
 import logging
@@ -67,9 +67,10 @@ class Approvals:
         template: Event,
         ensure_sendable: Callable[[], None],
     ) -> Grant:
-        """Raises APPROVAL_PENDING, APPROVAL_DENIED or LIMIT_EXCEEDED.
+        """Gives the grant that lets this request be sent, opening an approval and waiting for it if need be.
 
-        `ensure_sendable` raises if the request would fail anyway. Then nobody is asked, and no grant used.
+        Raises APPROVAL_PENDING, APPROVAL_DENIED or LIMIT_EXCEEDED. `ensure_sendable` must raise if the
+        request would fail anyway. Then nobody is asked, and no grant is used.
         """
         store = self._store
         store.control.ensure_fresh()
@@ -115,11 +116,14 @@ class Approvals:
         return progress_of(approval)
 
     def release_holds(self) -> None:
-        """For shutdown: every held request answers APPROVAL_PENDING now, and no other is held."""
+        """Makes every held request answer APPROVAL_PENDING at once, and holds no more.
+
+        Shutdown calls this.
+        """
         self.holds.close()
 
     async def _open(self, approval: Approval, sealed: str | None, template: Event) -> bool:
-        """False if another request got there first, or a window has just opened."""
+        """Stores a new approval. Gives False if the request has one already, or a window has just opened."""
         store = self._store
         async with store.control.change() as change:
             if store.standing(approval.agent_id, approval.binding) or store.window_for(approval):
@@ -165,7 +169,10 @@ class Approvals:
         template: Event,
         ensure_sendable: Callable[[], None],
     ) -> Grant:
-        """Waits while it is pending. Only a grant that this request gets to use is not a refusal."""
+        """Waits while the approval is pending, and gives its grant if this request gets to use it.
+
+        Raises APPROVAL_PENDING or APPROVAL_DENIED otherwise.
+        """
         store = self._store
         seconds = _or(decision.approval.hold, store.settings.hold)
         if self.holds.closed or self.holds.count >= store.settings.max_held:
@@ -186,7 +193,10 @@ class Approvals:
                 await hold.wait()
 
     async def _use(self, approval_id: str, template: Event) -> Grant | None:
-        """Changes are serial across the fleet, so exactly one caller finds the grant unused."""
+        """Marks a granted approval as used and gives its grant, or gives None if it cannot be used.
+
+        Changes are serial across the fleet, so exactly one caller finds the grant unused.
+        """
         store = self._store
         async with store.control.change() as change:
             approval = store.stored.get(approval_id)
@@ -199,7 +209,7 @@ class Approvals:
     async def _preview(
         self, id: str, action: Action, decision: Decision, body_sha256: str, body_size: int
     ) -> tuple[Preview, str | None]:
-        """Also gives the revealed view, sealed, if that shows more. Neither is built on the event loop."""
+        """Builds the preview away from the event loop, and the encrypted revealed view if that shows more."""
         loop, ignored = asyncio.get_running_loop(), self._store.settings.ignore_headers
         if decision.arguments_left_out:
             outline = await self._judge.workers.run(

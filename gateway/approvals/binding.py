@@ -1,4 +1,7 @@
-"""What makes two requests the same one. Everything counts that is not known to be without meaning."""
+"""Computes a request's binding: the hash by which a retry is recognised as the request that was approved.
+
+Every part of the request counts, except the headers that are known to have no bearing on what it does.
+"""
 
 import json
 import re
@@ -62,7 +65,10 @@ _AWS_SIGNATURE = re.compile(r"(AWS4-HMAC-SHA256 Credential=[^/]+)/\d{8}(/[^/]+/[
 
 
 def meaningful_headers(headers: Headers, ignored: Iterable[str]) -> list[tuple[str, str]]:
-    """In lower case and by name. The lines of one name keep their order, which can matter."""
+    """Gives the headers that a grant is bound to, with their names in lower case, sorted by name.
+
+    The lines of one name keep their order, which can matter.
+    """
     incidental = INCIDENTAL_HEADERS.union(name.lower() for name in ignored)
     lowered = ((name.lower(), value) for name, value in headers)
     kept = (

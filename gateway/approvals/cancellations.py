@@ -1,4 +1,8 @@
-"""An MCP client of a revision before 2026 gives up on a call by saying so, and leaves its connection open."""
+"""Matches an MCP cancellation to the held call that it cancels.
+
+A client of a revision before 2026 gives up on a call by sending a notification, and leaves the call's
+connection open.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -12,7 +12,10 @@ MAX_UNREAD = 10_000
 
 
 class Watcher:
-    """Keeps each id once, however often it changes, so a slow reader skips to the latest state."""
+    """The ids of the changed approvals that one client has yet to read.
+
+    Each id is kept once, however often it changes, so a slow reader skips to the latest state.
+    """
 
     def __init__(self) -> None:
         self.ended = False
@@ -43,7 +46,7 @@ class Feed:
 
     @contextmanager
     def watch(self) -> Iterator[Watcher]:
-        """Starts with those that are pending, oldest first."""
+        """Gives a watcher that starts with the pending approvals, oldest first. Raises OVERLOADED."""
         if len(self._watchers) >= MAX_WATCHERS:
             message = f"{MAX_WATCHERS} clients watch approvals already. Close one, or list them instead."
             raise GatewayError("OVERLOADED", message, headers={"Retry-After": "10"})

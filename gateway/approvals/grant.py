@@ -1,4 +1,4 @@
-"""What an agent gets from an approval: leave to send its request, or the reason why not."""
+"""What an agent gets from an approval: permission to send its request, or the reason why not."""
 
 from datetime import datetime
 from typing import Any

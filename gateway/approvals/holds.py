@@ -22,7 +22,11 @@ class Hold:
 
     @property
     def is_newest(self) -> bool:
-        """A client that tries again may have stopped listening to its earlier attempts."""
+        """Whether this is the latest connection that waits for its approval.
+
+        Only that one gets the grant, because a client that tries again may have stopped listening to its
+        earlier attempts.
+        """
         return self._queue[-1] is self
 
     async def wait(self) -> None:

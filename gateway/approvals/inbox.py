@@ -1,4 +1,4 @@
-"""The person's side: see what waits, and approve, deny or revoke it."""
+"""The person's side of approvals: lists them, and approves, denies or revokes one."""
 
 from datetime import datetime
 
@@ -63,7 +63,7 @@ class ApprovalInbox:
             return self._grant(change, approval, by)
 
     def objection_to(self, principal: Principal, approval: Approval) -> GatewayError | None:
-        """Why this caller's key would not add a person to those who have approved."""
+        """Gives the error to refuse this caller with if their key adds no person to the quorum, or None."""
         return objection_to(principal, self._without_lapsed_answers(approval), self._makers)
 
     def _grant(self, change: Change, approval: Approval, by: Event) -> Approval:

@@ -12,7 +12,10 @@ WAIT_BUCKETS = (1, 5, 15, 45, 120, 300, 900, 3600, 4 * 3600)
 
 
 def measure(store: ApprovalStore, holds: Holds, registry: CollectorRegistry) -> None:
-    """In a fleet every gateway sees every approval, so all but the held requests are the same in each."""
+    """Registers the metrics of approvals.
+
+    Every gateway of a fleet sees every approval, so they report the same values, but for the held requests.
+    """
 
     def ages() -> list[float]:
         now, approvals = utc_now(), list(store.stored.values())

@@ -23,7 +23,10 @@ _ORDINARY_HEAD = re.compile(
 
 
 def parts_of(action: Action) -> list[bytes] | None:
-    """Each part with its head. None for any other body, and for one that servers could split otherwise."""
+    """Splits a multipart form into its parts, each with its head.
+
+    Gives None for any other body, and for one that servers could split in another way.
+    """
     declared = _CONTENT_TYPE.fullmatch(header_value(action.headers, "content-type") or "")
     if not (declared and action.body and action.body_complete):
         return None
@@ -44,7 +47,7 @@ def is_ordinary(part: bytes) -> bool:
 
 
 def field_of(part: bytes) -> tuple[str, object]:
-    """The part's name, and its text or else a description of it. An unusual head is part of that."""
+    """Gives the part's name and its value: the text of a plain field, or else a description of the part."""
     head, _, content = part.partition(b"\r\n\r\n")
     try:
         text = Binary(content) if b"\0" in content else content.decode()

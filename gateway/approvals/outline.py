@@ -62,7 +62,10 @@ def outline_of(
     body_limit: int,
     ignored_headers: Iterable[str],
 ) -> Outline:
-    """Takes time in proportion to the request. The size of what it gives is bounded by the budgets."""
+    """Parses a request into the truncated parts that a preview shows.
+
+    It takes time in proportion to the request, and the budgets bound the size of the result.
+    """
     body, query = _body_of(action, body_size, body_limit), _pairs_of(action.query)
     bound = meaningful_headers(action.headers, ignored_headers)
     shown = {*_FRAMING_HEADERS, *(name for name, _ in bound)}
@@ -142,7 +145,7 @@ def _parsed(text: str, content_type: str) -> _ParsedBody:
 
 
 def _exactly(number: str) -> float | str:
-    """A number that a float would round is shown as it was written."""
+    """Gives the number as a float, or as the text that was written if a float would round it."""
     with suppress(InvalidOperation):
         if Decimal(number) == Decimal(repr(float(number))):
             return float(number)
@@ -185,7 +188,7 @@ def _semicolon_caution(text: str, place: str) -> str | None:
 
 
 def _conflicts(query: Pairs, body: Pairs) -> list[str]:
-    """Names that some server takes for the same one, and that have different values."""
+    """Gives a warning for each field that has several values under names that some server takes for one."""
     first: dict[str, tuple[str, str, object]] = {}
     conflicts: dict[str, str] = {}
     for place, pairs in (("query", query), ("body", body)):

@@ -71,7 +71,10 @@ def view_of(
     *,
     revealed: bool = False,
 ) -> Preview:
-    """The preview, or the revealed view. The work is bounded by the outline, whatever the request's size."""
+    """Masks an outline, and gives the preview or the revealed view, with warnings about what it leaves out.
+
+    The work is bounded by the outline, whatever the request's size.
+    """
     cuts = outline.brief | outline.full if revealed else outline.brief
     # An owner can store any text as a credential, so theirs hide nothing in the URL.
     parts = {
@@ -154,7 +157,7 @@ class _Part:
 
 
 def _without_named(part: str, value: Any) -> Any:
-    """Without what stands under a secret's name."""
+    """Masks the values of the fields whose names suggest a secret."""
     if part == "body" and isinstance(value, str):
         return without_named_secrets(value)
     if part == "query" and isinstance(value, dict):

@@ -13,7 +13,10 @@ _REMEDY = "The built-in admin can make you a key that counts: gateway keys creat
 
 
 def objection_to(principal: Principal, approval: Approval, makers: KeyMakers) -> GatewayError | None:
-    """The refusal of this caller's approval, if their key does not count. The user is one who may approve."""
+    """Gives the error to refuse this caller's approval with if their key does not count, or None.
+
+    The caller has checked that the user may approve.
+    """
     unnamed = sorted(set(principal.key_made_by) - {*approval.approvers, UNKNOWN_MAKER})
     # With a larger quorum, the check further down keeps someone who is not named from deciding alone.
     if unnamed and approval.approvers and approval.quorum == 1:

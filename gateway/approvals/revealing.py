@@ -1,4 +1,4 @@
-"""The revealed view of each approval that has one. It is stored sealed, and opened only on the record."""
+"""Stores the revealed views of approvals, encrypted, and records each time that one is opened."""
 
 import asyncio
 import zlib
@@ -37,7 +37,10 @@ class RevealedViews:
         change.put(self._sealed, approval_id, sealed)
 
     async def open(self, approval: Approval, by: Event) -> Preview:
-        """Returns only once `approval.revealed` is on disk. The caller checks who may ask."""
+        """Gives the revealed view once `approval.revealed` is on disk. Raises CONFLICT if there is none.
+
+        The caller checks who may ask.
+        """
         if not approval.request.revealable:
             raise GatewayError(
                 "CONFLICT", "Nothing more of this request can be shown.", status=approval.status

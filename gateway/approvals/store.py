@@ -1,4 +1,4 @@
-"""The approvals in control state, and what becomes of them without anyone answering."""
+"""Keeps the approvals in control state, finds them for a request, and expires and prunes them."""
 
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
@@ -42,6 +42,7 @@ class ApprovalStore:
         return iter(self._by_agent.get(agent_id, {}).values())
 
     def standing(self, agent_id: str, binding: str) -> Approval | None:
+        """Gives the agent's open approval, or denial in force, for the request with this binding."""
         now = utc_now()
         return next((a for a in self.of_agent(agent_id) if a.binding == binding and a.stands(now)), None)
 
@@ -53,7 +54,7 @@ class ApprovalStore:
         )
 
     def has_lapsed(self, approval: Approval) -> bool:
-        """It counts for nothing any more, and `settle` has yet to say so."""
+        """Whether it has run out of time or lost an approver, and `settle` has yet to record that."""
         return approval.is_due(utc_now()) or self._lost_approver(approval)
 
     def may_still_approve(self, approval: Approval, user_id: str | None) -> bool:
@@ -65,7 +66,7 @@ class ApprovalStore:
         change.record(event)
 
     def revoke(self, change: Change, approval: Approval, answer: Answer, by: Event) -> Approval:
-        """With it go the unused grants that its window gave."""
+        """Revokes the approval, and the unused grants that its window gave, as part of this change."""
         given = [each for each in self.of_agent(approval.agent_id) if each.window_id == approval.id]
         for each in (approval, *(each for each in given if each.status == "granted")):
             event = each.event(APPROVAL_REVOKED, by, reason=answer.reason, was=each.status)
@@ -73,7 +74,7 @@ class ApprovalStore:
         return approval.revoked(answer)
 
     async def settle(self) -> None:
-        """Gives each approval that has lapsed its outcome. In a fleet, whoever comes first does."""
+        """Stores the outcome of each approval that has lapsed. In a fleet, the first gateway to try does."""
         while any(map(self.has_lapsed, self.stored.values())):
             async with self.control.change() as change:
                 for approval in filter(self.has_lapsed, self.stored.values()):
@@ -90,7 +91,7 @@ class ApprovalStore:
         return after, after.event(type, cause="timeout" if lapsed.status == "pending" else "unused")
 
     def _lost_approver(self, approval: Approval) -> bool:
-        """A grant or a window ends once someone who gave it is deleted, suspended or loses the right."""
+        """Whether it is in force although someone who approved it may no longer approve."""
         in_force = approval.status == "granted" or approval.has_open_window(utc_now())
         return in_force and not all(self.may_still_approve(approval, each) for each in approval.approved_by)
 

@@ -17,7 +17,7 @@ QUESTIONS = ("Where is my order?", "It came with a scratch. Can I have something
 
 
 async def keep_busy(support: Caller, analyst: Caller, admin: Caller) -> None:
-    """It never asks for an approval, so the inbox holds only what the user was told of."""
+    """Starts a run every few seconds, for DURATION. None of its requests needs an approval."""
     rng, end = random.Random(), time.monotonic() + DURATION
     while time.monotonic() < end:
         await asyncio.sleep(rng.uniform(1, 5))

@@ -26,7 +26,10 @@ class Caller:
             return DemoReply(reply.status, await reply.json() if reply.status != 204 else None)
 
     async def expect(self, status: int, method: str, path: str, body: object = None) -> Any:
-        """The body of the reply. The demo claims only what happened, so another status ends it."""
+        """Gives the reply's body.
+
+        Raises StartupError for another status, so the demo claims only what happened.
+        """
         reply = await self.call(method, path, body)
         if reply.status != status:
             raise StartupError(f"{method} {path} answered {reply.status}, not {status}: {reply.body}")

@@ -80,7 +80,7 @@ def pager() -> list[web.RouteDef]:
 
 @asynccontextmanager
 async def serving(routes: list[web.RouteDef], key: str | None) -> AsyncIterator[str]:
-    """On a free port of loopback. Gives the URL."""
+    """Serves the routes on a free port of loopback, and gives the URL. With a `key`, each call needs it."""
 
     @web.middleware
     async def require_key(request: web.Request, handler: Handler) -> web.StreamResponse:

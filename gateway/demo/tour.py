@@ -39,7 +39,7 @@ async def show(agent: Caller, admin: Caller, shop_directly: Caller) -> None:
 
 
 async def fill_the_log(support: Caller, analyst: Caller, admin: Caller) -> None:
-    """A few runs, a refusal by a person, and a request that still waits, so that the console has a story."""
+    """Makes a few runs, a denied approval and a pending one, so that the console has something to show."""
     for order, question in ((1001, "The teapot came with a chipped lid."), (1002, "Where is my armchair?")):
         async with run_of(support, admin, "help-desk") as agent:
             await agent.expect(200, "GET", f"/shop/v1/orders/{order}")

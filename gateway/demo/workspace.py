@@ -47,7 +47,7 @@ def lay_out(folder: Path, shop_url: str, shop_key: str, model_url: str, pager_ur
 
 
 def _usual_if_free(port: int) -> int:
-    """Or else 0, which takes any free port."""
+    """Gives the port if it is free, and otherwise 0, which takes any free port."""
     try:
         socket.create_server(("127.0.0.1", port)).close()
     except OSError:

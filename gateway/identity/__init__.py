@@ -4,5 +4,12 @@ A caller presents a *key*, a *token* made from a key, or a *session* opened with
 *proof*, which is *confirmed* against the *directory* again and again: on each request, and after each change.
 That is why access ends the moment that the key, its holder or their tenant does.
 
-`identities` is the way in. `directory` reads; `tenants`, `users`, `agents`, `keys` and `stops` change.
+- `identities`: the entry point, which authenticates and confirms callers. It gives an `acting` agent on the
+  proxy port and a `principal` on the admin port. `proof` and `failures` are its result and its record.
+- `entities`: the stored structs. `directory` looks them up, together with those of the config.
+- `tenants`, `users`, `agents`, `keys`, `stops`: the changes to each. `changes` has what they share, and
+  `departures` tells other packages when a user or an agent is moved or deleted.
+- `declared`, `admin_key`: the keys from outside the store. `makers` finds who else may know a user's key.
+- `tokens`, `signing`, `sessions`: short-lived tokens, their signatures, and browser sessions.
+- `scopes`, `capabilities`, `addresses`, `quotas`: what a caller may do, from where, and how often.
 """

@@ -26,7 +26,10 @@ def has_admin_key(data_dir: Path) -> bool:
 
 
 def create_admin_key(data_dir: Path) -> str:
-    """Replaces the one made before, also for a gateway that is running."""
+    """Makes an admin key, stores its hash and gives its secret.
+
+    It replaces the one made before, also for a gateway that is running.
+    """
     secret = new_secret("user")
     path = admin_key_path(data_dir)
     data_dir.mkdir(mode=0o711, parents=True, exist_ok=True)
@@ -37,7 +40,7 @@ def create_admin_key(data_dir: Path) -> str:
 
 
 def read_admin_key(data_dir: Path) -> AdminKeyFile | None:
-    """Raises ValueError for a file that cannot be read."""
+    """Gives the stored hash, or None if there is no file. Raises ValueError if it cannot be read."""
     path = admin_key_path(data_dir)
     try:
         return msgspec.json.decode(path.read_bytes(), type=AdminKeyFile)

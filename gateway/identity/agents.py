@@ -146,7 +146,7 @@ class Agents:
             return self._apply(change, event, AGENT_DECERTIFIED, agent, {"certification": None}, reason)
 
     def _decertify_leavers(self, change: Change, event: Event, departure: Departure) -> None:
-        """One tenant's admin does not vouch for an agent in another."""
+        """Removes the certification of each agent that leaves its tenant, since it holds only there."""
         if departure.user_id and not departure.keeps_keys:
             for agent in filter(None, map(self._directory.agent, sorted(departure.agent_ids))):
                 changes = {"certification": None}

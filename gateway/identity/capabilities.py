@@ -12,7 +12,10 @@ def covers(held: Iterable[str], wanted: str) -> bool:
 
 
 def _matches(pattern: str, text: str) -> bool:
-    """Only `*` is special. An agent writes its tokens' patterns, so none is compiled or kept."""
+    """Whether the text matches a pattern in which only `*` is special.
+
+    An agent writes its tokens' patterns, so none is compiled or cached.
+    """
     if "*" not in pattern:
         return pattern == text
     first, *middle, last = pattern.split("*")
@@ -28,6 +31,6 @@ def _matches(pattern: str, text: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def narrowed(held: tuple[str, ...], asked: tuple[str, ...]) -> tuple[str, ...]:
-    """What both allow, and never more."""
+    """Gives the capabilities that both `held` and `asked` allow, and never more."""
     both = [name for name in asked if covers(held, name)] + [name for name in held if covers(asked, name)]
     return tuple(dict.fromkeys(both))

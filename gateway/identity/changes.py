@@ -22,7 +22,10 @@ MAX_ENTITIES = 50_000  # of each kind: they are all held in memory
 
 
 def revised(entity: E, changes: Mapping[str, Any]) -> E:
-    """The same object if nothing differs, so that a repeated call leaves no second event."""
+    """Gives the entity with these changes and a new `updated_at`.
+
+    If nothing differs it gives the same object, so that a repeated call leaves no second event.
+    """
     changed = msgspec.structs.replace(entity, **changes)
     return entity if changed == entity else msgspec.structs.replace(changed, updated_at=now())
 
@@ -46,7 +49,7 @@ def change_event(
 
 
 def not_found(kind: str, id: str, field: str | None = None) -> GatewayError:
-    """Also for what belongs to someone else, whose existence is no business of the caller's."""
+    """Gives the NOT_FOUND error. It also answers for what belongs to someone else, to hide that it exists."""
     return GatewayError("NOT_FOUND", f"You have no {kind} {id[:80]!r}.", field=field)
 
 
@@ -77,7 +80,10 @@ def ensure_holds_capabilities(directory: Directory, by: Principal, capabilities:
 
 
 def ensure_may_act_as(directory: Directory, by: Principal, agent: Agent) -> None:
-    """A key or run token for someone else's agent must not bring its maker more than they hold."""
+    """Raises INSUFFICIENT_SCOPE if someone else's agent has a capability that this user lacks.
+
+    A key or run token for that agent would give its maker more than they hold.
+    """
     if by.kind == "user" and not by.is_user(agent.owner_id):
         ensure_holds_capabilities(directory, by, agent.capabilities)
 

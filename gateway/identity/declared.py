@@ -36,7 +36,10 @@ class DeclaredKeys:
 
 
 def read_declared(settings: Settings) -> DeclaredKeys:
-    """Reads files. A token that cannot be used is left out, and does not stop the others."""
+    """Reads the declared keys from files and the environment.
+
+    A token that cannot be used is left out and noted as a problem, and does not stop the others.
+    """
     declared = DeclaredKeys()
     _read_admin_keys(settings, declared)
     for agent_id, agent in settings.agents.items():
@@ -78,7 +81,10 @@ def _read_key(kind: Kind, holder_id: str, ref: SecretRef) -> DeclaredKey | None:
 
 
 def _leave_out_shared(declared: DeclaredKeys) -> None:
-    """One token for two holders names neither. An agent that was given the admin key must not be admin."""
+    """Drops each token that several holders share, and notes the problem.
+
+    Otherwise an agent that was given the admin key would be the admin.
+    """
     by_digest = defaultdict(list)
     for key in declared.keys:
         by_digest[key.digest].append(key)

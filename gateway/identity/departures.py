@@ -1,7 +1,7 @@
-"""What a user or an agent leaves behind on being moved, deleted or given to another owner.
+"""Tells other packages when a user or an agent is moved, deleted or given to another owner.
 
-Other packages store things under a user's or an agent's name. Each of them listens here, and ends those
-things in the same transaction as the move, so there is no moment at which another tenant could use them.
+They store things under a user's or an agent's name. Each of them listens here, and ends those things in the
+same transaction as the move, so there is no moment at which another tenant could use them.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ class Departures:
         self._listeners: list[Listener] = []
 
     def listen(self, listener: Listener) -> None:
-        """The listener adds to the change, or raises GatewayError to refuse all of it."""
+        """Adds a listener, which extends the change or raises GatewayError to refuse all of it."""
         self._listeners.append(listener)
 
     def announce(self, change: Change, by: Event, departure: Departure) -> None:

@@ -1,4 +1,4 @@
-"""Who exists: the config's entries and the store's, as one. Every lookup is in memory."""
+"""Looks up tenants, users, agents and keys, from the config and the store together. It reads only memory."""
 
 import hmac
 import logging

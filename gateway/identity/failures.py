@@ -1,4 +1,4 @@
-"""Records failed authentication, in a way that a flood cannot fill the log with."""
+"""Records failed authentications, with a bound on the number of events that a flood can cause."""
 
 from collections import Counter
 
@@ -15,7 +15,7 @@ REPEATED_FAILURES = "repeated_failures"  # the reason of the event that counts t
 
 
 class Failures:
-    """What is not recorded singly is counted, and goes into one event at the end of the window."""
+    """Records the first failures of each kind singly, and counts the rest in one event at each `flush`."""
 
     def __init__(self, log: AuditLog) -> None:
         self._log = log

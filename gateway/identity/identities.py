@@ -1,4 +1,4 @@
-"""Tells who a caller is, and whether they still may be."""
+"""Authenticates callers, and confirms that they still have access."""
 
 import math
 import time
@@ -39,7 +39,10 @@ MAX_IDENTIFIED = 4096
 
 
 class Identities:
-    """All that identifies or confirms is synchronous and in memory, and raises `Refusal`."""
+    """The entry point of this package.
+
+    The methods that identify or confirm a caller are synchronous, read only memory, and raise `Refusal`.
+    """
 
     def __init__(
         self,
@@ -79,14 +82,17 @@ class Identities:
         self._listeners.append(listener)
 
     def changed(self) -> None:
-        """Must follow every change to control state or the config, before anything is awaited."""
+        """Drops the cached agents and calls the listeners.
+
+        It must follow every change to control state or the config, before anything is awaited.
+        """
         self._changes += 1
         self._identified.clear()
         for listener in self._listeners:
             listener()
 
     def prove(self, secret: str) -> Proof:
-        """Whose key or token this is. It has yet to be confirmed."""
+        """Finds whose key or token this is, without checking that it is still in force. Raises Refusal."""
         digest = digest_of(secret)
         if key := self.directory.key_by_digest(digest):
             return Proof(via="key", kind=key.kind, subject=key.holder_id, key_id=key.id)
@@ -107,7 +113,10 @@ class Identities:
     # On the proxy port
 
     def identify_agent(self, token: str, address: str) -> ActingAgent:
-        """Leaves the emergency stop to `confirm`, so that its denial is recorded under the agent's name."""
+        """Gives the agent that this token belongs to. Raises Refusal.
+
+        It leaves the emergency stop to `confirm`, so that such a denial is recorded under the agent's name.
+        """
         caller = digest_of(token), address
         if (agent := self._identified.get(caller)) and self._is_current(agent):
             return agent
@@ -136,7 +145,7 @@ class Identities:
         return agent.as_of_change == self._changes and time.time() < agent.good_until
 
     def confirm(self, agent: ActingAgent) -> ActingAgent:
-        """The agent as it is now. Also raises EMERGENCY_STOP."""
+        """Checks an identified agent again, and gives it as it is now. Raises Refusal or EMERGENCY_STOP."""
         if self._is_current(agent):
             self.stops.ensure_running(agent.id)
             return agent
@@ -152,7 +161,10 @@ class Identities:
         return self._acting(current, proof, agent.address)
 
     def _confirm_named(self, agent_id: str) -> ActingAgent:
-        """For an agent that a caller only names. Its state is then no failure of the caller's own key."""
+        """Confirms an agent that the caller has only named, and has not authenticated as.
+
+        An agent that cannot act raises CONFLICT, because the caller's own key is not at fault.
+        """
         try:
             agent = self._live_agent(Proof(via="default", kind="agent", subject=agent_id, key_id=None), None)
         except Refusal as refusal:
@@ -166,7 +178,10 @@ class Identities:
     # On the admin port
 
     def principal(self, proof: Proof, address: str | None) -> Principal:
-        """What the proof is worth now. With no address, an agent's IP ranges are not checked."""
+        """Gives the caller with the scopes that they hold now. Raises Refusal if their access has ended.
+
+        With no address, an agent's IP ranges are not checked.
+        """
         if proof.kind == "agent":
             owner_id = self._live_agent(proof, address).owner_id
             if proof.run_id and self.run_is_open and not self.run_is_open(proof.subject, proof.run_id):
@@ -187,7 +202,7 @@ class Identities:
         return msgspec.structs.replace(principal, scopes=scopes, proof=proof)
 
     def end_of(self, proof: Proof) -> float:
-        """When it, or the key behind it, expires: in Unix seconds, and infinite for never."""
+        """Gives the Unix time at which the proof or its key expires, or infinity if neither does."""
         key = self.directory.key(proof.key_id or "")
         key_ends = key.expires_at.timestamp() if key and key.expires_at else math.inf
         return min(key_ends, proof.expires_at or math.inf)
@@ -210,7 +225,7 @@ class Identities:
     # For the other parts
 
     def agent(self, id: str) -> ActingAgent | None:
-        """As registered, whatever its status."""
+        """Gives the agent as it is registered, whatever its status, or None if there is none."""
         agent = self.directory.agent(id)
         return self._acting(agent, None, None) if agent else None
 
@@ -218,7 +233,7 @@ class Identities:
         return self.directory.user(id)
 
     def principal_of(self, user_id: str) -> Principal | None:
-        """All that a user holds today. None once they, or their tenant, are suspended or deleted."""
+        """Gives a user with all their scopes, or None once they or their tenant are suspended or deleted."""
         try:
             user = self._live_user(user_id, None)
         except Refusal:
@@ -234,7 +249,7 @@ class Identities:
         self.failures.add(template, reason)
 
     def _attributed(self, event: Event, proof: Proof) -> Event:
-        """So that an owner sees when a revoked key of theirs is tried."""
+        """Names the key's holder and owner in the event, so that they see when a revoked key is tried."""
         key = self.directory.key(proof.key_id or "")
         owner_id = key.owner_id if key else None
         return msgspec.structs.replace(

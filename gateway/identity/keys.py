@@ -62,7 +62,7 @@ class Keys:
     async def generate(
         self, by: Principal, event: Event, request: KeyRequest, reason: str | None
     ) -> tuple[Key, str]:
-        """The key, and its secret, which is never known again."""
+        """Makes a key, and gives it with its secret. The secret is not stored, so it cannot be read again."""
         async with self._control.change() as change:
             key, secret = self._add(change, by, request)
             change.record(self._event(event, KEY_GENERATED, None, key, reason))
@@ -71,7 +71,10 @@ class Keys:
     async def rotate(
         self, by: Principal, event: Event, id: str, overlap: timedelta, reason: str | None
     ) -> tuple[Key, str]:
-        """A new key like the old one, which goes on working for `overlap` at most."""
+        """Makes a key like the old one, and gives it with its secret.
+
+        The old one works for `overlap` at most.
+        """
         async with self._control.change() as change:
             old = self.find(by, id)
             if old.replaced_by or old.current_status() != "active":
@@ -104,7 +107,7 @@ class Keys:
             self._revoke(change, event, key, reason)
 
     async def record_from_init(self, origin: str) -> None:
-        """`gateway init` cannot write to the log, so the gateway that takes up its key does, once."""
+        """Records `key.generated`, once, for the key of `gateway init`, which cannot write to the log."""
         made = self._directory.declared.from_init
         key = self._directory.key_by_digest(made.sha256) if made else None
         if made is None or key is None or self._recorded_from_init.get(origin) == key.id:
@@ -126,7 +129,10 @@ class Keys:
                 self._forget(change, old)
 
     def _ended(self) -> list[Key]:
-        """Without the config's: were its record forgotten, a revoked token would work again."""
+        """Gives the expired and revoked keys that may be deleted.
+
+        The config's keys are never among them: without its stored record, a revoked token would work again.
+        """
         evidence = self._directory.makers.needed_as_evidence()
         keys = (key for key in self._directory.stored_keys.values() if key.id not in evidence)
         return [key for key in keys if key.source == "managed" and key.current_status() != "active"]
@@ -200,7 +206,10 @@ class Keys:
         return key
 
     def _end_of_access(self, by: Principal) -> datetime | None:
-        """A key or token that expires cannot make one of its user's own that outlasts it."""
+        """Gives the time at which the caller's key or token expires.
+
+        A key made for themselves ends by then.
+        """
         if by.proof and by.proof.via == "token" and by.proof.expires_at:
             return datetime.fromtimestamp(by.proof.expires_at, UTC)
         key = self._directory.key(by.key_id or "")

@@ -28,7 +28,7 @@ class KeyMakers:
         return self._inferred.get(key.id, (UNKNOWN_MAKER,))
 
     def of_any_key(self, user_id: str) -> tuple[str, ...]:
-        """For something that a user did with a key that is not on record."""
+        """Gives the makers of all of a user's keys, for an act whose key is not on record."""
         keys = (key for key in self._keys.values() if (key.kind, key.holder_id) == ("user", user_id))
         return tuple(sorted({maker for key in keys for maker in self.of(key)}))
 
@@ -39,7 +39,10 @@ class KeyMakers:
         return {key.id for key in older} if in_use else set()
 
     def _infer(self) -> dict[str, tuple[str, ...]]:
-        """A key without `made_by` names its creator alone, who may have used any earlier key of theirs."""
+        """Infers the makers of each key that has no `made_by`, by the key's id.
+
+        Such a key names only its creator, who may have used any earlier key of their own to make it.
+        """
         inferred: dict[str, tuple[str, ...]] = {}
         by_holder: dict[str, set[str]] = defaultdict(set, {ADMIN_ID: set()})
         managed = (key for key in self._keys.values() if key.kind == "user" and key.source == "managed")

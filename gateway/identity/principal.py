@@ -32,11 +32,11 @@ class Principal(msgspec.Struct, frozen=True, kw_only=True):
             )
 
     def is_user(self, user_id: str | None) -> bool:
-        """An agent may have the same name as a user, so never compare `id` alone."""
+        """Whether the caller is this user. An agent may have a user's name, so never compare `id` alone."""
         return self.kind == "user" and self.id == user_id
 
     def reaches(self, tenant_id: str | None) -> bool:
-        """A member of a tenant reaches nothing outside it, whatever their scopes."""
+        """Whether this tenant is within the caller's reach. A member of a tenant reaches only that one."""
         return self.tenant_id is None or self.tenant_id == tenant_id
 
     def may_see(self, owner_id: str | None, tenant_id: str | None) -> bool:
@@ -52,7 +52,7 @@ class Principal(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def visibility(self) -> Visibility:
-        """`may_see`, as a filter on the log."""
+        """The rule of `may_see`, as a filter on the log."""
         if self.kind == "agent":
             return Visibility(agent_id=self.id)
         if self.has(Scope.AUDIT_READ_ALL):

@@ -1,4 +1,4 @@
-"""What a caller has proved, and the refusal of one who has not."""
+"""The result of authenticating a caller, the error for one who fails, and the secrets that they present."""
 
 import hashlib
 import secrets
@@ -44,5 +44,8 @@ def new_secret(kind: Literal["user", "agent", "session", "link"]) -> str:
 
 
 def digest_of(secret: str) -> str:
-    """What is stored in a secret's place. With 192 random bits there is nothing for a slow hash to add."""
+    """Gives the SHA-256 that is stored in a secret's place.
+
+    With 192 random bits, a slow hash adds nothing.
+    """
     return hashlib.sha256(secret.encode(errors="backslashreplace")).hexdigest()

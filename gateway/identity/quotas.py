@@ -55,7 +55,10 @@ class Quotas:
         return Usage(self._today[agent_id], self._this_month[agent_id])
 
     async def recount(self, *, shared: bool) -> None:
-        """Takes in what this process has not seen: requests before its start, and other gateways'."""
+        """Updates the counts from the log, with the requests that this process has not seen.
+
+        Those are the ones before its start and, if the log is `shared`, those of other gateways.
+        """
         with_quota = {agent.id for agent in self._directory.agents() if agent.quota}
         due = sorted(with_quota if shared else with_quota - self._recounted)
         for first in range(0, len(due), AGENTS_PER_QUERY):

@@ -21,7 +21,7 @@ MAX_PER_KEY = 20  # sessions, and links; the oldest gives way
 
 
 class Session(msgspec.Struct, frozen=True, kw_only=True):
-    """Also a link. Each is stored under its secret's digest."""
+    """A browser session or a sign-in link. Each is stored under its secret's digest."""
 
     id: str
     user_id: str
@@ -73,7 +73,7 @@ class Sessions:
         return session is not None and hmac.compare_digest(session.csrf_digest or "", digest_of(token))
 
     async def open(self, by: Principal, event: Event, link: str | None = None) -> Opened:
-        """Uses up the `link`, if that is how the user proved who they are."""
+        """Opens a session for this user. If they signed in with a `link`, that is used up."""
         opened = Opened(
             secret=new_secret("session"),
             csrf_token=secrets.token_hex(24),

@@ -62,7 +62,7 @@ class Stops:
         return stop
 
     async def resume(self, by: Principal, event: Event, agent_id: str | None, reason: str | None) -> None:
-        """Lifts that one stop: an agent's own outlasts the stop for all, and the other way round."""
+        """Lifts one stop. An agent's own stop and the stop for all agents are lifted separately."""
         async with self._control.change() as change:
             if agent_id is None:
                 by.require(Scope.ADMIN)
@@ -76,7 +76,7 @@ class Stops:
             change.record(self._event(event, SYSTEM_RESUMED, stop, reason))
 
     def _no_such_stop(self, by: Principal, agent_id: str | None) -> GatewayError:
-        """Points to the stop that was probably meant."""
+        """Gives the NOT_FOUND error, with a hint at the stop that was probably meant."""
         whom = f"your agent {agent_id}" if agent_id else "all agents"
         message = f"There is no emergency stop for {whom}."
         stopped = sorted(stop.agent_id for stop in self.visible_to(by) if stop.agent_id)

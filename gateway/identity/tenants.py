@@ -16,7 +16,7 @@ from gateway.identity.principal import Principal
 
 
 class Tenants:
-    """Only an admin of the whole gateway changes tenants; the routes see to that."""
+    """Creates, changes and deletes tenants. The routes check that the caller is an admin of the gateway."""
 
     def __init__(self, control: Control, directory: Directory) -> None:
         self._control = control

@@ -101,7 +101,7 @@ class TokenIssuer:
     # Issuing
 
     async def issue(self, by: Principal, event: Event, asked: list[str]) -> tuple[str, Claims]:
-        """For the caller, narrowed to what is `asked`. Nothing asked means all that the key allows."""
+        """Issues the caller a token with the scopes `asked`, or by default all that their key allows."""
         capabilities = self._capabilities_of(by.id) if by.kind == "agent" else ()
         for name in asked:
             is_api_scope = by.kind == "user" or name in _SCOPE_NAMES
@@ -117,7 +117,10 @@ class TokenIssuer:
         return await self._sign(event, self._claims_for(by, by.kind, by.id, scope, lifetime))
 
     async def issue_for_run(self, by: Principal, event: Event, agent_id: str, run_id: str, ttl: float) -> str:
-        """An agent's token that counts towards one run. It allows no more, and lasts no longer, than `by`."""
+        """Issues an agent's token that is bound to one run.
+
+        It allows no more, and lasts no longer, than `by`.
+        """
         # With "*" the token follows the agent's capabilities as they change during the run.
         narrowed_to = by.proof.capabilities if by.kind == "agent" and by.proof else None
         scopes = AGENT_SCOPES & by.scopes if by.kind == "agent" else AGENT_SCOPES

@@ -91,7 +91,7 @@ class Users:
             self._save(change, event, USER_DELETED, before, after, reason)
 
     def _take_over_name(self, change: Change, event: Event, user: User) -> None:
-        """Things may be stored under the name: a deleted user's, or those of an owner in the config."""
+        """Ends what a new user must not inherit from a deleted user or a config's owner of that name."""
         why = "the name went to a new user"
         if user.id in self._directory.stored_users:
             self._depart(change, event, user.id, why, deleted=True)

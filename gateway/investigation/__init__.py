@@ -1,10 +1,14 @@
-"""Answers to an investigator's questions. Every one is a view of the log, read through `Records`.
+"""Answers an investigator's questions from the audit log.
 
-A view takes an `EventFilter` that already holds what the caller may see, and only ever narrows it.
+A *view* reads events through `Records` and joins or counts them. It takes an `EventFilter` that already holds
+what the caller may see, and only ever narrows it.
 
-- `actions`, `runs`, `lifecycle`: events joined into one record for each request, run or change
-- `totals`: counts, tokens and cost over a `Period`
-- `forensics`: all about one run, one actor or one credential
-- `anomalies`: where an agent breaks its own habits
-- `reports`, `export`: the same, as files for someone else
+- `actions`, `approvals`, `runs`, `lifecycle`: one record for each request, approval, run or administrative
+  change.
+- `totals`: counts, tokens and cost over a period, added up from the cached groups of `rollups`.
+- `floods`: the refused requests that a summary counts, which have no events of their own.
+- `forensics`: all about one run, actor or credential. `graph` has what a run touched.
+- `anomalies`: the job that compares each agent with its baseline, which `baselines` defines.
+- `reading`, `summaries`: paging, periods and counting, and one line of text for an event.
+- `reports`, `export`: the same data, as files for someone else.
 """

@@ -99,7 +99,10 @@ async def action_page(records: Records, verdicts: EventFilter, paging: Paging) -
 async def joined_actions(
     records: Records, visible: EventFilter, verdicts: list[Record]
 ) -> list[ActionRecord]:
-    """For a page of verdicts. `visible` holds what the caller may see, and no other condition."""
+    """Gives one record for each verdict of a page, joined with the other events of its request.
+
+    `visible` holds what the caller may see, and no other condition.
+    """
     if not verdicts:
         return []
     following: dict[str | None, list[Record]] = defaultdict(list)
@@ -137,7 +140,11 @@ def _decided(verdict: Record, part: str) -> Any:
 async def _approval_ids(
     records: Records, visible: EventFilter, verdicts: list[Record]
 ) -> dict[str | None, str]:
-    """By action. One that was abandoned or cut off during its hold names none, but its approval names it."""
+    """Gives the id of each action's approval, by the action's id.
+
+    The verdict of a request that was abandoned or cut off during its hold names no approval. It is then found
+    by the `approval.requested` event that names the action.
+    """
     named = {verdict.action_id: id for verdict in verdicts if (id := approval_id_of(verdict))}
     unnamed = tuple(
         verdict.action_id
@@ -248,7 +255,7 @@ def _execution(verdict: Record, completed: Record | None, interrupted: bool) -> 
 
 
 async def _last_interruption(records: Records, log: str) -> int:
-    """No outcome will come any more for a request that this log recorded before this `seq`."""
+    """Gives the `seq` of this log's last restart or gap. No request before it can still get an outcome."""
     if log != (await records.chain()).origin:
         for latest in (await records.page(EventFilter(log=log), limit=1)).records:
             if datetime.now(UTC) - latest.time > PRESUMED_GONE_AFTER:
@@ -258,7 +265,10 @@ async def _last_interruption(records: Records, log: str) -> int:
 
 
 async def _places_in_runs(records: Records, visible: EventFilter, verdicts: list[Record]) -> dict[str, int]:
-    """By event id. Counts what came before the earliest, and walks from there to the latest."""
+    """Gives each verdict's position in its run, counted from 1, by event id.
+
+    It counts the verdicts before the earliest one, and reads those from there to the latest.
+    """
     if not verdicts:
         return {}
     verdicts = in_time_order(verdicts)

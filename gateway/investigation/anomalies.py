@@ -1,4 +1,4 @@
-"""Judges each finished window of the log against its agents' baseline, away from the proxy's path."""
+"""Compares each finished time window of the log with the agents' baselines, in a background job."""
 
 import asyncio
 import time
@@ -57,7 +57,10 @@ class AnomalyProgress(msgspec.Struct, frozen=True):
 
 
 class AnomalyWatch:
-    """Findings, baseline and progress are committed together, so a fleet raises each deviation once."""
+    """Records `security.misuse_detected` where an agent deviates from its baseline.
+
+    The events, the baselines and the progress are committed together, so a fleet raises each anomaly once.
+    """
 
     def __init__(self, config: LiveConfig, control: Control, records: Records) -> None:
         self._config = config

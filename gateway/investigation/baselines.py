@@ -1,4 +1,4 @@
-"""An agent's baseline, and how one window of its behaviour departs from them. No I/O."""
+"""An agent's baseline, and how one time window of its behaviour deviates from it. No I/O."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ MAX_NAMED = 20  # in one deviation
 
 
 class Behaviour(msgspec.Struct):
-    """One agent, in one window."""
+    """What one agent did in one time window."""
 
     requests: int = 0
     denials: int = 0
@@ -31,7 +31,10 @@ class Deviation(msgspec.Struct, frozen=True):
 
 
 class Baseline(msgspec.Struct, frozen=True, kw_only=True):
-    """The sums fade by half over `history`. Idle time is left out, so a nightly job is not a burst."""
+    """An agent's usual behaviour, as sums that decay with a half-life of `anomalies.history`.
+
+    Idle time is left out, so a nightly job does not count as a burst.
+    """
 
     active_seconds: float = 0
     requests: float = 0
@@ -69,6 +72,7 @@ class Baseline(msgspec.Struct, frozen=True, kw_only=True):
     def after(
         self, now: Behaviour, window_end: float, found: tuple[AnomalyKind, ...], settings: AnomalySettings
     ) -> "Baseline":
+        """Gives the baseline with this window's behaviour added. `found` are the kinds of its deviations."""
         kept = 0.5 ** (max(window_end - self.seen_at, 0) / settings.history)
         return Baseline(
             active_seconds=self.active_seconds * kept + settings.window,

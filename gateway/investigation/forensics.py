@@ -133,7 +133,10 @@ async def reconstruct(records: Records, visible: EventFilter, run: RunView) -> R
 
 
 def _as_it_happened(record: Record) -> Record:
-    """The request that opens a run by its header does not wait for that event, and can log its own first."""
+    """Gives a run's start event the time at which the run began, and any other record as it is.
+
+    A request that opens a run by its header does not wait for that event, and can log its own first.
+    """
     if record.type in names(RUN_STARTED, RUN_RESUMED) and (
         began := payload_of(record, RunStart).get("started_at")
     ):

@@ -75,7 +75,7 @@ class AdministrativeChange(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def changes_of_type(wanted: str) -> list[str]:
-    """What a type, or a prefix with `*`, has in common with `CHANGES`."""
+    """Gives the types and prefixes of `CHANGES` that a type, or a prefix that ends in `*`, selects."""
     if any(_covers(change, wanted) for change in CHANGES):
         return [wanted]
     return [change for change in CHANGES if _covers(wanted, change)]

@@ -47,7 +47,7 @@ class Count(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Period(msgspec.Struct, frozen=True):
-    """A stretch of time, cut into buckets for a chart. Buckets start at multiples of their length."""
+    """A span of time, cut into buckets for a chart. Buckets start at multiples of their length."""
 
     start: datetime
     end: datetime
@@ -75,7 +75,7 @@ class Period(msgspec.Struct, frozen=True):
         return int(time.timestamp()) // self.bucket_seconds * self.bucket_seconds
 
     def buckets(self) -> dict[int, datetime]:
-        """The start of each, by the key that `Records.aggregate` gives it."""
+        """Gives the start of each bucket, by the key that `Records.aggregate` gives that bucket."""
         first = max(0, self.bucket_of(self.start))
         starts = range(first, math.ceil(self.end.timestamp()), self.bucket_seconds)
         return {start: datetime.fromtimestamp(start, UTC) for start in starts}
@@ -85,7 +85,7 @@ class Period(msgspec.Struct, frozen=True):
 
 
 def at(value: Any, path: str) -> Any:
-    """What stands at a dotted path in metadata, or None."""
+    """Gives the value at a dotted path in metadata, or None if there is none."""
     for step in path.split("."):
         value = value.get(step) if isinstance(value, dict) else None
     return value
@@ -111,7 +111,7 @@ async def first_records(
 
 
 def in_time_order(found: Iterable[Record]) -> list[Record]:
-    """A fleet's records are scanned in the order that they arrived from its gateways."""
+    """Sorts records by time. A fleet's are scanned in the order in which they arrived from its gateways."""
     return sorted(found, key=lambda record: (record.timestamp, record.seq))
 
 
@@ -120,7 +120,7 @@ async def count_of(records: Records, events: EventFilter) -> int:
 
 
 def names_in(grouped_list: Scalar) -> list[str]:
-    """A list in metadata comes back from `aggregate` as its JSON text."""
+    """Parses a list in metadata that `aggregate` has grouped by, and so has given as JSON text."""
     return json.loads(grouped_list) if isinstance(grouped_list, str) else []
 
 

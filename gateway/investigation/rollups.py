@@ -1,7 +1,7 @@
-"""The groups that totals are added up from, for one stretch of time.
+"""Aggregates the events of one span of time into the groups that totals are added up from.
 
-Counting events needs only an index. Tokens and errors need each event's line, which takes a
-hundred times as long. So those are remembered, and used again while the stretch's count is the same.
+Counting events needs only an index. Tokens and errors need each event's line, which takes a hundred times as
+long. So a rollup is cached, and used again while its span has the same number of events.
 """
 
 from collections import OrderedDict
@@ -21,7 +21,7 @@ USAGE = ("metadata.usage.input_tokens", "metadata.usage.output_tokens", COST)
 
 
 class Rollup(msgspec.Struct, frozen=True):
-    """Each list holds groups by what its comment names."""
+    """The groups of one span of time. The comment beside each list names the parts of its groups' keys."""
 
     counts: list[Group] = []  # type, outcome, agent, service
     spending: list[Group] = []  # model, agent, service; with the sums of USAGE
@@ -51,6 +51,7 @@ class Rollups:
         self._groups = 0
 
     async def of(self, events: EventFilter, *, cacheable: bool) -> Rollup:
+        """Gives the rollup of these events. It is added to the cache only if it is `cacheable`."""
         by = ("type", "outcome", "agent_id", "service")
         counted = Rollup(await self._records.aggregate(events, by=by, limit=ALL_GROUPS))
         key = msgspec.json.encode(events)

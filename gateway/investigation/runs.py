@@ -1,4 +1,4 @@
-"""A run as its events tell it: what was stated at its start and end, and the totals of its requests."""
+"""Builds the view of a run from the log: what was stated at its start and end, and its requests' totals."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -92,7 +92,11 @@ class RunViews:
         self._registry = registry
 
     async def page(self, wanted: EventFilter, status: RunStatus | None, paging: Paging) -> Listing[RunView]:
-        """`wanted` applies to `run.started`; with a final status, its times apply to `run.finished`."""
+        """Gives one page of runs.
+
+        `wanted` applies to their `run.started` events, or with a final `status` to their `run.finished`
+        events.
+        """
         visible = EventFilter(visibility=wanted.visibility)
         if status is None:
             events = wanted.but(type=RUN_STARTED.name)
@@ -110,7 +114,7 @@ class RunViews:
         )
 
     async def get(self, visible: EventFilter, run_id: str, agent_id: str | None) -> RunView | None:
-        """Where several agents use one name and none is given, the run that began first."""
+        """Gives the run with this id. If several agents use the id and none is named, it is the earliest."""
         started = visible.but(type=RUN_STARTED.name, run_id=run_id, agent_id=agent_id)
         found = await self._records.page(started, limit=1, descending=False)
         return next(iter(await self._described(visible, found.records)), None)
@@ -142,7 +146,10 @@ class RunViews:
         return [self._view(start, activity[start.agent_id, start.run_id], archived_until) for start in starts]
 
     async def _requests_archived_until(self, since: datetime) -> str:
-        """Empty if none since then are. By default a run's own events outlast those of its requests."""
+        """Gives the time up to which requests are archived, or "" if none after `since` are.
+
+        By default a run's own events stay in the database longer than those of its requests.
+        """
         try:
             await self._records.check_window(EventFilter(type=VERDICTS, start_time=since))
         except GatewayError as error:

@@ -24,7 +24,10 @@ class HttpReply:
 
 
 class HttpClient:
-    """Follows no redirect. An error names the host, and never the path, which may be a secret."""
+    """Makes HTTP calls, and follows no redirect.
+
+    An error names the host, never the path, which may be secret.
+    """
 
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
@@ -45,7 +48,10 @@ class HttpClient:
         timeout: float = 30,
         max_bytes: int = 1024**2,
     ) -> HttpReply:
-        """`trusted` is for a URL from the config, which may be private. A user's URL may not."""
+        """Sends one request and gives the whole reply. Raises GatewayError.
+
+        Set `trusted` for a URL from the config, which may lead to a private address. A user's URL may not.
+        """
         origin, target = _split(url)
         fields = {"Host": origin.authority, "User-Agent": f"credential-gateway/{__version__}"}
         fields |= {name.title(): value for name, value in (headers or {}).items()}

@@ -46,10 +46,11 @@ def codings_in(content_encoding: str | None) -> list[str]:
 
 
 def decoder_for(content_encoding: str | None, *, follow_blocks: bool = False) -> Decoder | None:
-    """None where there is nothing to decode. Raises CodingError for an unknown coding.
+    """Gives a decoder for a Content-Encoding, or None if there is nothing to decode.
 
-    Without `follow_blocks`, which costs time for each block, `consumed` stays at 0 for zstd. With it, `feed`
-    also gives empty pieces, at which the caller can let other work run.
+    Raises CodingError for an unknown coding. Without `follow_blocks`, which costs time for each block,
+    `consumed` stays at 0 for zstd. With it, `feed` also gives empty pieces, at which the caller can let other
+    work run.
     """
     names = codings_in(content_encoding)
     if len(names) > MAX_LAYERS:

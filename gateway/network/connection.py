@@ -52,7 +52,7 @@ class UpstreamConnection(asyncio.Protocol):
         self._allow_silence(idle_timeout)
 
     def expect_early_reply(self) -> None:
-        """For a request whose body takes many writes."""
+        """Makes sure that a reply is read even if upstream resets the connection during a streamed upload."""
         if not self._transport.is_closing():
             with suppress(OSError):  # no descriptor to spare
                 self._early_reply = EarlyReplyReader(self._transport)
@@ -236,7 +236,7 @@ class _ReplyParser:
         self._fault = "sent a reply that is not valid HTTP"
 
     def feed(self, data: bytes) -> str | None:
-        """Says what is wrong with the reply, if anything."""
+        """Parses more of the reply. Gives a description of what is wrong with it, or None."""
         if self.complete:
             return "sent more than its reply"
         if self._parser is None:

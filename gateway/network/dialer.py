@@ -61,7 +61,10 @@ class Dialer:
         return login
 
     async def screen(self, origin: Origin, *, trusted: bool) -> list[guard.Address]:
-        """The host's addresses, if all may be dialled. Empty where the name does not resolve."""
+        """Resolves the host and gives its addresses, or none if the name does not resolve.
+
+        Raises HOST_NOT_ALLOWED if any of them may not be dialled.
+        """
         addresses = await self._resolve(origin.host)
         allowed = [ip_network(each, strict=False) for each in self._config.current.network.allow_private]
         for address in addresses:
@@ -156,7 +159,7 @@ def proxy_refusal(origin: Origin, status: int) -> GatewayError:
 
 
 def _keep_alive(sock: socket.socket) -> None:
-    """A NAT forgets a silent connection within minutes, and a model may think for ten."""
+    """Turns on TCP keep-alive. A NAT forgets a silent connection within minutes, and a model may take ten."""
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     for name in ("TCP_KEEPIDLE", "TCP_KEEPALIVE", "TCP_KEEPINTVL"):  # macOS has the second for the first
         if hasattr(socket, name):

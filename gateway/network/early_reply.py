@@ -1,7 +1,7 @@
-"""What a server sent just before it reset the connection.
+"""Reads the reply that a server sent just before it reset the connection.
 
-A server may refuse an upload in the middle and hang up. If the next write is what finds that out, the
-event loop closes the socket with the refusal unread.
+A server may refuse an upload in the middle and hang up. If the next write is what finds that out, the event
+loop closes the socket with the refusal unread.
 """
 
 import asyncio
@@ -22,7 +22,7 @@ class EarlyReplyReader:
         self._socket: socket.socket = transport.get_extra_info("socket").dup()
 
     def read(self) -> bytes:
-        """Once the transport is lost."""
+        """Gives the bytes that are left in the socket, decrypted. Call it once the transport is lost."""
         try:
             received = self._socket.recv(MAX_EARLY_REPLY, socket.MSG_DONTWAIT)
         except OSError:

@@ -12,7 +12,10 @@ _PUNCTUATION = re.compile("[^a-z0-9-]")
 
 
 def folded_header(name: str) -> str:
-    """CGI and its heirs turn a header's name into a variable's, and so cannot tell `_` or `.` from `-`."""
+    """Gives a header's name in lower case, with all punctuation as `-`.
+
+    CGI and servers like it turn the name into a variable's, and so cannot tell `_` or `.` from `-`.
+    """
     return _PUNCTUATION.sub("-", name.lower())
 
 

@@ -52,7 +52,11 @@ class UpstreamReply:
         self.close(error)
 
     def close(self, error: BaseException | None) -> None:
-        """A failed upload breaks the connection, so it is raised in place of the `error` that followed."""
+        """Returns the connection to the pool, or closes it.
+
+        If the upload failed, its exception is raised in place of `error`, which it caused by breaking the
+        connection.
+        """
         upload = self.upload
         if upload and not upload.done():
             upload.cancel()

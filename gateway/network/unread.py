@@ -29,7 +29,11 @@ _REQUEST_LINE_END = re.compile(rb"HTTP/[\d.]++[^!-~\n]*+(?:(\n)|\Z)")  # or what
 
 
 async def screened(request: OutboundRequest, body: Body) -> tuple[OutboundRequest, Body, bool]:
-    """The request and the body to send, and whether that is inert. This may wait for the first piece."""
+    """Gives the request and the body to send, and whether the body is inert.
+
+    Unless the body is inert or one short word, the request gets `Connection: close`. This may wait for the
+    body's first piece.
+    """
     if not isinstance(body, bytes):
         length = int(header_value(request.headers, "content-length") or sys.maxsize)
         if length > MAX_WORD and "json" not in (header_value(request.headers, "content-type") or "").lower():
@@ -49,13 +53,16 @@ async def screened(request: OutboundRequest, body: Body) -> tuple[OutboundReques
 
 
 def _closing(request: OutboundRequest) -> OutboundRequest:
-    """Some servers read only the first Connection header, so this is the only one."""
+    """Makes `Connection: close` the only Connection header, since some servers read just the first."""
     others = (line for line in request.headers if line[0].lower() != "connection")
     return replace(request, headers=(*others, ("Connection", "close")))
 
 
 def was_likely_read(request: OutboundRequest, reply: ReplyHead) -> bool:
-    """An inert body that is left unread spoils the next request, so only then is the connection kept."""
+    """Whether upstream probably read the body, which is the condition for keeping the connection.
+
+    Even an inert body makes the next request fail if it is left unread.
+    """
     return request.method in ("POST", "PUT", "PATCH") and 200 <= reply.status < 300
 
 

@@ -1,10 +1,21 @@
-"""Pure decisions: (rules, agent, action) -> Decision.
+"""Decides whether a request may be sent: from the rules, the agent and the action to a `Decision`.
 
-An `Action` is a request as upstream would get it. Servers differ in how they read one, so a `Request`
-holds every reading of its path and method, and protocol readers add the `Operation`s in its body.
-One method, one path and one operation make a `View`. The `Policy` judges each view by itself: the
-`Rule`s that match it, or else the service's default, are its `Finding`. The strictest verdict among
-all findings is the `Decision`. Whatever cannot be read for certain is `Unreadable`, and is denied.
+An `Action` is a request as upstream would get it. Servers differ in how they read one, so a `Request` holds
+every reading of its path and method, and protocol readers add the `Operation`s in its body. One method, one
+path and one operation make a `View`. The `Policy` judges each view by itself: the `Rule`s that match it, or
+else the service's default, are its `Finding`. The strictest verdict among all findings is the `Decision`.
+Whatever cannot be read for certain is `Unreadable`, and is denied.
 
-The `Judge` is the part with state: the policy in force, and the counts for rate limits.
+Deciding is pure. The `Judge` is the part with state: the policy in force, and the counts for rate limits.
+
+- `action`, `decision`: the question and the answer. `operation` and `risk` are parts of the answer.
+- `rules`: rules as they are written. `loading` reads them, `lint` warns of mistakes in them, and `changes`
+  records how they changed.
+- `policy`: decides. `index`, `globs` and `paths` find the matching rules, `capabilities` checks what the
+  agent holds, and `findings` draws the conclusion.
+- `conditions`: a rule's `when`. `syntax` and `field_names` tell what it reads, and `coercion` converts values
+  to the types that it expects.
+- `request`, `bodies`, `readers`: parse a request, its body, and the protocols in that body.
+- `parameters`, `body_watch`: refuse a field that a server could read differently than a rule did.
+- `judge`, `workers`, `worker_process`: the policy in force, and the processes that judge costly requests.
 """

@@ -33,7 +33,10 @@ _BAD_CHARACTER = re.compile("[\0\ud800-\udfff]")
 
 
 def readable(action: Action, limit: int) -> object:
-    """The body for a person or a record: JSON, a form or text. None if it is absent or none of these."""
+    """Parses the body for a person or a record, as JSON, a form or text.
+
+    Gives None if it is none of these.
+    """
     content_type = header_value(action.headers, "content-type") or ""
     try:
         text = as_text(decompressed(action, limit), content_type)
@@ -123,7 +126,7 @@ def is_form(text: str, content_type: str) -> bool:
 
 
 def other_forms(sent: bytes, text: str, content_type: str) -> list[bytes]:
-    """What a server that takes the body for a form may parse, apart from what rules read as one.
+    """Gives the other bytes that a server might parse as this form, besides those that rules read.
 
     Few servers undo a Content-Encoding, and many ignore a charset or a byte-order mark.
     """
@@ -145,7 +148,10 @@ def refuse_second_reading(action: Action, text: str, content_type: str) -> None:
 
 
 def _is_json_as_sent(sent: bytes) -> bool:
-    """Go's decoder, for one, stops at the end of the first value, so that only the start has to be JSON."""
+    """Whether the bytes start with a JSON value.
+
+    Go's decoder, for one, ignores what follows the first value.
+    """
     start = sent.removeprefix(codecs.BOM_UTF8).lstrip().decode(errors="replace")
     if not start.startswith(("{", "[")):
         return False
@@ -235,7 +241,7 @@ def _has_too_many_values(text: str) -> bool:
 
 
 def _marks(text: str) -> int:
-    """Every value but the outermost follows one of these."""
+    """Counts commas and opening brackets. Every JSON value but the outermost follows one of them."""
     return text.count(",") + text.count("[") + text.count("{")
 
 
@@ -275,7 +281,7 @@ def _check_values(root: Any) -> None:
 
 
 def check_text(text: str, place: str) -> None:
-    """CEL, like many servers, would stop reading a string at a NUL."""
+    """Raises Unreadable for half a surrogate pair, or a NUL, at which CEL and many servers stop reading."""
     if found := _BAD_CHARACTER.search(text):
         raise Unreadable(f"its {place} holds {'a NUL' if found[0] == chr(0) else 'half a surrogate pair'}")
 
@@ -301,7 +307,10 @@ def fields(text: str, place: str) -> list[tuple[str, str]]:
 
 
 def parse_form(text: str) -> dict[str, Any]:
-    """Names stay flat, as `metadata[order]`. Only one that ends in `[]` may repeat, and it gives a list."""
+    """Parses a URL-encoded form. Raises Unreadable.
+
+    Names stay flat, as `metadata[order]`. Only one that ends in `[]` may repeat, and it gives a list.
+    """
     form: dict[str, Any] = {}
     for name, value in fields(text, "form"):
         if name.startswith(("[", "]", " ")):

@@ -161,7 +161,10 @@ class JsonSearch:
 
 @lru_cache(CACHE_SIZE)
 def _part_name(names: tuple[str, ...]) -> re.Pattern[bytes]:
-    """For text without its backslashes. Servers differ on quoting, so any `name=` counts."""
+    """Matches a part's name in a head whose backslashes are removed.
+
+    Servers differ, so any `name=` counts.
+    """
     choices = b"|".join(_spelled(name, "%", "_. [") for name in names)
     label = rb"(?:(?<![a-z])name\s{0,%d}+=|content-id:)" % MAX_PADDING
     padding = rb"[^\w.%%]{0,%d}+" % MAX_PADDING

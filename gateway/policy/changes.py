@@ -35,7 +35,10 @@ def events_between(before: Snapshot | None, after: Snapshot) -> Iterator[Event]:
 
 
 def _batches(before: Rules, after: Rules) -> Iterator[list[str]]:
-    """The names of the rules that differ. One empty batch, if only a service's settings did."""
+    """Yields the names of the rules that differ, in batches that each fit one event.
+
+    If only a service's settings differ, it yields one empty batch.
+    """
     batch: list[str] = []
     size = 0
     for name in sorted(before | after):

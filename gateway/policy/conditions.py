@@ -77,7 +77,7 @@ class Condition:
         return read_tree(self._program.serialize())
 
     def holds(self, request: Request, view: View) -> bool:
-        """Raises Unreadable for any outcome but true or false."""
+        """Evaluates the condition for one view. Raises Unreadable for any outcome but true or false."""
         request.allow_condition(self.variables)
         data = {name: read(request, view) for name, read in self._readers}
         for variable, value in data.items():
@@ -102,7 +102,10 @@ class Condition:
             )
 
     def _refuse_repeats(self, variable: str, fields: Fields) -> None:
-        """Some servers take a repeated name's first value, and some its last."""
+        """Raises Unreadable if the condition reads a name that the request gives several values.
+
+        Some servers take the first value, and some the last.
+        """
         for name in fields.repeated:
             if name in self._selected or f"'{name}'" in self._source or f'"{name}"' in self._source:
                 raise Unreadable(f"{variable}[{name!r}] is given more than once, with different values")
@@ -154,7 +157,7 @@ def _matching() -> "cel.Expression":
 
 
 def _reads(source: str, variable: str) -> bool:
-    """A condition reads a variable if it fails to compile without it."""
+    """Whether the condition reads this variable, which it does if it fails to compile without it."""
     if variable.rpartition(".")[2] not in source:
         return False
     try:

@@ -76,7 +76,10 @@ class Decision(msgspec.Struct, frozen=True, kw_only=True):
         return f"{shown} and {more} more" if more > 0 else shown
 
     def _by_relevance(self) -> Sequence[Operation]:
-        """Where not all fit, padding must not push a write, or a new kind of call, out of sight."""
+        """Gives the operations. If not all can be shown, distinct kinds, deletions and writes come first.
+
+        Padding a batch then cannot push one of those out of sight.
+        """
         if len(self.operations) <= MAX_RECORDED_OPERATIONS:
             return self.operations
         seen: Counter[tuple[str, str, str]] = Counter()

@@ -11,7 +11,10 @@ _STEP = re.compile(rf"\s*(?:\.\s*\??(\w++)(?!\s*\()|\[\??\s*(?:{_QUOTED}|(\d+))\
 
 
 def named_in(source: str, variable: str) -> Names:
-    """From `variable.a`, `variable["a"]`, `variable[0]` and `"a" in variable`, at any depth."""
+    """Gives the fields of a variable that the source names, as a tree.
+
+    It finds `variable.a`, `variable["a"]`, `variable[0]` and `"a" in variable`, at any depth.
+    """
     names: Names = {}
     for use in re.finditer(rf"(?:{_QUOTED}\s*in\s+)?(?<![\w.]){variable}\b", source):
         level, at = names, use.end()
@@ -23,7 +26,10 @@ def named_in(source: str, variable: str) -> Names:
 
 
 def refuse_other_cases(value: object, names: Names) -> None:
-    """The decoders of Go and .NET ignore the case of keys, so `Amount` could overrule `amount` upstream."""
+    """Raises Unreadable if the value has one of these names as a key in another letter case.
+
+    The decoders of Go and .NET ignore the case of keys, so `Amount` could overrule `amount` upstream.
+    """
     if isinstance(value, list):
         for name, below in names.items():
             if name.isdecimal() and int(name) < len(value):

@@ -1,4 +1,4 @@
-"""From what the rules say about each view to one decision."""
+"""Combines what the rules say about each view of a request into one decision."""
 
 import logging
 from collections.abc import Collection, Sequence
@@ -117,9 +117,9 @@ def conclude(request: Request, operations: Sequence[Operation], findings: Sequen
 
 
 def _with_both_readings(finding: Finding) -> Finding:
-    """A rule that holds in one reading of the body applies, but has not taken the default's place.
+    """Applies each rule that holds in only one reading of the body, beside the default and not in its place.
 
-    So the verdict is the stricter of those of the two readings.
+    The verdict is then the stricter of those of the two readings.
     """
     partly = [rule for rule, problem in finding.failed if isinstance(problem, HoldsInOneReading)]
     for rule in partly:
@@ -154,7 +154,7 @@ def _ruling(applied: Collection[LoadedRule], findings: Sequence[Finding]) -> _Ru
 
 
 def _relevance(rule: LoadedRule) -> tuple[bool, int, str]:
-    """Of rules that agree, a person hears from a written one before a default, and the riskiest first."""
+    """The sort key among rules that agree: a written rule comes before a default, and the riskiest first."""
     return rule.name.startswith("default:"), -(rule.risk.score if rule.risk else 0), rule.name
 
 

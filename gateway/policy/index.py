@@ -87,7 +87,7 @@ class RuleIndex:
         self._cached_operations = lru_cache(CACHE_SIZE)(self._for_operation)
 
     def for_call(self, action: Action, method: str | None) -> int:
-        """With no method, the rules for any."""
+        """Gives the rules that match the action's service, agent and host, and this method (None for any)."""
         origin = action.origin
         return self._cached_calls(action.service, action.agent.id, method, origin.host, origin.port)
 

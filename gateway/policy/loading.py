@@ -52,13 +52,19 @@ def load_policy(document: Document[Settings], folder: Path | None = None) -> Pol
 
 
 def yaml_files(folder: Path) -> list[Path]:
-    """Hidden files are left out: editors and Kubernetes keep their own there."""
+    """Gives the folder's YAML files by name.
+
+    Hidden ones are left out: editors and Kubernetes keep theirs there.
+    """
     found = (path for path in folder.iterdir() if path.suffix.lower() in RULE_FILE_ENDINGS)
     return sorted(path for path in found if not path.name.startswith(".") and not path.is_dir())
 
 
 def _rule_file(path: Path) -> Document[RuleFile]:
-    """An empty file is most likely one whose writing failed, and would lift its denials."""
+    """Parses one file of rules. Raises ConfigError, also for an empty file.
+
+    An empty file is most likely one whose writing failed, and loading it would lift its denials.
+    """
     try:
         text = read_text(path, MAX_DOCUMENT_BYTES)
     except ValueError as error:
@@ -105,7 +111,7 @@ class _Fault(NamedTuple):
 
 
 def _empty_lists(written: Any) -> Iterator[_Fault]:
-    """These read as "nobody", and would let everybody."""
+    """Yields a fault for an empty `capability` or `approvers`, which reads as "nobody" but lets everybody."""
     if written.get("capability") == []:
         yield _Fault(("capability",), "this list is empty", "Name one, or take the key out to require none.")
     if written.get("approval", {}).get("approvers") == []:

@@ -120,7 +120,10 @@ class Parameters:
 
     @classmethod
     def read_by(cls, rules: Iterable[LoadedRule], *, method_matters: bool) -> "Parameters":
-        """With `method_matters`, the verdict could be another if a field of the body replaced the method."""
+        """Collects the fields that these rules' conditions name.
+
+        Set `method_matters` if the verdict could change when a field of the body replaces the method.
+        """
         found = cls()
         for each in rules:
             source = each.rule.when or ""
@@ -209,7 +212,10 @@ def _check_names(keys: Iterable[str], named: NamedFields, place: str) -> None:
 
 
 def _check_splitting(text: str, named: NamedFields, place: str) -> None:
-    """Some servers end a field at a `;`. Some drop one that has a `;` or a stray `%`, or comes late."""
+    """Raises Unreadable if servers could differ on where a named field ends, or on whether to keep it.
+
+    Some end a field at a `;`. Some drop one that has a `;` or a stray `%`, or that comes after many others.
+    """
     is_suspect = ";" in text or _BAD_ESCAPE.search(text) or _BRACKET_IN_VALUE.search(text)
     if not is_suspect and text.count("&") < MAX_KEPT_FIELDS:
         return

@@ -43,7 +43,10 @@ def _join(segments: list[str]) -> str:
 
 
 def pattern_segments(pattern: str) -> list[str]:
-    """One glob a segment, or `**` for any number of them. Raises ValueError for what could never match."""
+    """Splits a path pattern into one glob for each segment, where `**` stands for any number of segments.
+
+    Raises ValueError for a pattern that could never match.
+    """
     if not pattern.startswith(("/", "*")):
         raise ValueError(f"the path {pattern!r} must start with /; a host goes under `host`")
     if "?" in pattern:

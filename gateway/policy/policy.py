@@ -92,7 +92,7 @@ class Policy:
             return False
 
     def certain_rate_limits(self, action: Action) -> list[tuple[str, RuleRateLimit]]:
-        """Those of the rules that apply by the request's line alone, by rule name. This reads no body."""
+        """Gives the rate limits, by rule name, that apply whatever the body holds. This reads no body."""
         rules = self._always_limiting and self._always_limiting & self._index.for_call(action, action.method)
         if not rules or len(action.path) > QUICK_PATH:
             return []
@@ -115,14 +115,17 @@ class Policy:
         return size <= QUICK_SIZE
 
     def decide_quickly(self, action: Action) -> Decision | None:
-        """None where deciding would take more than a few milliseconds."""
+        """Decides on the event loop, or gives None if that would take more than a few milliseconds."""
         try:
             return self.decide(action, quick=True) if self.is_quick(action) else None
         except TooCostly:
             return None
 
     def decide(self, action: Action, *, quick: bool = False) -> Decision:
-        """Whatever goes wrong is a denial. It raises nothing but TooCostly, and that only if `quick`."""
+        """Decides about an action. Any error gives a denial.
+
+        It raises nothing but TooCostly, and that only if `quick` is set.
+        """
         started = time.perf_counter_ns()
         try:
             decision = self._decide(Request(action, self.body_limit, quick=quick))
@@ -193,7 +196,10 @@ class Policy:
         return decision
 
     def _decide_plain(self, request: Request) -> Decision:
-        """Where no rule with a condition matches, `case` holds all that `examine` and `conclude` read."""
+        """Decides about plain HTTP, and caches the decision unless a rule with a condition could match.
+
+        Without conditions, the key `case` holds all that `examine` and `conclude` read.
+        """
         action, agent = request.action, request.action.agent
         rules_by_path = tuple(map(self._index.for_path, request.paths))
         case = (agent.id, agent.capabilities, action.service, action.origin, request.methods, rules_by_path)
@@ -288,7 +294,7 @@ class Policy:
 
 
 def _as_watched(decision: Decision, action: Action, body: bytes) -> Decision:
-    """What becomes of a decision while the body is sent."""
+    """Gives the decision, or a denial if the body holds a field that the decision watches for."""
     try:
         if decision.watched_fields:
             BodyWatch(action, decision.watched_fields).feed(body, last=True)
@@ -327,7 +333,7 @@ def refused(method: str, rule: str, reason: str, code: str = "POLICY_DENIED") ->
 
 
 def _content(rules: Sequence[LoadedRule], services: Mapping[str, Service]) -> dict[str, dict[str, Any]]:
-    """All that decides, as plain values: what the version is a hash of, and what a change is told in."""
+    """Gives all that decides, as plain values. The version is its hash, and `policy.changed` quotes it."""
     return {
         "rules": {each.name: _plain(each.rule) for each in rules},
         "services": {name: _service_content(service) for name, service in services.items()},

@@ -43,7 +43,10 @@ class Result(msgspec.Struct, frozen=True):
 
 
 def run_cases(path: Path, policy: Policy, settings: Settings) -> Iterator[Result]:
-    """A case whose service or host the config lacks is skipped. Raises ConfigError for a faulty file."""
+    """Yields the result of each case in a file. Raises ConfigError for a faulty file.
+
+    A case whose service or host the config lacks is skipped.
+    """
     document = load_document(path, CaseFile)
     for position, case in enumerate(document.value.cases):
         yield _run(document, position, case, policy, settings)

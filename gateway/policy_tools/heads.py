@@ -40,9 +40,10 @@ def described(
     time: float,
     route: ServiceRoute | None = None,
 ) -> Action:
-    """`target` is a URL, or a path under the base URL. A `route` that is known already is not looked up.
+    """Builds the action for a request, with the proxy's own parser, checks and routing.
 
-    Raises the GatewayError with which the gateway would refuse the request before it asks any rule.
+    `target` is a URL, or a path under the base URL. A `route` that is known already is not looked up. Raises
+    the GatewayError with which the gateway would refuse the request before it asks any rule.
     """
     limit = settings.limits.header_size
     head = _parse(encode_head(f"{method} {target} HTTP/1.1", headers), limit)

@@ -55,7 +55,10 @@ class _RecordedRequest(Request):
 
 
 def replay(record: Record, policy: Policy, settings: Settings) -> Replayed:
-    """For the record of an action that holds a decision."""
+    """Judges a recorded action by this policy, and says whether the verdict changes.
+
+    The record must hold a decision. The status is `unknown` if it lacks something that the rules need.
+    """
     before = payload_of(record, RequestVerdict)["decision"]
     same = Replayed("same", before["verdict"], before["rule"])
     if before["policy_version"] == policy.version or before["rule"] == "builtin:capabilities":
@@ -93,14 +96,14 @@ def _decide(record: Record, policy: Policy, settings: Settings) -> Decision:
 
 
 def _strictest(finding: Finding) -> Finding:
-    """Every doubtful rule applies, and the default does too."""
+    """Gives the finding as if every rule that the record cannot decide applied, beside the default."""
     undecided = [rule for rule, why in finding.failed if isinstance(why, NotRecorded)]
     failed = [(rule, why) for rule, why in finding.failed if not isinstance(why, NotRecorded)]
     return Finding(finding.view, finding.applied + undecided, failed=failed)
 
 
 def _mildest(finding: Finding, policy: Policy, request: Request) -> Finding:
-    """No doubtful rule applies, unless it would take the place of a stricter default."""
+    """Gives the finding as if such a rule applied only where it replaces a stricter default."""
     default = policy.default_for(request.action.service, finding.view.operation)
     all_applied = _strictest(finding)
     applied = finding.applied

@@ -122,7 +122,10 @@ class Sample(Section, kw_only=True):
         return self.request.split()[0].upper()
 
     def described(self, settings: Settings, target: str, more_headers: Headers) -> tuple[Action, bytes]:
-        """Raises the GatewayError with which the gateway would refuse it before it asks any rule."""
+        """Gives the action, with its body unread, and the body.
+
+        Raises the GatewayError with which the gateway would refuse the request before it asks any rule.
+        """
         content_type, text = self._content()
         body = text.encode(errors="surrogateescape")
         headers = [(name, _as_sent(value)) for name, value in (*self.headers.items(), *more_headers)]

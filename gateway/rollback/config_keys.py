@@ -24,7 +24,10 @@ from gateway.storage.store import Store, Update
 async def survey_config_keys(
     store: Store, state: StoredState, history: History, about_them: Sequence[Record]
 ) -> ConfigKeys:
-    """A new store gets its salt here, since the ids of the keys that it must end depend on it."""
+    """Gives the declared keys, and whether their ids may differ from those in the log.
+
+    A new store gets its salt here, since the ids of the keys that it must end depend on it.
+    """
     origins = state.keys(LOG_POSITIONS)
     is_another_gateways = bool(origins) and state.origin not in origins
     salt_may_differ = is_another_gateways or not state.keys("salts")

@@ -35,7 +35,7 @@ def replay_user(state: StoredState, records: Sequence[Record]) -> None:
 
 
 def replay_agent(state: StoredState, records: Sequence[Record]) -> None:
-    """A config agent can hide a managed one of the same name, and each has a document of its own."""
+    """Repairs an agent. A config agent and a managed one of the same name are repaired separately."""
     id = agent_named(state, records[-1].resource_id or "")
     usual = "config" if id in state.settings.agents else "managed"
     for source, collection in (("config", "config_agents"), ("managed", "agents")):
@@ -53,7 +53,10 @@ def side_of(record: Record, side: Literal["before", "after"]) -> dict[str, Any]:
 
 
 def _replay(state: StoredState, records: Sequence[Record], collection: str, bare: Entity) -> None:
-    """`bare` is the entity with no rights, for when neither the store nor the log can say more."""
+    """Brings a stored entity up to its last record, and suspends it if the log lacks some of its rights.
+
+    `bare` is the entity with no rights, which is used when neither the store nor the log has more.
+    """
     stored = state.get(collection, bare.id, dict)
     if stored is not None and not _is_behind(stored, records):
         return
@@ -76,7 +79,11 @@ def _replay(state: StoredState, records: Sequence[Record], collection: str, bare
 
 
 def _is_behind(stored: dict[str, Any], records: Sequence[Record]) -> bool:
-    """Times alone would mislead after the clock was set back, so a state that the log replaced counts too."""
+    """Whether the stored entity is older than its last record.
+
+    Times alone would mislead after the clock was set back, so a state that the log shows as replaced counts
+    as older too.
+    """
     stamp, logged = _changed_at(stored), _changed_at(side_of(records[-1], "after"))
     if logged is None:  # the change was too large for the log
         return stamp is None or stamp < time_of_id(records[-1].id) - MAKING_A_CHANGE
@@ -113,7 +120,7 @@ def _as_logged(
 
 
 def _earliest_side(record: Record) -> dict[str, Any]:
-    """The reading can begin before the stored entity was created, and a creation has no `before`."""
+    """Gives the record's `before`, or the `after` of a creation, which has none."""
     return side_of(record, "after" if record.type.endswith(".created") else "before")
 
 

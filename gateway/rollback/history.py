@@ -37,7 +37,10 @@ class History:
     async def since(
         cls, log: AuditLog, archive_folder: Path, position: LogPosition | None, saved_at: datetime | None
     ) -> Self:
-        """After the position. For a store without one, from when it last saved, or else from the start."""
+        """Gives the history after the position.
+
+        Without one it starts at `saved_at`, or else at the beginning.
+        """
         if position is not None:
             return cls(log, archive_folder, EventFilter(start_seq=position.seq + 1))
         clock_went_back = (await log.records.page(EventFilter(type=CLOCK_SET_BACK), limit=1)).total
@@ -47,7 +50,7 @@ class History:
         return self.log.records.scan(self.span.but(type=tuple(types)))
 
     async def archives(self, span: EventFilter | None = None) -> list[ArchiveReceipt]:
-        """Those of this log that hold records of the span, oldest first."""
+        """Gives the receipts of this log's archives that hold records of the span, oldest first."""
         span = span or self.span
         # A receipt is written after the records that it lists.
         later = RECEIPTS.but(start_seq=span.start_seq, start_time=span.start_time)
@@ -80,7 +83,11 @@ class History:
         return bool((await self.log.records.page(expiry, limit=1)).total)
 
     def _intact_file_of(self, archive: ArchiveReceipt) -> Path:
-        """An archive gets its name just after its receipt is written, and a crash can come between."""
+        """Gives the file whose hash the receipt has. Raises UnreadableArchiveError if there is none.
+
+        An archive gets its name just after its receipt is written, so after a crash it can still have its
+        temporary name.
+        """
         for name in filter(None, (archive.file, UNFINISHED)):
             if (path := self.archive_folder / name).exists():
                 with path.open("rb") as file:

@@ -53,7 +53,7 @@ def _end(state: StoredState, key: Key, endings: Sequence[Record]) -> None:
 
 
 def _config_key(state: StoredState, id: str, record: Record) -> Key:
-    """The stored twin by which a key from the config is ended."""
+    """Builds the stored copy of a key from the config, in which its revocation or expiry is kept."""
     return Key(
         id=id,
         source="config",
@@ -66,9 +66,10 @@ def _config_key(state: StoredState, id: str, record: Record) -> Key:
 
 
 def _end_under_new_id(state: StoredState, endings: Sequence[Record]) -> None:
-    """With another salt, nothing tells whether the holder's token is still the one that was ended.
+    """Ends a holder's declared key when the store's salt, and so the key's id, may have changed.
 
-    So it is taken to be, unless the log shows that the holder went on with a different one.
+    Nothing then tells whether the token is still the one that was ended. It is taken to be, unless the log
+    shows that the holder went on with a different one.
     """
     last, known = endings[-1], state.config_keys
     ended = _config_key(state, last.resource_id or "", last)
@@ -102,7 +103,10 @@ def _end_under_new_id(state: StoredState, endings: Sequence[Record]) -> None:
 
 
 def _end_replaced_init_key(state: StoredState, record: Record) -> None:
-    """The key of `gateway init` lies in a file, which a restore takes back together with the store."""
+    """Revokes the key of `gateway init` if the log shows that a later one replaced it.
+
+    That key lies in a file, which a restore takes back together with the store.
+    """
     logged, made_at = side_of(record, "after"), state.config_keys.init_key_made_at
     if record.type != KEY_GENERATED.name or logged.get("name") != FROM_INIT or made_at is None:
         return

@@ -10,10 +10,10 @@ from gateway.storage.store import OutboxEntry, Store
 
 
 async def drop_archived_entries(store: Store, history: History) -> list[OutboxEntry]:
-    """Gives the entries that the log really lacks.
+    """Marks the outbox's archived events as logged, and gives the entries that the log really lacks.
 
-    The outbox looks for an event only among the hot records. It would log an archived one again, and an
-    old `system.resumed` would then be the log's last word on a later stop.
+    The outbox looks for an event only among the records in the database. It would log an archived one again,
+    and an old `system.resumed` would then seem to lift a later stop.
     """
     entries = {
         each.event_id: each for each in await store.unlogged() if not await history.log.has(each.event_id)

@@ -39,10 +39,11 @@ MAX_LISTED = 100  # in the event, of repairs and of losses; the process's own lo
 
 
 async def reconcile(store: Store, log: AuditLog, settings: Settings) -> None:
-    """Must come before anything else reads or writes the store. Raises StartupError.
+    """Repairs the store from the log. Raises StartupError if it cannot.
 
-    It writes nothing to a store that is up to date. Otherwise it makes one commit, so after a crash either
-    the whole of it is done again, or its event waits in the outbox.
+    Call it before anything else reads or writes the store. It writes nothing to a store that is up to date.
+    Otherwise it makes one commit, so after a crash either the whole of it is done again, or its event waits
+    in the outbox.
     """
     try:
         await _reconcile(store, log, settings)
@@ -98,7 +99,7 @@ async def _has_started_before(history: History) -> bool:
 
 
 async def _read(history: History, state: StoredState, subjects: Subjects) -> list[ArchiveReceipt]:
-    """Gives the archives that were needed and could not be read."""
+    """Adds the history's records to `subjects`, and gives the needed archives that could not be read."""
     async with aclosing(history.hot(RULE_BY_TYPE)) as records:
         async for record in records:
             subjects.add(record)
@@ -116,7 +117,10 @@ async def _read(history: History, state: StoredState, subjects: Subjects) -> lis
 
 
 def _categories_needed(state: StoredState) -> set[str]:
-    """Sign-ins and approvals are archived with the requests, in bulk, and matter only while one is open."""
+    """Gives the categories whose archives must be read.
+
+    Sign-ins and approvals are archived in bulk with the requests, and matter only while one of them is open.
+    """
     now = datetime.now(UTC)
     needed: set[str] = {defaults_for(type)[0] for type in RULE_BY_TYPE}
     sessions = (*state.items("sessions", dict), *state.items("sign_in_links", dict))
@@ -136,12 +140,18 @@ def _replay(state: StoredState, rule: ReplayRule, records: Sequence[Record]) -> 
 
 
 async def _have_all_expired(history: History, archives: list[ArchiveReceipt]) -> bool:
-    """A store without a position may only have been idle while they were made and expired."""
+    """Whether all these archives have expired.
+
+    A store without a position may just have been idle that long.
+    """
     return all([await history.has_expired(archive) for archive in archives])
 
 
 def _stop_or_refuse(state: StoredState, cause: str) -> None:
-    """For when the log cannot say what the store lacks. Only the operator can let the gateway start."""
+    """Raises StartupError, or stops all agents if the operator has accepted the rollback.
+
+    It is called when the log cannot say what the store lacks.
+    """
     folder = state.settings.data_dir
     if not (folder / ACCEPT_FILE).exists():
         raise StartupError(

@@ -41,7 +41,7 @@ def replay_run(state: StoredState, records: Sequence[Record]) -> None:
 
 
 def _reopened(agent_id: str, records: Sequence[Record]) -> Run | None:
-    """A run that a header names would otherwise open afresh, with nothing spent."""
+    """Rebuilds an unexpired run that a header names, which would otherwise open afresh with nothing spent."""
     start = next((record for record in reversed(records) if record.type in STARTS), None)
     stated = payload_of(start, RunStart) if start else RunStart()
     if start is None or "expires_at" not in stated or ISSUED_ID.fullmatch(start.run_id or ""):

@@ -30,7 +30,7 @@ def replay_session(state: StoredState, records: Sequence[Record]) -> None:
 
 
 def _end_links_before(state: StoredState, login: Record) -> None:
-    """The record of a sign-in does not say which of the user's links it used up."""
+    """Deletes every link that this sign-in may have used, since its record does not say which it was."""
     for digest, link in state.items("sign_in_links", Session):
         could_be_it = link.key_id == login.key_id and time_of_id(link.id) <= login.time
         if could_be_it and link.expires_at > time.time():

@@ -41,7 +41,11 @@ async def recover_spending(state: StoredState, history: History, saved: Saved | 
 
 
 async def _stopped_cleanly_after_spending(history: History, span: EventFilter) -> bool:
-    """A crash leaves some spending unsaved, and a clean stop does not. So that tells an older store."""
+    """Whether the span has a request that was sent before a clean stop.
+
+    A crash leaves some spending unsaved, and a clean stop does not. So this shows that the store is an older
+    copy.
+    """
     for stop in (await history.log.records.page(span.but(type=SYSTEM_STOPPED.name), limit=1)).records:
         sent = span.but(type=ACTION_AUTHORIZED.name, end_seq=stop.seq)
         return bool((await history.log.records.page(sent, limit=1)).total)

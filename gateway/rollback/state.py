@@ -38,7 +38,10 @@ class ConfigKeys:
 
 
 class StoredState:
-    """Reads show the writes made so far. Nothing reaches the store until the caller commits `writes`."""
+    """The stored documents, with the repairs made so far.
+
+    The store changes only when `writes` is committed.
+    """
 
     def __init__(self, documents: Documents, settings: Settings, origin: str) -> None:
         self.settings = settings
@@ -75,7 +78,7 @@ class StoredState:
         return [(key, value) for key, value in pairs if value is not None]
 
     def key_by_id(self, collection: str, *path: str) -> dict[str, str]:
-        """For a collection that is not kept by id: each key, by the id at this path, as first read."""
+        """Maps the id at `path` in each document to the document's key, as they were at the first call."""
         if collection not in self._keys_by_id:
             self._keys_by_id[collection] = {
                 str(reduce(getitem, path, value)): key for key, value in self.items(collection, dict)
@@ -83,7 +86,7 @@ class StoredState:
         return self._keys_by_id[collection]
 
     def put(self, collection: str, key: str, value: Any) -> None:
-        """Keeps the format version of the document that it replaces."""
+        """Writes a document, with the format version of the one that it replaces."""
         earlier = self._collections[collection].get(key)
         document = StoredDocument(earlier.version if earlier else 1, msgspec.json.encode(value).decode())
         self._collections[collection][key] = self.writes[Address(collection, key)] = document

@@ -18,7 +18,10 @@ RECENT = timedelta(days=1)
 
 
 class Subjects:
-    """It holds people's changes, and of short-lived subjects only the stored and the recent ones."""
+    """The history's records, by rule and subject.
+
+    Of short-lived subjects, such as runs, it keeps only those that are stored or recent.
+    """
 
     def __init__(self, state: StoredState) -> None:
         self._records: defaultdict[ReplayRule, dict[str, dict[str, Record]]] = defaultdict(dict)
@@ -45,7 +48,10 @@ class Subjects:
             records[record.id] = record
 
     def leave_out_newer(self, unlogged: Iterable[OutboxEntry]) -> None:
-        """After a crash the store can be ahead of the log. The log's last word is then out of date."""
+        """Drops each subject that has a newer event in the outbox than in the log.
+
+        After a crash the store can be ahead of the log, whose last record is then out of date.
+        """
         for entry in unlogged:
             event = json.loads(entry.json)
             if rule := RULE_BY_TYPE.get(event["type"]):
@@ -66,5 +72,5 @@ class Subjects:
 
 
 def _subject(type: str, agent_id: str | None, resource_id: str | None) -> str:
-    """Two agents may give their runs one name."""
+    """Gives the key that a record is grouped by. A run's has its agent, because two may use one run id."""
     return f"{agent_id}/{resource_id}" if type.startswith("run.") else resource_id or ""

@@ -64,7 +64,7 @@ class Limit(msgspec.Struct, frozen=True):
     resets_at: datetime | None = None
 
     def used_up(self, spent: Spending) -> str | None:
-        """The measure of which nothing is left, if there is one."""
+        """Gives `requests`, `tokens` or `cost` if the budget for that is used up, and otherwise None."""
         allowed = self.allowance
         if allowed.requests is not None and spent.requests >= allowed.requests:
             return "requests"
@@ -96,7 +96,10 @@ class Limit(msgspec.Struct, frozen=True):
 
 
 def limits_on(agent_id: str, runs: Sequence[Run], budgets: Sequence[Budget]) -> Iterator[Limit]:
-    """Those of the runs come first: a run that is over its own budget ends, whatever else holds."""
+    """Yields the budgets that apply to a request.
+
+    Those of its runs come first, because a run that is over its own budget must end whatever else holds.
+    """
     applicable = [budget for budget in budgets if fnmatchcase(agent_id, budget.agent)]
     for run in runs:
         if run.budget:

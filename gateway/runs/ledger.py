@@ -67,7 +67,7 @@ class Ledger:
 
     @property
     def saved_at(self) -> datetime | None:
-        """What this gateway spent after this is only in its log."""
+        """When this gateway last saved its shares. What it has spent since then is only in its log."""
         saved = self._saves.get(self._gateway)
         return saved.at if saved else None
 
@@ -79,7 +79,7 @@ class Ledger:
         charges.last_at = time.time()
 
     def _post_charges(self) -> None:
-        """Comes before any reading of the shares."""
+        """Adds the pending charges to this gateway's shares. Call it before reading any share."""
         while self._charges:
             accounts, charges = self._charges.popitem()
             for account in accounts:

@@ -36,7 +36,7 @@ class Meter(Protocol):
     def feed(self, data: bytes) -> None: ...
 
     def usage(self, request_bytes: int) -> TokenUsage | None:
-        """Once the reply has ended, or has been cut off."""
+        """Gives the reply's token counts, if it has any. Call it once the reply has ended or been cut off."""
 
 
 def meter_for(path: str, content_type: str) -> Meter | None:
@@ -160,7 +160,7 @@ class _Reading:
             self._note(source.model or source.model_version, source.usage or source.usage_metadata)
 
     def _search(self, fragment: bytes) -> None:
-        """For a document with a part missing: the first model name and the last usage object."""
+        """Takes the first model name and the last usage object from a document that has a part missing."""
         model = _MODEL.search(fragment)
         self._note(model[1].decode(errors="replace") if model else None, None)
         tail = fragment[-TAIL_BYTES:]

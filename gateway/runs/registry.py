@@ -91,7 +91,7 @@ class RunRegistry:
     # For the proxy
 
     def open_named(self, agent: ActingAgent, name: str) -> Run | None:
-        """For the first request with this name in its header. None if the agent has too many runs."""
+        """Opens the run that a request's header names. Gives None if the agent has too many open runs."""
         if max(self._open_by_agent[agent.id], len(self._named)) >= MAX_OPEN_PER_AGENT:
             return None
         opening = Opening(trigger=Trigger(type="api", source="X-Gateway-Run"))
@@ -109,7 +109,10 @@ class RunRegistry:
     # For the API
 
     async def with_id(self, run_id: str) -> list[Run]:
-        """More than one only where several agents put the same name in their headers."""
+        """Gives the open runs with this id.
+
+        There are several only if agents use one name in their headers.
+        """
         if self._named:
             await self.save()
         await self._control.catch_up()
@@ -118,6 +121,7 @@ class RunRegistry:
     def new_run(
         self, agent: ActingAgent, opening: Opening, *, id: str | None = None, within: Run | None = None
     ) -> Run:
+        """Validates an opening and builds its run, without storing it. Raises GatewayError."""
         longest = self._config.current.runs.timeout
         if (opening.timeout_seconds or 0) > longest:
             message = f"A run may last {longest:.0f} s at most. `runs.timeout` in the config sets that."
@@ -174,7 +178,7 @@ class RunRegistry:
         return status
 
     def end_for_departure(self, change: Change, by: Event, departure: Departure) -> None:
-        """A run's token must not reach the credentials of its agent's next owner or tenant."""
+        """Cancels the runs of departing agents, whose tokens must not reach a new owner's credentials."""
         report: RunEnd = {"status": "cancelled", "error": f"The run ended because {departure.reason}."}
         for run in self._runs.values():
             if run.agent_id in departure.agent_ids:
@@ -183,7 +187,10 @@ class RunRegistry:
                     change.record(self._ended(run, by, report))
 
     async def refusals_in(self, run: Run) -> list[BudgetRefusal]:
-        """The commonest of its latest. Many clients hide what a proxy answers, so the launcher tells."""
+        """Gives the commonest of the run's latest refusals, grouped by code and host.
+
+        The launcher prints them, because many clients hide what a proxy answers.
+        """
         denied = EventFilter(run_id=run.id, agent_id=run.agent_id, type=ACTION_DENIED.name)
         reasons: dict[tuple[Any, Any], list[Any]] = {}
         with suppress(GatewayError):
@@ -197,7 +204,7 @@ class RunRegistry:
         return sorted(refusals, key=lambda refusal: -refusal.count)[:MAX_REFUSALS]
 
     async def _cause_of_failure(self, run: Run) -> FinalStatus:
-        """A run that fails right after a refusal failed because of it."""
+        """Gives the final status of a failed run. If its last request was refused, that is the cause."""
         with suppress(GatewayError):
             of_run = EventFilter(run_id=run.id, agent_id=run.agent_id, type=VERDICTS)
             for last in (await self._records.page(of_run, limit=1)).records:
@@ -219,7 +226,7 @@ class RunRegistry:
             await asyncio.sleep(0.05)  # so that a burst of new runs shares a commit
 
     async def save(self) -> None:
-        """Commits what the proxy has noted."""
+        """Commits the runs that the proxy has opened, and those that it has found over budget."""
         self._unsaved.clear()
         try:
             while self._named or self._over_budget:

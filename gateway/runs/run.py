@@ -132,5 +132,5 @@ class Run(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 def run_key(agent_id: str, run_id: str) -> str:
-    """Agents choose the names in headers, so two of them may choose the same."""
+    """Gives the key under which a run is stored. It has the agent, because two may choose the same run id."""
     return f"{agent_id}/{run_id}"

@@ -1,4 +1,4 @@
-"""Runs and budgets as the proxy meets them. Everything on a request's path is synchronous and in memory."""
+"""Admits, counts and charges requests for the proxy. All on a request's path is synchronous and in memory."""
 
 import logging
 import time
@@ -51,7 +51,10 @@ class Runs:
         return run_id
 
     def count(self, agent: ActingAgent, run_id: str | None) -> None:
-        """Just before a request is sent. It may have been held for long, so the checks are made again."""
+        """Charges one request, just before it is sent. Raises as `admit` does.
+
+        The request may have been held for long, so the checks are made again.
+        """
         run = self._open_run(agent, run_id)
         self._check_budgets(agent, run, run_id)
         self._ledger.add(accounts_of(agent.id, run, time.time()), requests=1)
@@ -124,7 +127,7 @@ class Runs:
             logger.warning("a model has no price in runs.prices, so it costs nothing", extra={"model": model})
 
     async def recover(self, own_records: Records) -> None:
-        """After a crash: charges what the log holds and the ledger had not saved."""
+        """Charges what the log holds and the ledger had not saved before a crash."""
         if self._ledger.saved_at is None:
             return
         sent = names(ACTION_AUTHORIZED, ACTION_COMPLETED)

@@ -37,7 +37,7 @@ class TokenUsage(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 def counts_in(reported: Mapping[str, Any]) -> dict[str, int]:
-    """The sound counts in any provider's usage object, and in the details of its input."""
+    """Gives the valid token counts in any provider's usage object, and in the details of its input."""
     counts = _sound(reported, _COUNTS)
     details = reported.get("prompt_tokens_details") or reported.get("input_tokens_details")
     return counts | _sound(details, _OPENAI_DETAILS) if isinstance(details, dict) else counts
@@ -50,7 +50,7 @@ def _sound(reported: Mapping[str, Any], names: Set[str]) -> dict[str, int]:
 
 
 def usage_from(counts: Mapping[str, int], model: str | None) -> TokenUsage:
-    """The names of the counts tell the providers apart."""
+    """Normalises a provider's token counts. The names of the counts tell which provider it is."""
     count = counts.get
     if "promptTokenCount" in counts:
         return TokenUsage(

@@ -1,1 +1,5 @@
-"""The process's own log and metrics."""
+"""The process's own log and metrics, as opposed to the audit log.
+
+- `process_log`: formats log lines as JSON or text, with known secrets masked.
+- `fast_metrics`: a counter and a histogram that are cheap enough for every request.
+"""

@@ -17,7 +17,7 @@ Labels = tuple[str, ...]  # their values, in the order of their names
 
 
 class FastCounter(Collector):
-    """A counter: `tally.counts[labels] += 1`."""
+    """A Prometheus counter, which is increased with `counter.counts[labels] += 1`."""
 
     def __init__(self, name: str, meaning: str, label_names: Labels, registry: CollectorRegistry) -> None:
         self.counts: defaultdict[Labels, int] = defaultdict(int, {} if label_names else {(): 0})

@@ -54,7 +54,11 @@ class TextFormatter(JsonFormatter):
 
 
 def send_logs_to(stream: TextIO, secrets: KnownSecrets, *, as_text: bool = False) -> None:
-    """Libraries keep to warnings whatever the gateway's level: their debug lines hold headers."""
+    """Sends all logging to this stream, with the known secrets masked.
+
+    Libraries log only warnings and above, whatever the gateway's level, because their debug lines hold
+    headers.
+    """
     handler = logging.StreamHandler(stream)
     handler.setFormatter(TextFormatter(secrets) if as_text else JsonFormatter(secrets))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

@@ -1,1 +1,8 @@
-"""Small helpers that know nothing of the gateway."""
+"""Small helpers that know nothing of the gateway.
+
+- `secrecy`: finds and masks known secrets, in every encoding.
+- `privacy`: hides a process's memory and environment from its own user.
+- `files`: atomic writes.
+- `ids`: identifiers that sort by time.
+- `percent`, `unseen`, `words`: percent-decoding, invisible characters, and plurals.
+"""

@@ -39,7 +39,10 @@ def _in_base_32(number: int) -> str:
 
 
 def _take(stock: list[str], pattern: str) -> str:
-    """Makes many at once, because each call to the system's generator also hands over the GIL."""
+    """Takes one random text from the stock, and refills that when it is empty.
+
+    Many are made at once, because each call to the system's generator also hands over the GIL.
+    """
     while True:
         try:
             return stock.pop()

@@ -1,4 +1,4 @@
-"""Keeps a process that holds keys from the eyes of an agent that runs as the same user."""
+"""Hides a process that holds keys from an agent that runs as the same user."""
 
 import ctypes
 import sys
@@ -7,9 +7,10 @@ _PR_SET_DUMPABLE = 4
 
 
 def hide_from_own_user() -> None:
-    """On Linux, only root can then read its environment or memory, and it leaves no core file.
+    """Makes this process non-dumpable on Linux, and does nothing elsewhere.
 
-    A program that it starts is not affected.
+    Only root can then read its environment or memory, and it leaves no core file. A program that it starts is
+    not affected.
     """
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_DUMPABLE, 0, 0, 0, 0)

@@ -57,7 +57,7 @@ def forms_of(secret: str) -> set[bytes]:
 
 
 def reply_forms_of(secret: str) -> set[Form]:
-    """Those of `forms_of`, and longer and rarer ones, which would cost too much for every known secret."""
+    """Gives the forms of `forms_of`, and longer and rarer ones that would cost too much for every secret."""
     if len(secret) < MIN_SECRET_LENGTH:
         return set()
     return {*map(Form, _text_forms(secret) | _long_forms(secret)), *_base64_forms(secret)}
@@ -164,7 +164,11 @@ class KnownSecrets:
         self._generations = [_Generation()]
 
     def add(self, secret: str, owner: Owner = None) -> None:
-        """The first generation, with the config's secrets, stays. A later secret stays while it is in use."""
+        """Remembers a secret.
+
+        The first generation, which has the config's secrets, is never dropped. A later secret is kept as long
+        as it is added again from time to time.
+        """
         generations = self._generations
         safe = [generations[0], *generations[2:]] if len(generations) == MAX_GENERATIONS else generations
         for generation in safe:

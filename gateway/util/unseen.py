@@ -14,5 +14,5 @@ def is_visible(text: str) -> bool:
 
 
 def has_unseen(text: str) -> bool:
-    """The same test for text that is laid out, where line breaks and tabs show as the layout they cause."""
+    """Whether the text has a character that does not show as itself, not counting line breaks and tabs."""
     return not is_visible(text.replace("\r\n", " ").replace("\n", " ").replace("\t", " "))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 
 def counted(number: int, noun: str) -> str:
-    """As in "1 request" and "1,200 requests"."""
+    """Gives a number with its noun, as in "1 request" and "1,200 requests"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 

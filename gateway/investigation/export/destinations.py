@@ -1,4 +1,4 @@
-"""Where a scheduled export goes. A file appears whole or not at all. Sending blocks."""
+"""Writes a scheduled export to a folder or a bucket. A file appears whole or not at all. The calls block."""
 
 import base64
 import hashlib
@@ -19,11 +19,14 @@ Keys = tuple[str | None, str | None]
 
 
 class ExportDeliveryError(Exception):
-    """Its message holds no secret, and is fit for the log."""
+    """A file could not be delivered. The message holds no secret, so it can be logged."""
 
 
 def to_folder(folder: Path, name: str, content: IO[bytes]) -> str:
-    """Readable by the gateway's group too, for whatever ships the files on."""
+    """Writes the file and gives its path.
+
+    The gateway's group can read it too, so that it can be shipped on.
+    """
     temporary, path = folder / f".{name}.part", folder / name
     try:
         folder.mkdir(mode=0o750, parents=True, exist_ok=True)

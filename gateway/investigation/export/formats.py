@@ -50,7 +50,10 @@ def exported(
     proof: bool = False,
     keys: LogKeyFile | None = None,
 ) -> Chunks:
-    """`keys` sign the inventory of an export with proof, if the log is theirs."""
+    """Streams the events in this format, or with `proof` as stored lines with the hashes that prove them.
+
+    `keys` sign the inventory of an export with proof, if the log is theirs.
+    """
     if proof:
         return _proved(records, events, keys)
     if format == "pdf":
@@ -99,7 +102,10 @@ async def _ocsf(records: Records, events: EventFilter) -> Chunks:
 
 
 async def _csv(records: Records, events: EventFilter) -> Chunks:
-    """The header comes first, so the events are read twice. Paths with no column go in `metadata`."""
+    """Streams CSV. The events are read twice, because the header has a column for each common metadata path.
+
+    The paths that have no column go in the column `metadata`.
+    """
     paths = await _commonest_paths(records, events)
     yield BOM + csv_rows([(*RECORD_COLUMNS, *paths, "metadata")])
     async with aclosing(_batches(records, events)) as batches:

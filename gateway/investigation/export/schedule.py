@@ -55,8 +55,11 @@ class ExportStatus(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Schedule:
-    """Progress is saved after each file, and a file is named by where it starts. So after a crash the
-    same name is written again, and no event is left out or held twice."""
+    """Delivers the scheduled exports.
+
+    Progress is saved after each file, and a file is named by where it starts. So after a crash the same name
+    is written again, and no event is left out or delivered twice.
+    """
 
     def __init__(
         self,
@@ -108,7 +111,10 @@ class Schedule:
         return self._delivered.get(export.name) or Delivered()
 
     def _due(self, export: ScheduledExport) -> float | None:
-        """Periods end at multiples of their length: daily ones at midnight UTC."""
+        """Gives the end of the latest period if that is not delivered yet, and otherwise None.
+
+        Periods end at multiples of their length, so daily ones end at midnight UTC.
+        """
         ended = time.time() // export.every * export.every
         return ended if ended > self._done(export).until else None
 

@@ -26,7 +26,7 @@ GRANTS = columns(agent="text", capability="text", used_as="prose", finding="pros
 async def capability_use(
     records: Records, events: EventFilter, granted: Mapping[str, tuple[str, ...]]
 ) -> Contents:
-    """`granted` is what each agent holds today."""
+    """Compares the capabilities that requests needed with `granted`, which each agent holds today."""
     verdicts: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
     last: dict[tuple[str, str], str] = defaultdict(str)
     by = ("agent_id", "type", "metadata.decision.capabilities_required")

@@ -16,7 +16,7 @@ def over_time(title: str, period: Period, series: list[Series], kind: Kind = "co
 
 
 def counted_over_time(title: str, period: Period, groups: list[Group], tones: Mapping[str, Tone]) -> Chart:
-    """For groups whose key is a name and a bucket. Each name in `tones` becomes a series."""
+    """Charts groups whose key is a name and a bucket. Each name in `tones` becomes a series."""
     counts = {group.key: group.count for group in groups}
     series = [
         Series(

@@ -1,4 +1,4 @@
-"""Puts on a report what makes it evidence: its scope, its author and the log's signed checkpoints."""
+"""Adds to a report what makes it evidence: its scope, its author and the log's signed checkpoints."""
 
 import json
 from datetime import UTC, datetime
@@ -13,7 +13,10 @@ from gateway.investigation.reports.report import CitedCheckpoint, Contents, Repo
 async def cited(
     records: Records, events: EventFilter, contents: Contents, *, name: str, title: str, author: str
 ) -> Report:
-    """Call it after reading the events, so that the checkpoints cover every one of them."""
+    """Gives the contents as a report that cites the current checkpoint of each log.
+
+    Call it after reading the events, so that the checkpoints cover every one of them.
+    """
     checkpoints = []
     for log in [events.log] if events.log else await records.logs():
         note = (await (await records.chain(log)).head()).checkpoint
@@ -36,7 +39,7 @@ async def cited(
 
 
 def scope_of(events: EventFilter) -> dict[str, str]:
-    """A filter's conditions in words, but for its times."""
+    """Gives a filter's conditions as text, by field. The times are left out."""
     scope: dict[str, str] = {field: ", ".join(values) for field, values in events.matches().items()}
     scope |= {f"metadata.{path}": json.dumps(values) for path, values in events.metadata.items()}
     others = {name: getattr(events, name) for name in ("log", "start_seq", "end_seq", "pseudonym")}

@@ -34,7 +34,7 @@ async def rendered(report: Report, format: ReportFormat) -> bytes:
 
 
 async def _as_csv(report: Report) -> bytes:
-    """One rectangle, so that any CSV reader takes it. `section` says what each row is."""
+    """Writes all tables under one header, so that any CSV reader takes it. `section` names a row's table."""
     about = {
         name: msgspec.to_builtins(getattr(report, name))
         for name in ("version", "title", "start_time", "end_time", "generated_at", "generated_by")
@@ -64,7 +64,10 @@ async def _as_csv(report: Report) -> bytes:
 
 
 async def as_pdf(report: Report) -> bytes:
-    """In a process of its own: layout is seconds of pure Python, which a thread would take from the proxy."""
+    """Renders the report in a process of its own. Raises GatewayError if that fails or takes too long.
+
+    Layout is seconds of pure Python, which a thread would take from the proxy.
+    """
     require_pdf_support()
     process = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-m", "gateway.investigation.reports.pdf"),

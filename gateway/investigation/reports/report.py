@@ -87,6 +87,6 @@ def figure(name: str, value: float | None, kind: Kind = "count") -> Figure:
 def table(
     name: str, title: str, columns: list[Column], rows: list[dict[str, Any]], total_rows: int | None = None
 ) -> Table:
-    """The rows keep only what the columns name."""
+    """Builds a table whose rows keep only the values that the columns name."""
     shown = [{column.name: row.get(column.name) for column in columns} for row in rows]
     return Table(name=name, title=title, columns=columns, rows=shown, total_rows=total_rows or len(rows))

@@ -40,7 +40,7 @@ class Reporter:
         return await cited(self._records, events, contents, name=name, title=TITLES[name], author=author)
 
     def _grants(self, events: EventFilter) -> dict[str, tuple[str, ...]]:
-        """Of the agents whose events the filter lets through."""
+        """Gives the capabilities of each agent whose events the filter lets through."""
         wanted, visibility = events.matches(), events.visibility
         grants = {}
         for agent in self._directory.agents():

@@ -1,10 +1,12 @@
 """Finds the rules and settings that load, but cannot match what their author evidently meant.
 
-A `Issue` is one such place, with its cause and its fix. `matches` finds them in a rule's `match`,
-`comparisons` and `contradictions` in its `when`, `files` in the rules' folder, and `settings` in the
-config. They know what can occur from the `Roster`, which holds the agents and users, and from the
-`Traffic` of the rule's services. `review` runs them all and gives each issue its file and line.
+An `Issue` is one such place, with its cause and its fix. A `check_` function gives the issues that it finds,
+or None. Nothing here bears on a decision. A check reports only an evident mistake, since a false alarm fails
+`gateway check --strict`.
 
-Nothing here bears on a decision. A check speaks only where a mistake is evident, since a false alarm
-fails `gateway check --strict`.
+- `review`: runs every check, and gives each issue its file and line. `issue` has the type and shared wording.
+- `matches`: checks a rule's `match`, with `name_patterns` and `path_patterns`.
+- `comparisons`, `contradictions`: check a rule's `when`, with `regexes` and `loops`.
+- `files`, `settings`: check the rules' folder and the config.
+- `known_names`, `traffic`: what can occur, namely the agents and users, and the requests to a service.
 """

@@ -1,4 +1,4 @@
-"""Checks single comparisons in a rule's `when`: those with a value that never occurs."""
+"""Checks each comparison in a rule's `when` for a value that never occurs."""
 
 import re
 from collections.abc import Callable, Collection, Iterator
@@ -136,7 +136,7 @@ class Comparisons:
         return None
 
     def _of_text(self, subject: Expression, scope: Scope, test: str, text: str) -> Issue | None:
-        """For `subject == text`, `subject.startsWith(text)` and their like."""
+        """Checks the text in `subject == text`, `subject.startsWith(text)` and their like."""
         if test == "matches" and (issue := check_regex(text)):
             return issue
         match subject:
@@ -238,7 +238,10 @@ class Comparisons:
         return self._traffic.check_host(text if test == EQUALS else f"{text}*")
 
     def _of_operation(self, test: str, text: str) -> Issue | None:
-        """Unlike `match`, a condition sees only an operation's whole name."""
+        """Checks a text that `operation` is compared with.
+
+        Unlike `match`, a condition sees only the whole name.
+        """
         pattern = text if test == EQUALS else f"{text}*"
         kinds = self._traffic.kinds_of(pattern)
         if not kinds:

@@ -1,7 +1,7 @@
-"""Checks a whole `when` that is false, or true, whatever the request is.
+"""Checks whether a whole `when` is false, or true, whatever the request is.
 
-Each subject that the condition compares with constants is tried in turn, with one value for each way
-in which those comparisons can come out. All else in the condition counts as unknown.
+Each subject that the condition compares with constants is tried in turn, with one value for each way in which
+those comparisons can come out. All else in the condition counts as unknown.
 """
 
 import itertools

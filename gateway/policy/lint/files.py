@@ -39,7 +39,7 @@ def unloaded_files(folder: Path) -> Iterator[tuple[Path, int, Issue]]:
 
 
 def unnamed_folder(config: Path) -> Issue | None:
-    """For a config without `policies` that has a folder of rules beside it."""
+    """Gives an issue if a folder of rules lies beside a config that has no `policies`."""
     for name in _USUAL_FOLDERS:
         if any(map(_line_of_rules, itertools.islice(_entries(config.parent / name), MAX_ENTRIES))):
             cause = f"the rules in {quoted(f'{name}/')} are not in force, since the config names no folder"

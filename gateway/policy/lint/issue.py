@@ -19,7 +19,7 @@ class Issue(NamedTuple):
 
 
 def quoted(text: object) -> str:
-    """Backticks mark a name for the terminal and the console alike."""
+    """Puts the text in backticks, which mark a name for the terminal and the console alike."""
     return f"`{str(text)[:200].replace('`', chr(39))}`"
 
 
@@ -31,7 +31,10 @@ def choose(written: str, choices: Iterable[str]) -> str:
 
 
 def misspelling_of(written: str, names: Iterable[str]) -> str | None:
-    """The name that `written` is a slip for. `coder-2` and `coder-eu` are no slips for `coder`."""
+    """Gives the name of which `written` is a typo, or None.
+
+    `coder-2` and `coder-eu` are no typos of `coder`.
+    """
     for name in sorted(names):
         mine, theirs = (re.sub(r"[\W_]", "", each[:80].lower()) for each in (written, name))
         if mine == theirs:

@@ -34,7 +34,7 @@ class Names:
         return None
 
     def check_glob(self, pattern: str) -> Issue | None:
-        """A glob may be for names that are yet to be made, so it has to miss one narrowly."""
+        """Checks a glob. It may be for names that are yet to be made, so only a near miss is an issue."""
         if not is_glob(pattern) or _LIST.search(pattern):
             return self.check(pattern)
         if any(fnmatchcase(name, pattern) for name in self.known):
@@ -63,7 +63,10 @@ class KnownNames:
 
     @classmethod
     def of_config(cls, settings: Settings) -> Self:
-        """What the config alone tells. A store may hold more agents, and most users are made there."""
+        """Gives the names in the config.
+
+        They can be incomplete, since a store may hold more agents and users.
+        """
         has_store = settings.database is not None or (settings.data_dir / FILE_NAME).exists()
         agents = settings.agents.values()
         return cls._of(

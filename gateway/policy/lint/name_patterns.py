@@ -11,7 +11,7 @@ _VERB = re.compile(r"(?:create|delete|drop|exec|get|list|read|remove|run|send|se
 
 
 def check_typography(pattern: str) -> Issue | None:
-    """For the quotes, dashes and wide letters that a word processor puts in place of plain ones."""
+    """Finds the quotes, dashes and wide letters that a word processor puts in place of plain ones."""
     if pattern.isascii():
         return None
     for word in re.findall(r"[^\W\d_]+", pattern):
@@ -29,7 +29,7 @@ def check_typography(pattern: str) -> Issue | None:
 
 
 def check_punctuation(pattern: str) -> Issue | None:
-    """For quotes and commas that were copied along, and for brackets that are no set of characters."""
+    """Finds quotes and commas that were copied along, and brackets that are no set of characters."""
     shown, bare = quoted(pattern), pattern.rstrip(",;").strip("\"'`")
     closes_a_quote = pattern[:1] != "'" and pattern[-1:] == "'" and pattern.count("'") % 2 == 0
     if bare != pattern and not closes_a_quote:
@@ -44,7 +44,7 @@ def check_punctuation(pattern: str) -> Issue | None:
 
 
 def check_notation(pattern: str) -> Issue | None:
-    """For a pattern that is written as a list, a negation, a regular expression or a template."""
+    """Finds a pattern that is written as a list, a negation, a regular expression or a template."""
     shown = quoted(pattern)
     if pattern != pattern.strip() or not pattern.isprintable():
         return Issue(f"{shown} has a stray space or an invisible character", "Type it again without that.")

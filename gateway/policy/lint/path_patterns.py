@@ -35,7 +35,7 @@ _USUAL_FIRST_SEGMENTS = re.compile(r"api|apis|rest|graphql|mcp|git|admin|auth|v\
 
 
 def check_style(path: str) -> Issue | None:
-    """For a path in a notation that rules do not have, and which therefore matches only itself."""
+    """Finds a path in a notation that rules do not have, which therefore matches only itself."""
     shown = quoted(path)
     if len(parts := _SEVERAL.split(path)) > 1:
         return Issue(f"{shown} is one path", f"Write several as a list, like {quoted(parts)}.")
@@ -73,7 +73,7 @@ def _as_glob(placeholder: re.Match[str]) -> str:
 
 
 def check_start(path: str, services: Mapping[str, Service]) -> Issue | None:
-    """For a path that starts with the host, or with the name that the gateway's base URL has in front."""
+    """Finds a path that starts with the host, or with the name that the gateway's base URL has in front."""
     first, _, rest = path.removeprefix("/").partition("/")
     first = first.lower()
     if re.fullmatch(r"[\w*-]+(?:\.[\w-]+)+(?::\d+)?", first) and rest:
@@ -108,7 +108,7 @@ def _with_host(path: str, rest: str) -> Issue:
 
 
 def check_base(pattern: str, services: Mapping[str, Service]) -> Issue | None:
-    """For a pattern that no path under the services' URLs can match."""
+    """Finds a pattern that no path under the services' URLs can match."""
     if any(_may_reach(pattern.lower(), service, lower=True) for service in services.values()):
         return None
     bases = sorted({service.url.path for service in services.values()})
@@ -117,7 +117,7 @@ def check_base(pattern: str, services: Mapping[str, Service]) -> Issue | None:
 
 
 def check_case(pattern: str, services: Mapping[str, Service]) -> Issue | None:
-    """For a pattern that has the path of the service's URL in other letter case."""
+    """Finds a pattern that has the path of the service's URL in another letter case."""
     if any(_may_reach(pattern, service, lower=False) for service in services.values()):
         return None
     cause = f"{quoted(pattern)} has other letter case than the service's url, so the default still applies"

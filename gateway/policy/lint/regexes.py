@@ -43,7 +43,7 @@ def check_regex(pattern: str) -> Issue | None:
 
 
 def check_capitals(pattern: str) -> Issue | None:
-    """For a pattern that is tried on text in lower case."""
+    """Finds capital letters in a pattern that is tried on text in lower case."""
     if "(?" in pattern.replace("(?:", "") or not re.search("[A-Z]", _without_escapes(pattern)):
         return None
     return Issue(f"`lowerAscii()` never gives the capitals in {quoted(pattern)}", "Write them in lower case.")

@@ -47,7 +47,7 @@ def _of_model(pattern: str) -> Issue | None:
 
 
 def _of_agents(settings: Settings, known_names: KnownNames) -> Iterator[Issue]:
-    """A rule may ask for any capability, and an `owner` makes its user, so only near misses count."""
+    """Checks the agents' capabilities and owners. Any name is valid for either, so only near misses count."""
     known = [f"{service}:{access}" for service in settings.services for access in ("read", "write", "*")]
     for name, agent in settings.agents.items():
         if not agent.capabilities:

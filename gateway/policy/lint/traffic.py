@@ -107,7 +107,11 @@ class Traffic:
         return [kind for kind in self.kinds if kind.operation and _may_match_operation(pattern, kind)]
 
     def _typo_of(self, name: str) -> str | None:
-        """Any word could be a GraphQL field or an MCP method, but one this near to a fixed name is not."""
+        """Gives the fixed operation name of which this one is a typo, or None.
+
+        Any word could be a GraphQL field or an MCP method, but one this near to a fixed name is taken for a
+        mistake.
+        """
         if "git" in self.protocols and name in _GIT_COMMANDS:
             return _GIT_COMMANDS[name]
         if "graphql" in self.protocols and name not in GRAPHQL_TYPES and "." not in name:
@@ -169,7 +173,7 @@ def _may_match_operation(pattern: str, kind: RequestKind) -> bool:
 
 
 def check_ref(pattern: str) -> Issue | None:
-    """For a ref that is not where git keeps branches and tags, though it is evidently one."""
+    """Finds a pattern that is evidently for a branch or a tag, but is not where git keeps those."""
     if pattern.startswith("*") or pattern == "refs/stash":
         return None
     if ":" in pattern:

@@ -1,4 +1,4 @@
-"""Stacked bars: upright over time, and lying down for a ranking."""
+"""Draws stacked bar charts: vertical ones over time, and horizontal ones for a ranking."""
 
 import math
 from datetime import datetime

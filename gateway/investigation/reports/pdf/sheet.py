@@ -54,7 +54,11 @@ def _font(path: str) -> TTFont | None:
 
 @cache
 def glyphs_for(character: str, font: str) -> Glyphs:
-    """What would be invisible, missing or drawn in the wrong direction is shown as its escape."""
+    """Gives what to draw for a character.
+
+    One that would be invisible, missing from the fonts or drawn in the wrong direction is shown as its
+    escape.
+    """
     if character.isprintable() and unicodedata.bidirectional(character) not in ("R", "AL"):
         for path in (font_files[font], *FALLBACK_FONTS):
             if (found := _font(path)) and found.face.charToGlyph.get(ord(character)):
@@ -107,7 +111,7 @@ class Sheet:
         self._canvas.setCreator("Credential Gateway")
 
     def text(self, x: float, baseline: float, text: str, style: Style, align: float = 0) -> None:
-        """`align` is how much of the text lies left of `x`: 0, 0.5 or 1."""
+        """Draws one line of text. `align` is the share of it that lies left of `x`: 0, 0.5 or 1."""
         line = self._canvas.beginText(x - (align and align * width_of(text, style)), HEIGHT - baseline)
         line.setFillColor(style.colour)
         for font, run in groupby((glyphs_for(each, style.font) for each in text), key=lambda each: each.font):
