@@ -12,7 +12,7 @@ from gateway.util.words import counted
 AnomalyKind = Literal["request_rate", "denials", "new_service", "new_address"]
 
 MAX_REMEMBERED = 512  # services, and addresses, for each agent
-MAX_NAMED = 20  # in one deviation
+MAX_NAMED = 20  # services or addresses in one deviation
 
 
 class Behaviour(msgspec.Struct):
