@@ -252,7 +252,7 @@ NAMES = {
     },
     "gateway.proxy.websocket": {"wants_websocket": "gateway.proxy.describe:wants_websocket"},
     "gateway.runs.budgets": {"Period": "CalendarPeriod"},
-    "gateway.runs.run": {"Refusal": "BudgetRefusal"},
+    "gateway.runs.run": {"Refusal": "RunRefusal"},
     "gateway.runs.usage": {"Usage": "TokenUsage"},
     "gateway.storage.postgres": {"Doorbell": "NotificationListener", "Session": "PostgresSession"},
     "gateway.storage.postgres_store": {"LEASE_PATIENCE": "LEASE_TIMEOUT"},
@@ -265,7 +265,7 @@ SCHEMA_NAMES = {
     "ActionRecord": "Action",
     "AdministrativeChange": "Change",
     "BudgetAmounts": "Allowance",
-    "BudgetRefusal": "Refusal",
+    "RunRefusal": "Refusal",
     "OAuthConnection": "Connection",
     "SubscriptionRequest": "Wish",
 }

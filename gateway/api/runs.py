@@ -13,7 +13,7 @@ from gateway.identity.identities import Identities
 from gateway.identity.principal import Principal
 from gateway.identity.scopes import Scope
 from gateway.runs.registry import RunRegistry
-from gateway.runs.run import BudgetRefusal, Ending, FinalStatus, Label, Opening, Run, RunStatus, run_key
+from gateway.runs.run import Ending, FinalStatus, Label, Opening, Run, RunRefusal, RunStatus, run_key
 
 
 class OpenedRun(msgspec.Struct, frozen=True, kw_only=True):
@@ -29,7 +29,7 @@ class FinishedRun(msgspec.Struct, frozen=True, kw_only=True):
     id: str
     agent_id: str
     status: FinalStatus
-    refusals: list[BudgetRefusal]
+    refusals: list[RunRefusal]
 
 
 class WhoseRun(Input, kw_only=True):

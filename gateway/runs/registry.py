@@ -32,11 +32,11 @@ from gateway.identity.departures import Departure
 from gateway.runs.budgets import run_account
 from gateway.runs.ledger import Ledger
 from gateway.runs.run import (
-    BudgetRefusal,
     Ending,
     FinalStatus,
     Opening,
     Run,
+    RunRefusal,
     RunStatus,
     Trigger,
     new_run_id,
@@ -186,7 +186,7 @@ class RunRegistry:
                 if not run.over_budget:
                     change.record(self._ended(run, by, report))
 
-    async def refusals_in(self, run: Run) -> list[BudgetRefusal]:
+    async def refusals_in(self, run: Run) -> list[RunRefusal]:
         """Gives the commonest of the run's latest refusals, grouped by code and host.
 
         The launcher prints them, because many clients hide what a proxy answers.
@@ -198,7 +198,7 @@ class RunRegistry:
                 facts = payload_of(record, RequestVerdict)
                 reasons.setdefault((facts.get("code"), facts.get("host")), []).append(facts.get("reason"))
         refusals = [
-            BudgetRefusal(code=code, host=host, reason=given[0], count=len(given))
+            RunRefusal(code=code, host=host, reason=given[0], count=len(given))
             for (code, host), given in reasons.items()
         ]
         return sorted(refusals, key=lambda refusal: -refusal.count)[:MAX_REFUSALS]

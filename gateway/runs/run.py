@@ -82,7 +82,7 @@ class Ending(_Stated, frozen=True, kw_only=True):
         return self.status or ("failed" if self.error or self.exit_code else "completed")
 
 
-class BudgetRefusal(msgspec.Struct, frozen=True, kw_only=True):
+class RunRefusal(msgspec.Struct, frozen=True, kw_only=True):
     """A run's requests that were refused alike."""
 
     code: str | None
