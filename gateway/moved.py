@@ -272,6 +272,7 @@ SCHEMA_NAMES = {
 
 # By today's module: each attribute or method that one of its classes has lost, and its name today.
 ATTRIBUTES = {
+    "gateway.api.investigation.views": {"ListRoutes.stretches": "rollups"},
     "gateway.audit.archiving.archives": {"Archives.shelves": "stores", "Archives.shelf_with": "store_with"},
     "gateway.audit.backends.postgres.packing": {"Packed.voucher": "receipt"},
     "gateway.audit.folder": {"DataFolder.witness": "checkpoint_file"},
@@ -281,10 +282,22 @@ ATTRIBUTES = {
     "gateway.audit.proving.verify_file": {"FileVerification.pace": "throttle"},
     "gateway.fleet.membership": {"FleetMembership.tend": "maintain"},
     "gateway.fleet.shipment": {"Shipment.stretch": "records"},
+    "gateway.investigation.baselines": {"Baseline.departures": "deviations"},
+    "gateway.runs.registry": {"RunRegistry.draft": "new_run"},
 }
 
 # By today's module and function: each parameter that has been renamed, and its name today.
 KEYWORDS = {
+    "gateway.api.approvals": {"ApprovalRoutes.__init__": {"desk": "inbox"}},
+    "gateway.api.investigation.views": {"ListRoutes.__init__": {"stretches": "rollups"}},
+    "gateway.approvals.approvals": {"Approvals.__init__": {"register": "store"}},
+    "gateway.approvals.feed": {
+        "Feed.__init__": {"register": "store"},
+        "Watcher.changed": {"patience": "timeout"},
+    },
+    "gateway.approvals.holds": {"Hold.__init__": {"line": "queue"}},
+    "gateway.approvals.inbox": {"ApprovalInbox.__init__": {"register": "store"}},
+    "gateway.approvals.metrics": {"measure": {"register": "store"}},
     "gateway.audit.archiving.archives": {
         "Archives.__init__": {"shelves": "stores"},
         "Archives.state_of": {"voucher": "receipt"},
@@ -308,6 +321,13 @@ KEYWORDS = {
     "gateway.audit.proving.verify": {"Verification.__init__": {"pace": "throttle"}},
     "gateway.audit.proving.verify_file": {"FileVerification.__init__": {"pace": "throttle"}},
     "gateway.fleet.shipment": {"Shipment.__init__": {"stretch": "records"}},
+    "gateway.investigation.reports.agent_activity": {"agent_activity": {"stretches": "rollups"}},
+    "gateway.investigation.reports.reporter": {"Reporter.__init__": {"stretches": "rollups"}},
+    "gateway.investigation.rollups": {
+        "Rollup.joined": {"stretches": "rollups"},
+        "Rollups.of": {"worth_remembering": "cacheable"},
+    },
+    "gateway.investigation.totals": {"totals_for": {"stretches": "rollups"}},
 }
 
 

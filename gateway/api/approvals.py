@@ -67,8 +67,8 @@ def view_of(approval: Approval, principal: Principal, key_problem: str | None = 
 
 
 class ApprovalRoutes:
-    def __init__(self, desk: ApprovalInbox, feed: Feed, mask: Mask, revealed: RevealedViews) -> None:
-        self._inbox = desk
+    def __init__(self, inbox: ApprovalInbox, feed: Feed, mask: Mask, revealed: RevealedViews) -> None:
+        self._inbox = inbox
         self._feed = feed
         self._mask = mask
         self._revealed = revealed

@@ -56,7 +56,7 @@ class TotalsQuery(ViewQuery, kw_only=True):
 
 @dataclass
 class ListRoutes(ViewRoutes):
-    stretches: Rollups
+    rollups: Rollups
 
     def routes(self) -> list[Route]:
         return [
@@ -116,4 +116,4 @@ class ListRoutes(ViewRoutes):
     async def totals(self, call: Call[TotalsQuery]) -> Totals:
         wanted = await self.wanted(call)
         period = await self.period(wanted, timedelta(days=1), call.query.bucket)
-        return await totals_for(self.stretches, wanted, period)
+        return await totals_for(self.rollups, wanted, period)
