@@ -21,6 +21,7 @@ lint: $(VENV)/.dev-installed
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	PATH="$(BIN):$$PATH" biome lint --error-on-warnings
 
 bench: $(VENV)/.dev-installed $(PEERS_VENV)/.installed  ## Against keys-on-the-wire, mitmproxy and nginx
 	tools/install_system_packages.sh nginx

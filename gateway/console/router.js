@@ -24,7 +24,8 @@ export function startRouter(main, shared, signal, onShown) {
   async function show() {
     if (signal.aborted) return;
     showing.abort();
-    const mine = (showing = new AbortController());
+    const mine = new AbortController();
+    showing = mine;
     const { name, id, query } = currentAddress();
     if (!name) return location.replace(to(`/${sectionsFor(shared.me)[0].name}`));
 
@@ -52,7 +53,7 @@ export function startRouter(main, shared, signal, onShown) {
     onShown(name);
     if (isNewPage) scrollTo(0, 0);
     if ((isNewPage && !isFirstPage) || focused) {
-      (twinOf(focused, main) ?? main.querySelector("h1") ?? main).focus({ preventScroll: true });
+      (matchingControl(focused, main) ?? main.querySelector("h1") ?? main).focus({ preventScroll: true });
     }
   }
 
@@ -82,7 +83,7 @@ async function render(section, context) {
 }
 
 /** The control that stands where `old` stood before the page was drawn again, so that focus stays put. */
-function twinOf(old, main) {
+function matchingControl(old, main) {
   const nameOf = (control) => control.name || control.ariaLabel || control.textContent;
   return old && [...main.querySelectorAll(old.localName)].find((each) => nameOf(each) === nameOf(old));
 }

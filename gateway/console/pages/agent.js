@@ -101,7 +101,7 @@ function lifecycle(agent, { me, refresh }) {
         verb,
         look: grants ? "primary" : "danger",
         submit: (values) => send("POST", path`/agents/${agent.id}/${step}`, values),
-        then: refresh,
+        onDone: refresh,
       });
     return h(
       "li.row.apart",

@@ -11,7 +11,10 @@ export default async function approvalPage({ id, me, inbox, signal, back }) {
   let approval = await get(path`/approvals/${id}`);
   const shown = approvalCard(approval, inbox);
   inbox.put(approval);
-  inbox.watch(() => shown.update((approval = inbox.get(approval.id) ?? approval)), signal);
+  inbox.watch(() => {
+    approval = inbox.get(approval.id) ?? approval;
+    shown.update(approval);
+  }, signal);
   return h(
     "div.narrow.stack.roomy",
     pageHeader("Approval", { back: ["Approvals", back] }),

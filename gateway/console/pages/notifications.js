@@ -87,7 +87,7 @@ function actions({ id, name, source }, refresh) {
       fields: null,
       verb: "Remove",
       submit: () => remove(path`/subscriptions/${id}`),
-      then: refresh,
+      onDone: refresh,
     });
   return [
     rowButton("Test", name, test),

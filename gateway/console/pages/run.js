@@ -81,7 +81,7 @@ export default async function runPage({ id, query, back, signal, refresh }) {
   ];
 }
 
-/** A request that went through leaves three events. Its last one tells the story. */
+/** A request that went through leaves three events. The last one holds the outcome. */
 function steps(moments) {
   const completed = new Set(
     moments.filter(({ type }) => type === "action.completed").map((each) => each.action_id),

@@ -46,7 +46,7 @@ function actions(user, page) {
     rowButton(
       verb,
       id,
-      () => confirmDialog({ title: `${verb} ${id}?`, about, verb, look, submit, then: page.refresh }),
+      () => confirmDialog({ title: `${verb} ${id}?`, about, verb, look, submit, onDone: page.refresh }),
       look === "danger" ? "wary" : "",
     );
   const become = (status) => (values) => send("PATCH", path`/users/${id}`, { ...values, status });
@@ -100,7 +100,7 @@ function userForm(user, { me, refresh }) {
       };
       return user ? send("PATCH", path`/users/${user.id}`, body) : send("POST", "/users", body);
     },
-    then: ({ id }) => {
+    onDone: ({ id }) => {
       toast(user ? `${id} is saved` : `${id} is added. They need a key next.`);
       refresh();
     },

@@ -24,7 +24,7 @@ export function newAgent({ me }) {
     ],
     verb: "Register",
     submit: (values) => send("POST", "/agents", withLists(values)),
-    then: ({ id }) => {
+    onDone: ({ id }) => {
       toast(`${id} is registered. It needs a key next.`);
       go(path`/agents/${id}`);
     },
@@ -37,7 +37,7 @@ export function editAgent(agent, { refresh }) {
     fields: [sharedFields(agent), reasonField()],
     verb: "Save",
     submit: (values) => send("PATCH", path`/agents/${agent.id}`, { description: null, ...withLists(values) }),
-    then: refresh,
+    onDone: refresh,
   });
 }
 

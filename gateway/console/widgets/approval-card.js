@@ -48,7 +48,9 @@ export function approvalCard(first, inbox) {
     preview.focus();
     // The buttons have moved, and the second half of a double click must not land on Approve.
     footer.inert = true;
-    setTimeout(() => (footer.inert = false), SETTLING_MS);
+    setTimeout(() => {
+      footer.inert = false;
+    }, SETTLING_MS);
   }
 
   function revealer({ can_reveal }) {

@@ -126,7 +126,7 @@ function moreFilters(query) {
     ),
     verb: "Filter",
     submit: (values) => values,
-    then: (values) => {
+    onDone: (values) => {
       const shown = [...others, ...TIMES.filter((name) => isInstant(query[name]))];
       for (const name of TIMES) if (values[name]) values[name] = new Date(values[name]).toISOString();
       go("/audit", { ...without(query, shown), ...values });

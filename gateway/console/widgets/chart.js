@@ -29,7 +29,8 @@ export function barChart({ title, buckets, seconds, series, format = compact, le
 
   function choose(index) {
     bars[chosen]?.classList.remove("chosen");
-    bars[(chosen = index)]?.classList.add("chosen");
+    chosen = index;
+    bars[chosen]?.classList.add("chosen");
     const counted = index === null ? buckets : [buckets[index]];
     const total = (field) => counted.reduce((sum, bucket) => sum + (bucket[field] ?? 0), 0);
     fill(

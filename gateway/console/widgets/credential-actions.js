@@ -46,7 +46,7 @@ export function storeCredential(service, existing, { me, refresh }) {
         ? send("POST", path`/credentials/${service.name}/rotate`, body)
         : send("PUT", path`/credentials/${service.name}`, body);
     },
-    then: () => {
+    onDone: () => {
       toast(`The credential for ${service.name} is stored`);
       refresh();
     },
@@ -101,15 +101,15 @@ export async function connectAccount(service, { refresh }) {
   });
 }
 
-export function revokeCredential({ service, owner_id }, then) {
+export function revokeCredential({ service, owner_id }, onDone) {
   confirmDialog({
     title: `Revoke the credential for ${service}?`,
     about: `The agents of ${owner_id} lose it at once, and their open streams are cut. The secret is erased here. It stays valid at the provider until you revoke it there too.`,
     verb: "Revoke",
     submit: ({ reason }) => remove(path`/credentials/${service}`, { owner: owner_id, reason }),
-    then: () => {
+    onDone: () => {
       toast(`The credential for ${service} is revoked`);
-      then();
+      onDone();
     },
   });
 }

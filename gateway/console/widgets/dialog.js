@@ -22,8 +22,11 @@ export function closeDialogs() {
   for (const dialog of document.querySelectorAll("dialog:not([data-keep])")) dialog.close();
 }
 
-/** `submit(values, form)` does the work. If it fails, the form stays as typed and says why; else `then(result)`. */
-export function formDialog({ title, about, fields, verb, look = "primary", submit, then }) {
+/**
+ * Opens a form. `submit(values, form)` does the work. If that fails, the form stays as typed and says why.
+ * Otherwise the form closes, and `onDone` is called with the result.
+ */
+export function formDialog({ title, about, fields, verb, look = "primary", submit, onDone }) {
   const problem = h("div", { role: "alert" });
   const confirm = h(`button.button.${look}`, verb);
   const form = h(
@@ -48,7 +51,7 @@ export function formDialog({ title, about, fields, verb, look = "primary", submi
     try {
       const result = await submit(valuesOf(form), form);
       dialog.close();
-      then?.(result);
+      onDone?.(result);
     } catch (error) {
       fill(problem, notice("bad", prose(error.message)));
       const control = [...form.elements].find(({ name }) => name && name === error.field?.match(/^\w+/)?.[0]);

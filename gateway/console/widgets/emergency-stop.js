@@ -55,7 +55,7 @@ export function stopBanner(me, signal) {
       fields: reasonField("Optional. The agents are told, and it goes into the audit log."),
       verb: agentId ? "Stop the agent" : "Stop all agents",
       submit: ({ reason }) => send("POST", "/emergency-stop", { agent_id: agentId, reason }),
-      then: update,
+      onDone: update,
     });
   }
 
@@ -66,7 +66,7 @@ export function stopBanner(me, signal) {
       verb: "Resume",
       look: "primary",
       submit: ({ reason }) => remove("/emergency-stop", { agent_id: agentId, reason }),
-      then: () => {
+      onDone: () => {
         toast("The stop is lifted");
         update();
       },

@@ -61,7 +61,7 @@ export function newKey(holder, { me, refresh }) {
       const scopes = checked(form, "scopes");
       return send("POST", "/keys", { ...values, ...holder, scopes: scopes.length ? scopes : undefined });
     },
-    then: (issued) => showKey(issued, refresh),
+    onDone: (issued) => showKey(issued, refresh),
   });
 }
 
@@ -85,7 +85,7 @@ function rotate(key, { refresh }) {
     fields: [field("The old key goes on working", select("overlap", OVERLAPS, "1h")), reasonField()],
     verb: "Rotate",
     submit: (values) => send("POST", path`/keys/${key.id}/rotate`, values),
-    then: (issued) => showKey(issued, refresh),
+    onDone: (issued) => showKey(issued, refresh),
   });
 }
 
@@ -96,7 +96,7 @@ function revoke(key, { me, refresh }) {
     about: `Its tokens, sessions and open streams end with it. This cannot be undone.${warning}`,
     verb: "Revoke",
     submit: (values) => remove(path`/keys/${key.id}`, values),
-    then: () => {
+    onDone: () => {
       toast("The key is revoked");
       refresh();
     },

@@ -51,7 +51,7 @@ export function newSubscription(channels, { me, refresh }) {
         events: values.events && listOf(values.events),
         services: listOf(values.services),
       }),
-    then: ({ name, secret }) => {
+    onDone: ({ name, secret }) => {
       if (secret)
         secretDialog(
           "The signing secret",

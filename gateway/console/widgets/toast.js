@@ -4,9 +4,9 @@ import { icon } from "./icon.js";
 const MAX_SHOWN = 3;
 
 export function toast(message, tone = "good") {
-  const shelf = document.getElementById("toasts");
+  const container = document.getElementById("toasts");
   const element = h(`div.toast.${tone}`, icon(tone === "good" ? "check" : "warning"), h("span", message));
-  shelf.append(element);
-  if (shelf.childElementCount > MAX_SHOWN) shelf.firstElementChild.remove();
+  container.append(element);
+  if (container.childElementCount > MAX_SHOWN) container.firstElementChild.remove();
   setTimeout(() => element.remove(), tone === "good" ? 4000 : 10_000);
 }
