@@ -4,10 +4,12 @@ set -euo pipefail
 
 # Debian's packages, and a command or file that shows they are there
 NEEDS=(
-  "chromium fonts-dejavu-core|chromium"
+  "chromium|chromium"
   "curl|curl"
+  "fonts-dejavu-core|/usr/share/fonts/truetype/dejavu/DejaVuSans.ttf"
   "git|git"
   "golang-go|go"
+  "jq|jq"
   "nginx-light|/usr/sbin/nginx"
   "nodejs|node"
   "node-express|/usr/share/nodejs/express"
