@@ -158,6 +158,7 @@ NAMES = {
         "Whose": "ViewQuery",
         "view": "gateway.api.audit.query:view",
     },
+    "gateway.app.jobs": {"patiently": "ignoring_outages"},
     "gateway.approvals.grant": {"Progress": "ApprovalProgress"},
     "gateway.approvals.inbox": {"Desk": "ApprovalInbox"},
     "gateway.approvals.store": {"Register": "ApprovalStore"},
@@ -288,6 +289,7 @@ ATTRIBUTES = {
 
 # By today's module and function: each parameter that has been renamed, and its name today.
 KEYWORDS = {
+    "gateway.api.fleet": {"routes": {"roster": "membership"}},
     "gateway.api.approvals": {"ApprovalRoutes.__init__": {"desk": "inbox"}},
     "gateway.api.investigation.views": {"ListRoutes.__init__": {"stretches": "rollups"}},
     "gateway.approvals.approvals": {"Approvals.__init__": {"register": "store"}},

@@ -6,6 +6,7 @@ routes of one *resource*, and `gateway.app` adds them to the server.
 
 - `framework` declares, serves and describes routes. Start with `framework.routes`.
 - `identity`, `vault`, `audit` and `investigation` hold the routes of those areas.
-- `approvals`, `runs`, `subscriptions`, `policy`, `fleet` and `environment` each hold one resource.
+- `approvals`, `runs`, `subscriptions`, `channels`, `policy`, `fleet` and `environment` each hold one
+  resource.
 - `console` serves the web console's static files.
 """

@@ -19,13 +19,13 @@ class Dismissal(Input, kw_only=True):
     reason: Annotated[str, Meta(min_length=1, max_length=1000)]
 
 
-def routes(roster: "FleetMembership | None") -> list[Route]:
+def routes(membership: "FleetMembership | None") -> list[Route]:
     def of_this_fleet() -> "FleetMembership":
-        if roster is None:
+        if membership is None:
             raise GatewayError(
                 "NOT_FOUND", "This gateway is not part of a fleet: its config sets no `database`."
             )
-        return roster
+        return membership
 
     async def list_gateways(call: Call[PageQuery]) -> Page[Member]:
         members = await of_this_fleet().members()

@@ -5,7 +5,7 @@ from gateway.api.investigation.exports import ExportRoutes
 from gateway.api.investigation.forensics import ForensicRoutes
 from gateway.api.investigation.views import ListRoutes
 from gateway.app.core import Core
-from gateway.app.jobs import patiently
+from gateway.app.jobs import ignoring_outages
 from gateway.audit.log import AuditLog
 from gateway.audit.queries.records import Records
 from gateway.control.control import Control
@@ -29,5 +29,5 @@ async def start(
         *ForensicRoutes(log, records).routes(),
         *ExportRoutes(log, records, reporter, schedule).routes(),
     )
-    core.jobs.every(TICK, "exports", patiently(schedule.deliver_due))
-    core.jobs.every(TICK, "anomalies", patiently(AnomalyWatch(core.config, control, records).catch_up))
+    core.jobs.every(TICK, "exports", ignoring_outages(schedule.deliver_due))
+    core.jobs.every(TICK, "anomalies", ignoring_outages(AnomalyWatch(core.config, control, records).catch_up))

@@ -38,7 +38,7 @@ class Jobs:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
 
-def patiently(job: Callable[[], Awaitable[None]]) -> Callable[[], Awaitable[None]]:
+def ignoring_outages(job: Callable[[], Awaitable[None]]) -> Callable[[], Awaitable[None]]:
     """Wraps a job so that an outage of the log or the store ends it without an error.
 
     Use it for a job whose next run picks up where this one stopped. The log and the store report their own

@@ -5,7 +5,7 @@ from gateway.api.framework.routes import Api
 from gateway.api.investigation.run_views import RunViewRoutes
 from gateway.api.runs import RunRoutes
 from gateway.app.core import Core
-from gateway.app.jobs import patiently
+from gateway.app.jobs import ignoring_outages
 from gateway.audit.log import AuditLog
 from gateway.audit.queries.records import Records
 from gateway.control.control import Control
@@ -38,7 +38,7 @@ async def start(
         await registry.save()
         await ledger.save()
 
-    core.jobs.keep_running("runs.save", patiently(registry.save_promptly))
-    core.jobs.every(SAVE_INTERVAL, "runs.tidy", patiently(runs.tidy))
-    core.cleanup.push_async_callback(patiently(save))
+    core.jobs.keep_running("runs.save", ignoring_outages(registry.save_promptly))
+    core.jobs.every(SAVE_INTERVAL, "runs.tidy", ignoring_outages(runs.tidy))
+    core.cleanup.push_async_callback(ignoring_outages(save))
     return runs
