@@ -31,7 +31,6 @@ from gateway.policy.operation import (
 )
 from gateway.policy.parameters import NAMING_VARIABLES, Parameters
 from gateway.policy.paths import readings
-from gateway.policy.readers import mcp
 from gateway.policy.request import Request, View, posts_form
 from gateway.policy.risk import UNREADABLE
 from gateway.policy.rules import STRICTNESS, Rule
@@ -189,10 +188,8 @@ class Policy:
             return self._decide_plain(request)
         decision = conclude(request, operations, self.examine(request, operations))
         held = decision.verdict == "require_approval"
-        speaks_mcp = held and "mcp" in self.services[request.action.service].protocols
-        if speaks_mcp and (identity := mcp.identity(request)):
-            call_id = request.body.get("id") if isinstance(request.body, dict) else None
-            return msgspec.structs.replace(decision, body_identity=identity, call_id=call_id)
+        if held and (call := readers.identify_call(self.services[request.action.service], request)):
+            return msgspec.structs.replace(decision, body_identity=call.digest, call_id=call.call_id)
         return decision
 
     def _decide_plain(self, request: Request) -> Decision:

@@ -41,7 +41,7 @@ TEXT_TESTS: dict[str, Callable[[str, str], bool]] = {
 }
 ORDERINGS = frozenset({"_<_", "_<=_", "_>_", "_>=_"})
 _CASE_CHANGES: dict[str, Callable[[str], str]] = {"lowerAscii": str.lower, "upperAscii": str.upper}
-_PROTOCOLS = {"tool": ("mcp",), "ref": ("git",), "arguments": ("git", "graphql", "mcp")}
+_NEED_A_PROTOCOL = ("tool", "ref", "arguments")
 _ARGUMENTS_OF_PUSH = ("old", "new", "change")
 _UNSEEN_HEADERS = (HOP_BY_HOP | REROUTING) - {"connection", "upgrade"}  # a WebSocket keeps these two
 _PARTS_OF_NAMES = ("path", "host", "tool", "ref", "operation")  # a `*` in none of these is meant as itself
@@ -116,7 +116,7 @@ class Comparisons:
                 meant = "arguments" if name == "arguments" else "tool"
                 return Issue(f"the body of a tool call has no `{name}` at its top", f"Write `{meant}` alone.")
             case ("arguments", _):
-                return self._traffic.check_protocol("arguments", *_PROTOCOLS["arguments"])
+                return self._traffic.check_protocol("arguments")
             case ("headers", str(name)) if name in _UNSEEN_HEADERS or name.startswith("x-gateway-"):
                 cause = f"rules never see {quoted(name)}, which the gateway takes out first"
                 return Issue(cause, "Leave that test out. The agent's header does not reach upstream.")
@@ -150,9 +150,7 @@ class Comparisons:
         if path == ("agent.capabilities", None) and test == EQUALS:
             return self._of_field(("agent.capabilities", text))
         variable = str(path[0])
-        if variable in _PROTOCOLS and (
-            issue := self._traffic.check_protocol(variable, *_PROTOCOLS[variable])
-        ):
+        if variable in _NEED_A_PROTOCOL and (issue := self._traffic.check_protocol(variable)):
             return issue
         if test != "matches" and _is_glob(path, test, text):
             fix = "Use a pattern under `match`, or `startsWith`, `endsWith` or `matches` without the `*`."

@@ -10,14 +10,13 @@ from gateway.policy.lint.issue import Issue, quoted
 from gateway.policy.lint.known_names import Names
 from gateway.policy.lint.name_patterns import check_notation
 from gateway.policy.lint.traffic import (
-    PUSH,
-    TOOL_CALL,
-    RequestKind,
     Traffic,
     check_ref,
     kinds_with_access,
+    kinds_with_field,
     kinds_with_method,
 )
+from gateway.policy.readers.reader import RequestKind
 from gateway.policy.rules import Match, Rule, listed
 
 Check = Callable[[str], Issue | None]
@@ -59,7 +58,7 @@ def check_match(rule: Rule, services: Mapping[str, Service], agents: Names | Non
         return notation or _certain(traffic.check_operation(pattern))
 
     def tool(pattern: str) -> Issue | None:
-        lacking = _certain(traffic.check_protocol("tool", "mcp"))
+        lacking = _certain(traffic.check_protocol("tool"))
         return lacking or check_notation(pattern) or traffic.check_tool(pattern)
 
     checks: dict[str, Check] = {
@@ -71,7 +70,7 @@ def check_match(rule: Rule, services: Mapping[str, Service], agents: Names | Non
         "operation": operation,
         "tool": tool,
         "ref": lambda each: (
-            _certain(traffic.check_protocol("ref", "git")) or check_notation(each) or check_ref(each)
+            _certain(traffic.check_protocol("ref")) or check_notation(each) or check_ref(each)
         ),
     }
     given = [field for field in checks if getattr(match, field)]
@@ -111,8 +110,8 @@ def kinds_matching(match: Match, traffic: Traffic) -> frozenset[RequestKind]:
 
 def _kinds_by_field(match: Match, traffic: Traffic) -> dict[str, frozenset[RequestKind]]:
     by_field = {
-        "tool": frozenset([TOOL_CALL]),
-        "ref": frozenset([PUSH]),
+        "tool": kinds_with_field("tool"),
+        "ref": kinds_with_field("ref"),
         "operation": frozenset(kind for each in listed(match.operation) for kind in traffic.kinds_of(each)),
         "method": kinds_with_method(listed(match.method)),
         "access": kinds_with_access(listed(match.access)),

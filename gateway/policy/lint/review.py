@@ -17,8 +17,9 @@ from gateway.policy.lint.issue import Issue
 from gateway.policy.lint.known_names import KnownNames
 from gateway.policy.lint.matches import check_match, kinds_matching, services_of
 from gateway.policy.lint.settings import check_settings
-from gateway.policy.lint.traffic import TOOL_CALL, Traffic
+from gateway.policy.lint.traffic import Traffic
 from gateway.policy.policy import Policy
+from gateway.policy.readers.mcp import TOOL_CALL
 from gateway.policy.rules import listed
 
 MAX_WARNINGS = 200

@@ -1,50 +1,26 @@
 """What the requests to a set of services can look like: their hosts, operations and refs."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from functools import lru_cache
-from typing import NamedTuple
 
 from gateway.config.services import Service
 from gateway.policy.globs import is_glob
 from gateway.policy.index import GRAPHQL_TYPES, canonical_host_pattern
 from gateway.policy.lint.issue import Issue, choose, misspelling_of, quoted
-from gateway.policy.operation import READ_METHODS, Access
-from gateway.policy.readers import mcp
+from gateway.policy.operation import READ_METHODS
+from gateway.policy.readers import READERS
+from gateway.policy.readers.reader import POST, RequestKind, matches_name
 from gateway.policy.rules import METHODS
 
-_POST, _GET_OR_POST = ("POST",), ("GET", "POST")
-_FIELD_GLOB = re.compile(r"[\w*?!\[\]-]*[*?\]][\w*?!\[\]-]*|[A-Za-z_]\w*")
-_GIT_COMMANDS = {"clone": "fetch", "pull": "fetch", "git-upload-pack": "fetch", "git-receive-pack": "push"}
-
-
-class RequestKind(NamedTuple):
-    protocol: str  # empty where every service has it
-    operation: str  # a final `*` stands for any name
-    access: Access
-    methods: Collection[str]
-
-
-TOOL_CALL = RequestKind("mcp", "tools/call", "write", _POST)
-PUSH = RequestKind("git", "push", "write", _POST)
-_OTHER_MCP_METHOD = RequestKind("mcp", "*", "write", _POST)
+_READERS = {str(name): reader for name, reader in READERS.items()}
 _KINDS = (
     RequestKind("", "", "read", READ_METHODS),
     RequestKind("", "", "write", frozenset(METHODS) - READ_METHODS),
     RequestKind("", "websocket", "read", ("GET",)),
-    RequestKind("", "websocket", "write", _POST),
-    TOOL_CALL,
-    *(RequestKind("mcp", name, "read", _POST) for name in (*sorted(mcp.READS), "response")),
-    RequestKind("mcp", "session/end", "read", ("DELETE",)),
-    _OTHER_MCP_METHOD,
-    RequestKind("graphql", "query.*", "read", _GET_OR_POST),
-    RequestKind("graphql", "subscription.*", "read", _GET_OR_POST),
-    RequestKind("graphql", "mutation.*", "write", _GET_OR_POST),
-    RequestKind("git", "fetch", "read", _GET_OR_POST),
-    RequestKind("git", "prepare-push", "read", _GET_OR_POST),
-    PUSH,
-    RequestKind("git", "lfs-upload", "write", _POST),
+    RequestKind("", "websocket", "write", POST),
+    *(kind for reader in READERS.values() for kind in reader.kinds),
 )
 
 
@@ -66,6 +42,12 @@ def kinds_with_access(accesses: tuple[str, ...]) -> frozenset[RequestKind]:
     return frozenset(kind for kind in _KINDS if kind.access in accesses)
 
 
+@lru_cache
+def kinds_with_field(field: str) -> frozenset[RequestKind]:
+    """Gives the kinds of request that have a `tool` or a `ref`."""
+    return frozenset(kind for kind in _KINDS if field in kind.fields)
+
+
 class Traffic:
     """The requests that can go to these services."""
 
@@ -80,7 +62,10 @@ class Traffic:
             for entry in service.host_entries:
                 self.hosts.add(("*." * entry.host.wildcard + entry.host.host, entry.host.port or origin.port))
 
-    def check_protocol(self, field: str, *protocols: str) -> Issue | None:
+    def check_protocol(self, field: str) -> Issue | None:
+        """Checks that one of the services speaks a protocol whose operations have this field."""
+        in_all = field in ("operation", "arguments")
+        protocols = sorted(_READERS if in_all else {kind.protocol for kind in kinds_with_field(field)})
         if self.protocols & set(protocols):
             return None
         needed, names = " or ".join(protocols), " or ".join(self.services)
@@ -112,8 +97,9 @@ class Traffic:
         Any word could be a GraphQL field or an MCP method, but one this near to a fixed name is taken for a
         mistake.
         """
-        if "git" in self.protocols and name in _GIT_COMMANDS:
-            return _GIT_COMMANDS[name]
+        for protocol in sorted(self.protocols):
+            if meant := READERS[protocol].mistaken_names.get(name):
+                return meant
         if "graphql" in self.protocols and name not in GRAPHQL_TYPES and "." not in name:
             if name.lower() in GRAPHQL_TYPES:
                 return name.lower()
@@ -135,7 +121,7 @@ class Traffic:
     def check_operation(self, pattern: str) -> Issue | None:
         if self.kinds_of(pattern):
             return None
-        if issue := self.check_protocol("operation", "git", "graphql", "mcp"):
+        if issue := self.check_protocol("operation"):
             return issue
         kind, _, field = re.sub(r"[/: ]", ".", pattern).partition(".")
         meant = self._typo_of(pattern) or self._typo_of(re.sub(r"[._:]", "/", pattern))
@@ -161,15 +147,8 @@ def _may_match_host(pattern: str, host: str, port: int) -> bool:
 
 
 def _may_match_operation(pattern: str, kind: RequestKind) -> bool:
-    if kind is _OTHER_MCP_METHOD:
-        return "/" in pattern and not pattern.startswith("tools/")  # `tools/x` is meant for the tool x
-    if kind.protocol != "graphql":
-        return fnmatchcase(kind.operation, pattern)
-    own_type = kind.operation.removesuffix(".*")
-    written_type, dot, field = pattern.partition(".")
-    if dot:
-        return fnmatchcase(own_type, written_type) and bool(_FIELD_GLOB.fullmatch(field))
-    return pattern == own_type if pattern in GRAPHQL_TYPES else bool(_FIELD_GLOB.fullmatch(pattern))
+    may_match = _READERS[kind.protocol].may_match if kind.protocol else matches_name
+    return may_match(pattern, kind)
 
 
 def check_ref(pattern: str) -> Issue | None:
