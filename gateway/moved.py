@@ -284,6 +284,7 @@ ATTRIBUTES = {
     "gateway.fleet.membership": {"FleetMembership.tend": "maintain"},
     "gateway.fleet.shipment": {"Shipment.stretch": "records"},
     "gateway.investigation.baselines": {"Baseline.departures": "deviations"},
+    "gateway.notify.delivery_worker": {"DeliveryWorker.errand": "job"},
     "gateway.runs.registry": {"RunRegistry.draft": "new_run"},
 }
 
@@ -330,6 +331,16 @@ KEYWORDS = {
         "Rollups.of": {"worth_remembering": "cacheable"},
     },
     "gateway.investigation.totals": {"totals_for": {"stretches": "rollups"}},
+    "gateway.notify.channels.email": {"send": {"means": "resources"}},
+    "gateway.notify.channels.ntfy": {"send": {"means": "resources"}},
+    "gateway.notify.channels.slack": {"send": {"means": "resources"}},
+    "gateway.notify.channels.sms": {"send": {"means": "resources"}},
+    "gateway.notify.channels.webhook": {"send": {"means": "resources"}},
+    "gateway.notify.delivery_worker": {"DeliveryWorker.__init__": {"errand": "job"}},
+    "gateway.notify.dispatcher": {
+        "Dispatcher.__init__": {"presence": "liveness", "new_courier": "new_worker"}
+    },
+    "gateway.notify.subscriptions": {"Subscriptions.add": {"wish": "request"}},
 }
 
 
