@@ -14,8 +14,10 @@ from tests.support.people import ok
 from tests.support.waiting import eventually
 
 CHECK_IN_NODE = """
+import { webcrypto } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { checkProof } from "./lib/proof.js";
+globalThis.crypto ??= webcrypto; // Node 18, which Debian 12 has, lacks the global
 for (const { event, proof, key } of JSON.parse(readFileSync(0, "utf8")))
   console.log((await checkProof(event, proof, key)).every(({ holds }) => holds));
 """
