@@ -12,9 +12,10 @@ run: install  ## The gateway beside a sample API
 
 install: $(VENV)/.installed
 
-test: $(VENV)/.dev-installed  ## Pass options as in: make test ARGS="tests/proxy -k tunnel"
+MEASURE := $(if $(filter 1,$(COVERAGE)),$(BIN)/python tools/line_coverage/run.py)
+test: $(VENV)/.dev-installed  ## Pass options as in: make test ARGS="tests/proxy -k tunnel" COVERAGE=1
 	tools/install_system_packages.sh
-	$(BIN)/python -m pytest -q -n 3 --dist loadscope $(ARGS)
+	$(MEASURE) $(BIN)/python -m pytest -q -n 3 --dist loadscope $(ARGS)
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check

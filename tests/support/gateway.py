@@ -25,7 +25,9 @@ COMMAND = (sys.executable, "-m", "gateway")
 def clean_environment(**extra):
     """No proxy, CA or cloud setting of the machine reaches a process under test."""
     kept = {name: os.environ[name] for name in ("PATH", "HOME", "LANG", "TMPDIR") if name in os.environ}
-    return {**kept, "PYTHONPATH": str(ROOT), "AWS_EC2_METADATA_DISABLED": "true", **extra}
+    # While coverage is measured, this folder holds the hook for it. A gateway hands it on to its workers.
+    search_path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("LINE_COVERAGE_FOLDER")]))
+    return {**kept, "PYTHONPATH": search_path, "AWS_EC2_METADATA_DISABLED": "true", **extra}
 
 
 class Gateway:
@@ -61,9 +63,9 @@ class Gateway:
             content = yaml.safe_dump(json.loads(json.dumps(content)), sort_keys=False)
         path = self.folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{path.name}.draft")
-        draft.write_bytes(content.encode() if isinstance(content, str) else content)
-        return draft.replace(path)
+        temporary = path.with_name(f".{path.name}.tmp")
+        temporary.write_bytes(content.encode() if isinstance(content, str) else content)
+        return temporary.replace(path)
 
     def start(self):
         starts = self.logs.count('"listening"')
