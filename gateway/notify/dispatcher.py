@@ -159,7 +159,9 @@ class Dispatcher:
     def _start_missing(self) -> None:
         for id, task in list(self._tasks.items()):
             if task.done():
-                logger.error("a delivery worker failed", exc_info=task.exception(), extra={"subscription": id})
+                logger.error(
+                    "a delivery worker failed", exc_info=task.exception(), extra={"subscription": id}
+                )
                 del self._tasks[id]
         for id, job in self._jobs(self._wanted()).items():
             if id not in self._tasks and (progress := self._current(id)):
