@@ -5,12 +5,14 @@ turns of a caller with one. Here each step of a request, from one `await` to the
 its caller, and two rules hold steps back:
 
 - A caller who has used its slice of this turn of the loop waits for the next turn.
-- While another caller is active, each gets a quarter of the time at most. A step cannot be interrupted, so
-  one that takes more is paid for with a pause, in which the others run undisturbed. It is not a half, because
-  encryption, small reads and the log's commits run in callbacks, where they are not charged.
+- While a clearly lighter caller is active, a caller gets a quarter of the time at most. A step cannot be
+  interrupted, so one that takes more is paid for with a pause, in which the lighter one runs undisturbed. It
+  is not a half, because encryption, small reads and the log's commits run in callbacks and are not charged.
+  Callers who are equally busy only take turns, since pauses would leave the loop idle and help neither.
 """
 
 import asyncio
+import math
 import types
 from collections import deque
 from collections.abc import Coroutine, Generator, Hashable
@@ -29,7 +31,9 @@ class Slice(NamedTuple):
 ALONE = Slice(0.005, 64)
 CONTENDED = Slice(0.0005, 8)
 ACTIVE_SECONDS = 0.1  # how long a caller counts as active after its last step
-COST = 4  # seconds of the clock that one second of work must last for, while others are active
+LOAD_SECONDS = 0.2  # the span over which callers' use of the loop is compared
+HEAVIER = 1.5  # how many times another's load makes a caller give way to it
+COST = 4  # seconds of the clock that one second of work must last for, while giving way
 BURST = 0.04  # how many such seconds a caller may save up
 MIN_PAUSE, MAX_PAUSE = 0.001, 0.2
 NEW_REQUEST_EVERY = 8  # turns, however many steps of earlier requests are waiting
@@ -40,8 +44,10 @@ class TimeShare:
     """One caller's account of the loop's time."""
 
     def __init__(self, scheduler: "Scheduler", *, is_anonymous: bool = False) -> None:
-        self.is_anonymous = is_anonymous  # its work makes nobody else pause
+        self.is_anonymous = is_anonymous  # it gives way to any other, and none to it
         self.in_turn = False
+        self.load = 0.0  # the seconds that it has used lately, the older ones fading
+        self.active_at = 0.0
         self._scheduler = scheduler
         self._loop = asyncio.get_running_loop()
         self._slice = ALONE
@@ -87,7 +93,9 @@ class TimeShare:
 
     def _end_turn(self) -> None:
         now, used, self._used = perf_counter(), self._used, 0.0
-        if self._scheduler.others_are_active(self, now):
+        self.load = self.load * math.exp((self.active_at - now) / LOAD_SECONDS) + used
+        self.active_at = now
+        if self._scheduler.must_give_way(self):
             self._slice = CONTENDED
             self._paid_until = min(max(self._paid_until, now - used - BURST) + used * COST, now + MAX_PAUSE)
         else:
@@ -117,8 +125,7 @@ def _wake(queue: "deque[asyncio.Future[None]]", count: int) -> None:
 class Scheduler:
     def __init__(self) -> None:
         self._shares: dict[Hashable, TimeShare] = {}
-        self._latest: TimeShare | None = None  # the caller who was active last
-        self._latest_at = self._other_at = 0.0  # when it was, and when any other was
+        self._lightest: TimeShare | None = None  # of the callers that are active
 
     def share_of(self, caller: Hashable) -> TimeShare:
         share = self._shares.get(caller)
@@ -128,14 +135,16 @@ class Scheduler:
             share = self._shares[caller] = TimeShare(self)
         return share
 
-    def others_are_active(self, share: TimeShare, now: float) -> bool:
-        """Also notes that this caller is."""
+    def must_give_way(self, share: TimeShare) -> bool:
+        """For a caller that has just had a turn: whether a clearly lighter one is active."""
+        lightest = self._lightest
+        if lightest and share.active_at - lightest.active_at > ACTIVE_SECONDS:
+            lightest = self._lightest = None
         if share.is_anonymous:
-            return now - self._latest_at < ACTIVE_SECONDS
-        if share is not self._latest:
-            self._latest, self._other_at = share, self._latest_at
-        self._latest_at = now
-        return now - self._other_at < ACTIVE_SECONDS
+            return lightest is not None
+        if lightest is None or share.load < lightest.load:
+            lightest = self._lightest = share
+        return share.load > HEAVIER * lightest.load
 
 
 class Payer(Protocol):
