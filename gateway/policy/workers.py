@@ -15,6 +15,7 @@ import subprocess
 import sys
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from msgspec.structs import replace
@@ -94,10 +95,10 @@ class Workers:
         policy: Policy,
         action: Action,
         *arguments: P.args,
-        **_: P.kwargs,
+        **keywords: P.kwargs,
     ) -> T:
         """Calls a module's function in a worker. Raises POLICY_DENIED if that fails or takes too long."""
-        agent_id = action.agent.id
+        agent_id, bound = action.agent.id, partial(job, **keywords)
         lock = self._agent_locks.setdefault(agent_id, asyncio.Lock())
         self._jobs_of[agent_id] += 1
         with contextlib.ExitStack() as held:
@@ -107,7 +108,7 @@ class Workers:
             await self._places.acquire()
             held.callback(self._places.release)
             # A job that has begun keeps its places to its end, or an agent could hang up to start another.
-            task = self._spawn(self._call(held.pop_all(), policy, action, job, *arguments))
+            task = self._spawn(self._call(held.pop_all(), policy, action, bound, *arguments))
         succeeded, result = await asyncio.shield(task)
         if not succeeded:
             reason = "The gateway failed, or took too long, while it judged the request"
