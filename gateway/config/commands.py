@@ -27,6 +27,7 @@ class FromVault(Section, kw_only=True):
     """The secret that the agent's owner has stored for this service."""
 
     vault: bool = True
+    """Gives the variable the secret that the agent's owner has stored for this service."""
 
     def __post_init__(self) -> None:
         if not self.vault:
@@ -37,14 +38,46 @@ Variables = dict[str, str | CredentialRef | FromVault]
 
 
 class ServerSandbox(Section, kw_only=True):
+    """What an [MCP server that the gateway starts](../protocols.md#mcp-servers) may read, write and connect
+    to.
+
+    By default it reads the system's files, its own code, and the files that `command` or `env` name. It
+    writes to the folders that `command` names, and to a home and a `/tmp` that are deleted when it ends. It
+    never sees the gateway's config, data or keys, or the machine's Unix sockets.
+
+    ```yaml
+    services:
+      notes:
+        command: [../.venv/bin/python, ../notes/server.py]   # both paths are relative to cwd
+        cwd: ./notes-data
+        sandbox: {write: [./notes-data], reach: ["localhost:8080"]}
+    ```
+    """
+
     RESTRICTING = ("mode", "hide", "network")
 
     mode: Literal["auto", "required", "off"] = "auto"
+    """`auto` confines the server where the machine can, and `required` refuses to start it elsewhere. `off`
+    runs it with all the rights of the gateway's user, which a `docker run` command needs. The top-level
+    `sandbox.mode: required` also applies to servers.
+    """
     read: tuple[Path, ...] = ()
+    """Further paths that the server may read. Each must exist."""
     write: tuple[Path, ...] = ()
+    """Further paths that the server may write. Your home folder and single files must be listed here even if
+    `command` names them. `cwd` can be writable only for Python or Node with a script, because other commands
+    look for code there.
+    """
     hide: tuple[Path, ...] = ()
+    """Paths that the server must not see."""
     network: Literal["public", "none"] = "public"
-    reach: tuple[HostPattern, ...] = ()  # hosts with loopback or private addresses
+    """`public` lets the server connect to public addresses, and to the host and port of each URL in `command`
+    or `env`. `none` lets it connect to nothing.
+    """
+    reach: tuple[HostPattern, ...] = ()
+    """Further hosts with private or loopback addresses that the server may connect to, such as
+    `db.internal:5432`.
+    """
 
     def __post_init__(self) -> None:
         if any(host.wildcard for host in self.reach):

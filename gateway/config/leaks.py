@@ -6,12 +6,29 @@ from gateway.config.values import Section
 
 
 class LeakSettings(Section, kw_only=True):
+    """The [leak guard](../guides/writing-a-rule.md#the-leak-guard) searches what agents send for secrets.
+
+    It always stops a request that holds one of the gateway's own secrets. These settings make exceptions to
+    that, and say what happens to *key-shaped text*, which looks like a key but is unknown to the gateway.
+    """
+
     RESTRICTING = ("key_shapes",)
 
-    # What becomes of a write that holds key-shaped text. Each value reports it; model calls always pass.
     key_shapes: Literal["record", "ask", "deny"] | None = None
-    model_calls: tuple[str, ...] = ()  # further paths; `*` stands for any text within one segment
-    record_only: tuple[str, ...] = ()  # secrets that agents may send, by the names that events give them
+    """What happens to a request with key-shaped text. `record` writes a `security.key_shaped_text` event,
+    `ask` also holds a write for approval, and `deny` also refuses it. Reads and model calls always pass.
+    `gateway init` writes `ask`.
+    """
+    model_calls: tuple[str, ...] = ()
+    """Further paths at which a POST or a WebSocket counts as a model call, such as `/api/chat`. A `*` stands
+    for any text within one segment. The usual paths of OpenAI, Anthropic, Google, Bedrock, Cohere and Mistral
+    are built in.
+    """
+    record_only: tuple[str, ...] = ()
+    """Secrets that agents may send, such as an account id that is stored like a secret. Finding one is
+    recorded, and stops nothing. Name each as events do: `env:NAME`, `file:PATH`, `vault:SERVICE` or
+    `token:SERVICE`.
+    """
 
     def __post_init__(self) -> None:
         if not all(path.startswith("/") for path in self.model_calls):

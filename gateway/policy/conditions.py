@@ -22,6 +22,7 @@ MAX_ERROR = 200
 class Variable(NamedTuple):
     type: str
     read: Callable[[Request, View], object]
+    about: str = ""  # for the reference, in Markdown
 
 
 def _arguments(view: View) -> object:
@@ -35,31 +36,142 @@ def _has_changed(action: Action, tool: str) -> bool:
 
 
 VARIABLES = {
-    "agent.id": Variable("string", lambda request, _: request.action.agent.id),
-    "agent.owner": Variable("string", lambda request, _: request.action.agent.owner_id or ""),
-    "agent.tenant": Variable("string", lambda request, _: request.action.agent.tenant_id or ""),
-    "agent.project": Variable("string", lambda request, _: request.action.agent.project or ""),
-    "agent.version": Variable("string", lambda request, _: request.action.agent.version or ""),
-    "agent.mode": Variable("string", lambda request, _: request.action.agent.mode),
-    "agent.certified": Variable("bool", lambda request, _: request.action.agent.certified),
-    "agent.capabilities": Variable("strings", lambda request, _: list(request.action.agent.capabilities)),
-    "service": Variable("string", lambda request, _: request.action.service),
-    "host": Variable("string", lambda request, _: request.action.origin.host),
-    "time": Variable("timestamp", lambda request, _: datetime.fromtimestamp(request.action.time, UTC)),
-    "query": Variable("map", lambda request, _: request.query),
-    "headers": Variable("map", lambda request, _: request.headers),
-    "body": Variable("any", lambda request, _: request.body),
-    "key_shapes": Variable("strings", lambda request, _: list(request.action.key_shapes)),
-    "method": Variable("string", lambda _, view: view.method),
-    "path": Variable("string", lambda _, view: view.path),
-    "access": Variable("string", lambda _, view: view.operation.access),
-    "operation": Variable("string", lambda _, view: view.operation.name),
-    "tool": Variable("string", lambda _, view: view.operation.tool),
-    "tool_changed": Variable("bool", lambda request, view: _has_changed(request.action, view.operation.tool)),
-    "ref": Variable("string", lambda _, view: view.operation.ref),
-    "arguments": Variable("object", lambda _, view: _arguments(view)),
-    "fields": Variable("object", lambda _, view: view.operation.fields),
+    "agent.id": Variable("string", lambda request, _: request.action.agent.id, "The agent's id."),
+    "agent.owner": Variable(
+        "string",
+        lambda request, _: request.action.agent.owner_id or "",
+        "The id of the agent's owner, or empty text.",
+    ),
+    "agent.tenant": Variable(
+        "string",
+        lambda request, _: request.action.agent.tenant_id or "",
+        "The id of the agent's tenant, or empty text.",
+    ),
+    "agent.project": Variable(
+        "string", lambda request, _: request.action.agent.project or "", "The agent's project, or empty text."
+    ),
+    "agent.version": Variable(
+        "string", lambda request, _: request.action.agent.version or "", "The agent's version, or empty text."
+    ),
+    "agent.mode": Variable(
+        "string", lambda request, _: request.action.agent.mode, "`enforced`, `dry_run` or `simulation`."
+    ),
+    "agent.certified": Variable(
+        "bool", lambda request, _: request.action.agent.certified, "Whether an admin has certified the agent."
+    ),
+    "agent.capabilities": Variable(
+        "strings",
+        lambda request, _: list(request.action.agent.capabilities),
+        "The agent's capabilities, as they are written.",
+    ),
+    "service": Variable("string", lambda request, _: request.action.service, "The service's name."),
+    "host": Variable("string", lambda request, _: request.action.origin.host, "The host, without its port."),
+    "time": Variable(
+        "timestamp",
+        lambda request, _: datetime.fromtimestamp(request.action.time, UTC),
+        "When the request arrived.",
+    ),
+    "query": Variable("map", lambda request, _: request.query, "The query's parameters, decoded."),
+    "headers": Variable(
+        "map",
+        lambda request, _: request.headers,
+        "The headers that will be sent, by their names in lower case. They hold no token or credential.",
+    ),
+    "body": Variable(
+        "any",
+        lambda request, _: request.body,
+        "JSON as it is, a form as a map of text, and any other type as text. An empty body is `{}`.",
+    ),
+    "key_shapes": Variable(
+        "strings",
+        lambda request, _: list(request.action.key_shapes),
+        "The kinds of key-shaped text in the request: `private_key`, `aws`, `azure`, `google`, "
+        "`anthropic`, `openai`, `huggingface`, `github`, `gitlab`, `slack`, `stripe`, `sendgrid`, `npm`, "
+        "`pypi` or `vault`.",
+    ),
+    "method": Variable("string", lambda _, view: view.method, "The method, in capitals."),
+    "path": Variable(
+        "string",
+        lambda _, view: view.path,
+        "The path, without the query. It keeps its letter case, so prefer `match.path`.",
+    ),
+    "access": Variable("string", lambda _, view: view.operation.access, "`read` or `write`."),
+    "operation": Variable(
+        "string",
+        lambda _, view: view.operation.name,
+        "The [operation](#operations), or empty text for plain HTTP.",
+    ),
+    "tool": Variable("string", lambda _, view: view.operation.tool, "The MCP tool's name, or empty text."),
+    "tool_changed": Variable(
+        "bool",
+        lambda request, view: _has_changed(request.action, view.operation.tool),
+        "Whether the MCP tool's definition has a change that nobody has accepted.",
+    ),
+    "ref": Variable(
+        "string", lambda _, view: view.operation.ref, "The git ref that is pushed, or empty text."
+    ),
+    "arguments": Variable(
+        "object", lambda _, view: _arguments(view), "The operation's arguments, or an empty map."
+    ),
+    "fields": Variable(
+        "object",
+        lambda _, view: view.operation.fields,
+        "For each GraphQL `name` and `parent.name`, a list with the arguments of each use, as in "
+        "`fields.?file.orValue([]).exists(a, a.path == '.env')`.",
+    ),
 }
+"""A condition is written in [CEL](https://cel.dev), and its types are checked when the rule is loaded. It can
+call CEL's standard functions and macros, and those of the strings and optional extensions:
+
+| For | Examples |
+|---|---|
+| Converting | `int(body.amount)`, `double(body.price)`, `string(body.id)` |
+| Testing text | `.startsWith("a")`, `.endsWith("a")`, `.contains("a")`, `.matches("^v[0-9]+$")` |
+| Changing text | `.lowerAscii()`, `.trim()`, `.split(",")`, `.replace("a", "b")`, `.substring(1)` |
+| Lists and maps | `size(body.to)`, `"force" in query`, `body.to.all(a, a.endsWith("@example.com"))` |
+| Searching a list | `.exists(a, a > 1)`, `.filter(a, a > 1)`, `.map(a, a.id)` |
+| Absent fields | `has(body.limit)`, `body.?limit.orValue(0)`, `headers[?"x-role"].orValue("")` |
+| Time | `time.getHours("Europe/Berlin")`, `time.getDayOfWeek()`, `timestamp("2030-01-01T00:00:00Z")` |
+
+Any error in a condition denies the request, and reading an absent field is an error.
+
+### Bodies
+
+A body that starts with `{` or `[` is read as JSON, whatever its type. gzip, deflate, br and zstd are undone
+first, and UTF-8, UTF-16 and Latin-1 are decoded as the `charset` says. A form's names stay flat, as in
+`body["metadata[order]"]`, and only a name that ends in `[]` may repeat. For a multipart upload, `body` has
+the text fields and none of the files.
+
+A form's values are text, so write `int(body.amount) > 9000`. Without `int`, that comparison is an error. A
+test such as `body.amount == 9000` is judged both with the value as it came and as a server would convert it,
+and the stricter verdict holds. It can therefore deny `amount=9000`, but cannot allow it.
+
+A server may ignore a body whose type or coding it does not expect. Where a missing field would do harm, also
+require the right `headers["content-type"]` and an empty `query`.
+
+### Unreadable requests
+
+A request is denied by `builtin:unreadable`, with the cause, if a server might find another value in it than a
+rule would. That happens only where a rule for the path reads the part in question. The usual causes are:
+
+- A field, parameter or header that the rule names comes twice with different values, or in another spelling,
+  such as `Amount` or `amount[]` for `amount`. Letter case is not checked for a field that the condition
+  reaches through a macro such as `exists`.
+- A field that the rule reads from the body comes in the query, or the other way round.
+- The body cannot be parsed, or has a duplicate key, a NUL or an integer beyond 64 bits.
+- The request is larger than one of these bounds.
+
+| Part | Bound |
+|---|---|
+| A body, once decompressed | `limits.judged_body` |
+| JSON | 64 levels and 200,000 values |
+| A form or a query | 1 MiB and 10,000 fields |
+| A multipart upload | `limits.buffered_body`, 1,000 parts and 1,000,000 bytes of text |
+| A batch of MCP or GraphQL | 100 messages |
+| GraphQL documents | 256 KiB, 20,000 tokens, 64 levels and 500 root fields |
+| A push | 5,000 refs and 100 options |
+| Conditions | 10,000 loop steps each, and 2 seconds for all of one request's |
+"""
 OPERATION_VARIABLES = frozenset({"access", "operation", "tool", "tool_changed", "ref", "arguments", "fields"})
 
 

@@ -19,22 +19,46 @@ MAX_RECORDED_OPERATIONS = 20
 
 
 class ApprovalTerms(Section, kw_only=True):
-    """What a rule asks of its approval. None leaves it to the config's `approvals`."""
+    """Who must [approve](../guides/approving.md#who-may-approve) the requests that a rule holds.
+
+    If several rules hold a request, all their terms apply: the approvers that they have in common, the
+    largest quorum, the shortest expiry and every other demand. The request is denied if too few approvers are
+    left. Denying needs no quorum, sign-in or reason.
+    """
 
     RESTRICTING = (
         *("approvers", "groups", "not_owner", "fresh_sign_in", "require_reason"),
         *("expire", "on_timeout"),
     )
 
-    approvers: tuple[str, ...] = ()  # user ids; empty lets anyone who may approve do so
-    quorum: Annotated[int, msgspec.Meta(ge=1, le=10)] = 1  # distinct people
-    groups: tuple[Annotated[str, msgspec.Meta(min_length=1)], ...] = ()  # an approver is in one of them
-    not_owner: bool = False  # neither the agent's owner may approve, nor a key that they made
-    fresh_sign_in: Duration | None = None  # the greatest age of an approver's sign-in at the provider
+    approvers: tuple[str, ...] = ()
+    """The ids of the only users who may approve. Those of another tenant than the agent's do not count.
+    Without this or `groups`, the agent's owner, its tenant's admins and the gateway's admins may approve.
+    """
+    quorum: Annotated[int, msgspec.Meta(ge=1, le=10)] = 1
+    """How many different people must approve. One denial ends the approval."""
+    groups: tuple[Annotated[str, msgspec.Meta(min_length=1)], ...] = ()
+    """Each approver must be in one of these groups, and in the agent's tenant or in none. With `approvers`,
+    both must hold. Where one approver is enough, whoever made their key must be a member too.
+    """
+    not_owner: bool = False
+    """Keeps the agent's owner from approving. It also excludes those with whom the owner shared the agent,
+    and any key or Slack link that the owner made.
+    """
+    fresh_sign_in: Duration | None = None
+    """Each approver must have signed in at the identity provider within this time. A key, a session that was
+    opened with a key, and a Slack button never count.
+    """
     require_reason: bool = False
+    """Each approver must give a reason."""
     hold: Duration | None = None
+    """How long the agent's connection is kept waiting, in place of `approvals.hold`."""
     expire: Duration | None = None
+    """How long a person has to answer, in place of `approvals.expire`."""
     on_timeout: OnTimeout | None = None
+    """Whether an unanswered request is denied or allowed, in place of `approvals.on_timeout`. A rule with
+    `groups`, `not_owner`, `fresh_sign_in` or `require_reason` does not inherit `allow` from the config.
+    """
 
     def __post_init__(self) -> None:
         if self.approvers and len(set(self.approvers)) < self.quorum:
@@ -67,7 +91,13 @@ class CombinedTerms(ApprovalTerms, kw_only=True):
 
 
 class RuleRateLimit(RateLimit, kw_only=True):
-    shared: bool = False  # one count for all agents, in place of one each
+    """A limit on the requests that a rule applies to, written as `{requests: 100, per: 1m}`.
+
+    A request over the limit gets status 429 with `Retry-After`. Held requests count, and refused ones do not.
+    """
+
+    shared: bool = False
+    """Counts the requests of all agents together. Otherwise each agent has its own count."""
 
 
 class Decision(msgspec.Struct, frozen=True, kw_only=True):

@@ -22,13 +22,24 @@ from gateway.policy_tools.sentences import described
 
 
 class Case(Sample, kw_only=True):
+    """A request with the verdict that it should get. It is skipped if the config lacks its service or
+    host.
+    """
+
     name: str | None = None
+    """The name under which a failure is reported."""
     expect: Verdict
-    rule: str | None = None  # one of those that give the verdict
+    """The verdict that the request should get."""
+    rule: str | None = None
+    """The name of a rule that should be among those that give the verdict."""
     risk: RiskLevel | None = None
-    mask: str | tuple[str, ...] | None = None  # fields that must be masked, among any others; [] for none
-    summary: str | None = None  # the whole sentence
-    lookups: dict[str, Any] | None = None  # the reply to each look-up, by its path and query
+    """The risk level that the request should get."""
+    mask: str | tuple[str, ...] | None = None
+    """Fields that should be masked in the reply, among any others. `[]` expects no mask at all."""
+    summary: str | None = None
+    """The whole sentence that the approver should read."""
+    lookups: dict[str, Any] | None = None
+    """The JSON reply to each of the summary's look-ups, by its path and query."""
 
     @property
     def title(self) -> str:
@@ -36,9 +47,17 @@ class Case(Sample, kw_only=True):
 
 
 class CaseFile(Section, kw_only=True):
+    """A file of test cases for `gateway policy test`, in the `cases/` folder beside the rule files.
+
+    [Writing a rule](../guides/writing-a-rule.md#test-the-rules) has an example.
+    """
+
     version: Literal[1] = 1
-    service: str | None = None  # for the cases that name none
+    """The version of the file's format."""
+    service: str | None = None
+    """The service for the cases that name none."""
     cases: tuple[Case, ...] = ()
+    """The cases."""
 
 
 class Result(msgspec.Struct, frozen=True):

@@ -50,28 +50,50 @@ class Judged(NamedTuple):
 
 
 class Sample(Section, kw_only=True):
-    request: str = "POST"  # a method and upstream's whole path; without a path, the service's url
-    service: str | None = None
-    host: str | None = None
-    headers: dict[str, str] = field(default_factory=dict)
-    time: SampleTime | None = None
+    """A request that is described in order to be judged. It has at most one kind of body."""
 
-    # An agent of the config, or else one with every capability. What follows overrules either.
+    request: str = "POST"
+    """The method and the whole path that upstream would get, with any query, as in `POST /v1/refunds`.
+    Without a path, the request goes to the service's `url`.
+    """
+    service: str | None = None
+    """The service that is called, in place of the file's `service`."""
+    host: str | None = None
+    """The host that is called, if it is one of the service's further `hosts`."""
+    headers: dict[str, str] = field(default_factory=dict)
+    """The request's headers. `Host`, `Content-Type` and `Content-Length` are added as a client would."""
+    time: SampleTime | None = None
+    """When the request is made, as in `2026-03-01 09:00`. It is in UTC unless it has an offset."""
+
     agent: str = "test-agent"
+    """The agent that calls. One that is not in the config has every capability."""
     capabilities: tuple[str, ...] | None = None
+    """The agent's capabilities, in place of those in the config."""
     owner: str | None = None
+    """The agent's owner, in place of the one in the config."""
     tenant: str | None = None
+    """The agent's tenant."""
     project: str | None = None
+    """The agent's project, in place of the one in the config."""
     certified: bool = False
+    """Whether the agent is certified."""
 
     json: Any = None
+    """A body that is sent as JSON."""
     form: dict[str, str] | None = None
+    """A body that is sent as a URL-encoded form."""
     body: str | None = None
+    """A body as text. It is labelled as a form unless `headers` has a `Content-Type`."""
     graphql: str | None = None
+    """A GraphQL document to send."""
     tool: str | None = None
-    arguments: dict[str, Any] | None = None  # of the tool, or the variables of the GraphQL
-    tool_changed: bool = False  # the tool has a change that nobody has accepted
-    push: tuple[str, ...] | None = None  # refs; as in git, ":refs/heads/x" deletes one
+    """The name of an MCP tool to call."""
+    arguments: dict[str, Any] | None = None
+    """The arguments of the `tool`, or the variables of the `graphql` document."""
+    tool_changed: bool = False
+    """Whether the tool's definition has a change that nobody has accepted."""
+    push: tuple[str, ...] | None = None
+    """The git refs to push. As in git, `:refs/heads/x` deletes a ref."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z]+(?: +/\S*)?", self.request):
