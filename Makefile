@@ -30,9 +30,8 @@ lint: $(VENV)/.dev-installed
 	$(BIN)/lint-imports
 	PATH="$(BIN):$$PATH" biome lint --error-on-warnings
 
-bench: $(VENV)/.dev-installed $(PEERS_VENV)/.installed  ## Against keys-on-the-wire, mitmproxy and nginx
-	tools/install_system_packages.sh nginx
-	$(BIN)/python -m benchmarks.peers
+bench: $(VENV)/.dev-installed $(PEERS_VENV)/.installed  ## Against nono, Caddy, keys-on-the-wire and mitmproxy
+	$(BIN)/python -m benchmarks.peers $(ARGS)
 
 bench-all: bench
 	$(BIN)/python -m benchmarks.streams

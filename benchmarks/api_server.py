@@ -13,6 +13,8 @@ import time
 import httptools
 import uvloop
 
+from benchmarks import turns
+
 SECRET = "sk-bench-4fT9qLm2Xw7Rz0VbN5cKd8HsYp3Ja6Ue"
 _COMPLETION = {"model": "m", "usage": {"prompt_tokens": 9, "completion_tokens": 200}, "choices": [""]}
 BODY = json.dumps({**_COMPLETION, "choices": ["x" * (1024 - len(json.dumps(_COMPLETION)))]}).encode()
@@ -39,7 +41,7 @@ class Api(asyncio.Protocol):
         self.writable.set()
 
     def on_message_begin(self) -> None:
-        self.url, self.authorized = b"", False
+        self.url, self.authorized, self.received = b"", False, 0
 
     def on_url(self, part: bytes) -> None:
         self.url += part
@@ -48,10 +50,15 @@ class Api(asyncio.Protocol):
         if name.lower() == b"authorization":
             self.authorized = value == b"Bearer " + SECRET.encode()
 
+    def on_body(self, part: bytes) -> None:
+        self.received += len(part)
+
     def on_message_complete(self) -> None:
         path, _, count = self.url.partition(b"?")
         if not self.authorized:
             self.transport.write(b"HTTP/1.1 401 Unauthorized\r\nContent-Length: 0\r\n\r\n")
+        elif self.received >= turns.REQUEST_BYTES and path == turns.PATH.encode():
+            self.task = asyncio.create_task(self.answer())
         elif path == b"/events":
             self.task = asyncio.create_task(self.events(int(count)))
         elif path == b"/download":
@@ -60,6 +67,13 @@ class Api(asyncio.Protocol):
             self.transport.write(STREAM_HEAD + b"2\r\n\n\n\r\n")
         else:
             self.transport.write(REPLY)
+
+    async def answer(self) -> None:
+        self.transport.write(STREAM_HEAD)
+        for event in turns.ANSWER_EVENTS:
+            await asyncio.sleep(turns.PAUSE)
+            self.transport.write(b"%x\r\n%b\r\n" % (len(event), event))
+        self.transport.write(b"0\r\n\r\n")
 
     async def events(self, count: int) -> None:
         """Each event holds the moment of its sending."""

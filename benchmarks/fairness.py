@@ -114,7 +114,7 @@ LOADS = [
 
 async def send_load(load: Load, port: int, tunnel: Target, statuses: Counter[int]) -> None:
     asyncio.get_running_loop().set_exception_handler(lambda *_: None)  # it drops its connections at the end
-    request = load.request() if load.request else tunnel.request(*READ)
+    request = load.request() if load.request else tunnel.request(READ.method, READ.path)
 
     async def keep_sending() -> None:
         while True:
@@ -145,7 +145,7 @@ def hostile_agent(
 
 async def timed_reads(target: Target) -> list[float]:
     """Milliseconds. The first burst of the load counts too."""
-    client, request, times = await target.connect(), target.request(*READ), []
+    client, request, times = await target.connect(), target.request(READ.method, READ.path), []
     ends = time.perf_counter() + SECONDS
     while (began := time.perf_counter()) < ends:
         if not await client.call(request):

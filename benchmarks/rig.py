@@ -1,9 +1,9 @@
-"""Starts the upstream and the proxies. A proxy has the first core; the client and the upstream, the last."""
+"""Starts the upstream and the gateway. A proxy has the first core; the client and the upstream, the last."""
 
 import contextlib
 import os
 import resource
-import shutil
+import secrets
 import socket
 import subprocess
 import sys
@@ -14,33 +14,19 @@ from pathlib import Path
 
 import psutil
 import trustme
-import yaml
 
 from benchmarks.api_server import SECRET
-from benchmarks.load import PLACEHOLDER, Target
+from benchmarks.load import Target
 from tests.support.gateway import AGENT_TOKEN, ROOT, Gateway, clean_environment
 from tests.support.waiting import eventually
 
 MIB = 1024**2
-PEERS = Path(os.environ.get("PEERS_VENV", ROOT / ".venv-peers")) / "bin"
-NGINX = """
-daemon off; master_process off; pid {folder}/nginx.pid; error_log stderr;
-events {{}}
-http {{
-  access_log off; keepalive_requests 1000000;
-  client_body_temp_path {folder}; proxy_temp_path {folder};
-  fastcgi_temp_path {folder}; uwsgi_temp_path {folder}; scgi_temp_path {folder};
-  upstream api {{ server 127.0.0.1:{upstream}; keepalive 64; keepalive_requests 1000000; }}
-  server {{
-    listen 127.0.0.1:{port} ssl; ssl_certificate {identity}; ssl_certificate_key {identity};
-    location / {{
-      proxy_pass https://api; proxy_http_version 1.1; proxy_set_header Connection "";
-      proxy_ssl_verify on; proxy_ssl_name localhost; proxy_ssl_trusted_certificate {ca};
-      proxy_set_header Authorization "Bearer {secret}";
-    }}
-  }}
-}}
-"""
+OTHER_SERVICES = {
+    "anthropic": "ANTHROPIC_API_KEY",
+    "github": "GITHUB_TOKEN",
+    "slack": "SLACK_BOT_TOKEN",
+    "stripe": "STRIPE_API_KEY",
+}
 
 
 @dataclass
@@ -51,8 +37,19 @@ class Proxy:
 
     @property
     def memory(self) -> float:
-        """Resident MiB."""
-        return psutil.Process(self.pid).memory_info().rss / MIB
+        """Resident MiB, with those of its workers."""
+        return sum(process.memory_info().rss for process in self._processes) / MIB
+
+    @property
+    def processor_seconds(self) -> float:
+        """Of all its threads and workers, and of the workers that have ended."""
+        times = [process.cpu_times() for process in self._processes]
+        return sum(each.user + each.system + each.children_user + each.children_system for each in times)
+
+    @property
+    def _processes(self) -> list[psutil.Process]:
+        own = psutil.Process(self.pid)
+        return [own, *own.children(recursive=True)]
 
 
 class Rig:
@@ -73,76 +70,40 @@ class Rig:
 
     def start_upstream(self, niceness: int = 0) -> int:
         """Gives its port."""
-        port = _free_port()
-        pid = self._start(port, sys.executable, "-m", "benchmarks.api_server", port, self.identity)
+        port = free_port()
+        pid = self.start(port, sys.executable, "-m", "benchmarks.api_server", port, self.identity)
         if niceness:
             os.setpriority(os.PRIO_PROCESS, pid, niceness)
         return port
 
     def gateway(self) -> tuple[Proxy, Gateway]:
-        """With every protection on: a token, all shipped rules, the vault, scrubbing and write-ahead."""
-        service = {
+        """A sidecar with five services of the catalogue, and every protection on.
+
+        Only `openai` is called, at the rig's upstream and with a secret from the vault. The leak guard
+        searches for the secrets of all five. The target goes through CONNECT.
+        """
+        called = {
             "url": f"https://localhost:{self.port}",
             "ca_file": str(self.ca_file),
             "auth": {"type": "bearer"},
         }
-        config = {"services": {"openai": service}, "policies": str(ROOT / "policies")}
-        gateway = Gateway(Path(tempfile.mkdtemp(dir=self.folder)), config).start()
+        services = {name: {"use": name} for name in OTHER_SERVICES}
+        config = {
+            "services": {"openai": {"use": "openai", **called}, **services},
+            "leaks": {"key_shapes": "ask"},
+        }
+        keys = {variable: secrets.token_urlsafe(36) for variable in OTHER_SERVICES.values()}
+        gateway = Gateway(Path(tempfile.mkdtemp(dir=self.folder)), config, env=keys).start()
         self._stack.callback(gateway.stop)
         gateway.admin.put("/credentials/openai", json={"secret": SECRET, "owner": "alice"}).raise_for_status()
         target = Target(self.port, gateway.ca_file, gateway.proxy_port, AGENT_TOKEN)
         return self.on_first_core("Credential Gateway", target, gateway.process.pid), gateway
 
-    def peers(self) -> list[Proxy]:
-        found = []
-        for name, program, start in (
-            ("keys-on-the-wire", PEERS / "kow", self._keys_on_the_wire),
-            ("mitmproxy", PEERS / "mitmdump", self._mitmproxy),
-            ("nginx", "nginx", self._nginx),
-        ):
-            if shutil.which(program):
-                found.append(self.on_first_core(name, *start()))
-            else:
-                print(f"{name} is not installed, so it is left out", file=sys.stderr)
-        return found
-
-    def _mitmproxy(self) -> tuple[Target, int]:
-        return self._mitmdump(
-            "mitmproxy", PEERS / "mitmdump", "--modify-headers", f"|~q|Authorization|Bearer {SECRET}"
-        )
-
-    def _keys_on_the_wire(self) -> tuple[Target, int]:
-        secrets, bindings = self.folder / "secrets.yaml", self.folder / "bindings.yaml"
-        secrets.write_text(yaml.safe_dump({"secrets": {"KEY": SECRET}}))
-        secrets.chmod(0o600)
-        inject = {"header": "Authorization", "format": "Bearer {KEY}"}
-        settings = {
-            "binding_source": "file",
-            "secrets": {
-                "KEY": {"placeholder": PLACEHOLDER, "inject": inject, "bindings": [{"host": "localhost"}]}
-            },
-            "audit": {"path": str(self.folder / "audit.jsonl")},
-            "backend": {"type": "static", "config": {"type": "static", "path": str(secrets)}},
-        }
-        bindings.write_text(yaml.safe_dump(settings))
-        return self._mitmdump("kow", PEERS / "python", "-m", "kow", "--set", f"kow_config={bindings}")
-
-    def _mitmdump(self, name: str, *command: object) -> tuple[Target, int]:
-        port, home = _free_port(), self.folder / name
-        options = ["-q", "--listen-host", "127.0.0.1", "--listen-port", port, "--set", f"confdir={home}"]
-        pid = self._start(port, *command, *options, "--set", f"ssl_verify_upstream_trusted_ca={self.ca_file}")
-        return Target(self.port, home / "mitmproxy-ca-cert.pem", port), pid
-
-    def _nginx(self) -> tuple[Target, int]:
-        port, config = _free_port(), self.folder / "nginx.conf"
-        values = {"upstream": self.port, "identity": self.identity, "ca": self.ca_file, "secret": SECRET}
-        config.write_text(NGINX.format(folder=self.folder, port=port, **values))
-        return Target(port, self.ca_file), self._start(port, "nginx", "-e", "stderr", "-c", config)
-
-    def _start(self, port: int, *command: object) -> int:
+    def start(self, port: int, *command: object, **variables: str) -> int:
+        """Waits until the command listens on the port, and gives its process id."""
         with (self.folder / f"{port}.log").open("w") as log:
             process = subprocess.Popen(
-                list(map(str, command)), env=clean_environment(), stdout=log, stderr=log
+                list(map(str, command)), env=clean_environment(**variables), stdout=log, stderr=log
             )
         self._stack.callback(process.wait)
         self._stack.callback(process.kill)
@@ -167,6 +128,10 @@ def open_rig() -> Iterator[Rig]:
         yield Rig(Path(folder), stack)
 
 
+def by_base_url(gateway: Gateway) -> Target:
+    return Target(gateway.proxy_port, key=AGENT_TOKEN, prefix="/openai")
+
+
 def check_log(gateway: Gateway, requests: int) -> str:
     """Exits unless the log holds all three events of every request, and verifies."""
     for type in ("action.authorized", "credential.retrieved", "action.completed"):
@@ -179,7 +144,7 @@ def check_log(gateway: Gateway, requests: int) -> str:
     return f"The log holds all {requests:,} requests, and its {verdict['total_entries']:,} events verify."
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as sock:
         return sock.getsockname()[1]
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs the real servers and clients that the tests drive, or with `nginx` that alone, or with `image` its builders.
+# Installs the real servers and clients that the tests drive, or with `image` its builders.
 set -euo pipefail
 
 # Debian's packages, and a command or file that shows they are there
@@ -32,7 +32,6 @@ NEEDS=(
   "wget|wget"
   "golang-golang-x-mod-dev|/usr/share/gocode/src/golang.org/x/mod/sumdb"
 )
-[ "${1:-}" = nginx ] && NEEDS=("nginx-light|nginx")
 [ "${1:-}" = image ] && NEEDS=("buildah|buildah" "mmdebstrap|mmdebstrap")
 
 missing=()
