@@ -63,9 +63,19 @@ def require_distinct(keys: Sequence[WitnessKey]) -> None:
 
 
 class WitnessSettings(Section, kw_only=True):
-    url: BaseUrl  # its submission prefix, without /add-checkpoint
+    """A server that cosigns the log's checkpoints, so that a rewritten log is noticed.
+
+    `gateway witness` is one, and any server of [C2SP's witness protocol](https://c2sp.org/tlog-witness)
+    works. Only `gateway witness` follows a key rotation and a fleet's new logs by itself; another must be
+    given each new key. See [adding a witness](../guides/audit.md#add-a-witness).
+    """
+
+    url: BaseUrl
+    """The witness's URL, without `/add-checkpoint`."""
     key: WitnessKey
-    ca_file: Path | None = None  # for the TLS connection to it
+    """Its Ed25519 or ML-DSA-44 public key, in the form `name+id+base64` that `gateway witness key` prints."""
+    ca_file: Path | None = None
+    """A PEM file of certificates to trust for the TLS connection to the witness."""
 
     def __post_init__(self) -> None:
         if self.url.path.endswith("/add-checkpoint"):

@@ -41,14 +41,43 @@ TRAITS: dict[IssuerType, IssuerTraits] = {
 
 
 class WorkloadIssuerSettings(Section, kw_only=True):
+    """A platform whose tokens [identify pods or CI
+    jobs](../guides/giving-access.md#identify-pods-and-ci-jobs).
+
+    The gateway fetches the platform's keys every ten minutes, and when a token names an unknown one. While
+    the platform is down, known keys keep working, and a token with any other gets 503.
+    """
+
     type: IssuerType
+    """The platform: `kubernetes`, `github` for GitHub Actions, `gitlab`, or `oidc` for any other OpenID
+    Connect issuer.
+    """
     audience: str
-    issuer: str | None = None  # by default the public service, or the cluster that the gateway runs in
+    """The `aud` that tokens must have. Choose one that no other service accepts, or that service could use
+    its callers' tokens here. Changing it ends every token that was issued so far.
+    """
+    issuer: str | None = None
+    """The `iss` of the tokens, whose discovery document leads to the keys. By default, it is the gateway's
+    own cluster, GitHub Actions or `https://gitlab.com`. The type `oidc` has no default.
+    """
     jwks_url: str | None = None
+    """The URL of the signing keys, in place of discovery."""
     jwks_file: Path | None = None
+    """A file of the signing keys, in place of discovery. For another cluster, save the output of `kubectl get
+    --raw /openid/v1/jwks`.
+    """
     ca_file: Path | None = None
-    token_file: Path | None = None  # the gateway's own token, for its cluster's API server
-    outlast: Duration = Duration(12 * 3600)  # how long a run or a relayed connection goes on past its token
+    """A PEM file of more certificates to trust when the keys are fetched. For the gateway's own cluster, the
+    default is that of its pod.
+    """
+    token_file: Path | None = None
+    """The token with which the gateway asks its own cluster's API server for the keys. The default is that of
+    its pod.
+    """
+    outlast: Duration = Duration(12 * 3600)
+    """How long a run or a relayed connection may go on after the token that opened it has expired, up to
+    `7d`.
+    """
 
     @property
     def url(self) -> str | None:
@@ -75,10 +104,20 @@ class WorkloadIssuerSettings(Section, kw_only=True):
 
 
 class WorkloadBinding(Section, kw_only=True):
-    """A token of this issuer is the agent's if it has every one of these claims."""
+    """Says which workload tokens are this agent's. A token that fits two agents is refused.
+
+    Each binding is listed among the agent's keys. Once revoked with `gateway keys revoke`, it stays revoked
+    until its claims, issuer or audience change.
+    """
 
     issuer: str
+    """The name of an entry in `identity.workload_issuers`."""
     claims: dict[str, str]
+    """The claims that a token must have, each compared exactly. They must include `namespace` and
+    `service_account`, or `sub`, for Kubernetes; `repository`, `repository_owner` or the `_id` of either for
+    GitHub; `project_path`, `namespace_path`, `project_id` or `namespace_id` for GitLab, with `ref_type`
+    beside any `ref`; and `sub` for other issuers.
+    """
 
     def __post_init__(self) -> None:
         for name, value in self.claims.items():

@@ -6,6 +6,6 @@ them. A writer calls `SOME_TYPE.event(payload)`. A view filters by `SOME_TYPE.na
 `payload_of`. `lookup` finds a type by its name.
 
 The areas are `actions` (proxied requests), `approvals`, `authentication`, `configuration`, `credentials`,
-`identities`, `log` (the log's own events), `mcp`, `reported` (events that callers send in), `runs`,
-`security` and `system`.
+`hosts`, `identities`, `log` (the log's own events), `mcp`, `reported` (events that callers send in), `runs`,
+`security` and `system`. The string after each type and each key of a payload is its text in the reference.
 """

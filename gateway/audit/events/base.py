@@ -77,8 +77,11 @@ class StateChange(TypedDict, total=False):
     """A thing as it was and as it is. A new thing has no `before`, and a destroyed one has no `after`."""
 
     reason: str | None
+    """Why the change was made, as the person who made it wrote or as the gateway found."""
     before: dict[str, Any] | None
+    """The thing before the change."""
     after: dict[str, Any] | None
+    """The thing after the change."""
 
 
 def names(*types: EventType[Any]) -> tuple[str, ...]:

@@ -58,8 +58,10 @@ class Record(msgspec.Struct, kw_only=True, omit_defaults=True):
     """An event as the log holds it. The reader adds `hash` and `log`, which are not in the stored line."""
 
     seq: int
+    """The event's position in its gateway's log. It starts at 1, and has no gaps."""
     id: str
-    timestamp: str  # UTC with six decimals, so that text order is time order
+    timestamp: str
+    """When the event happened, in UTC with six decimals, so that text order is time order."""
     type: str
     category: Category
     severity: Severity
@@ -84,8 +86,13 @@ class Record(msgspec.Struct, kw_only=True, omit_defaults=True):
     actor_scopes: list[str] | None = None
     metadata: dict[str, Any] = {}
     prev_hash: str
+    """The [hash](../formats.md#records) of the record before this one."""
     hash: str = ""
-    log: str = ""  # the origin of the gateway's log that holds it
+    """The hash of this record. The API adds it, and it is not in the stored line."""
+    log: str = ""
+    """The name of the gateway's log that holds the record. The API adds it, and it is not in the
+    stored line.
+    """
 
     @property
     def time(self) -> datetime:
