@@ -1,21 +1,42 @@
 #!/usr/bin/env bash
-# Installs a built wheel, and then the git checkout, into a new environment, and runs the demo from each.
+# Installs the core from a built wheel, and then runs the README's install line in a new clone. Tries each result.
 set -euo pipefail
 project=$(cd "$(dirname "$0")/.." && pwd)
+install_line=$(grep '^pipx install ' "$project/README.md") || { echo "README.md has no pipx install line."; exit 1; }
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 
-"${PYTHON:-python3}" -m venv venv
-pip=(venv/bin/pip --quiet --disable-pip-version-check)
-"${pip[@]}" install --target builder --constraint "$project/requirements-dev.txt" build
-PYTHONPATH=$PWD/builder venv/bin/python -m build --outdir dist "$project" >build.log 2>&1 || { cat build.log; exit 1; }
-for source in dist/*.whl "git+file://$project"; do
-  "${pip[@]}" install --constraint "$project/requirements.txt" "$source"
-  venv/bin/gateway demo --exit >demo.log 2>&1 || { cat demo.log; exit 1; }
-  mkdir new && (cd new && ../venv/bin/gateway init && ../venv/bin/gateway policy test) >init.log 2>&1 ||
-    { cat init.log; exit 1; }
-  rm -r new
-  "${pip[@]}" uninstall --yes credential-gateway
+# Most of an install's time goes to compiling modules that this check never imports.
+export PIP_COMPILE=false PIP_DISABLE_PIP_VERSION_CHECK=true
+unset PYTHONDONTWRITEBYTECODE
+
+quietly() {
+  "$@" >"$scratch/output.log" 2>&1 || { cat "$scratch/output.log"; exit 1; }
+}
+
+try_gateway() {
+  local gateway=$1 source=$2
+  cd "$(mktemp -d "$scratch/try.XXXXXX")"
+  quietly "$gateway" demo --exit
+  quietly "$gateway" init
+  quietly "$gateway" policy test
+  cd "$scratch"
   echo "The demo, init and the shipped rules work from $source"
-done
+}
+
+"${PYTHON:-python3}" -m venv venv
+quietly venv/bin/pip install --target installers --constraint "$project/requirements-dev.txt" build hatchling pipx
+installer() { PYTHONPATH=$scratch/installers "$scratch/venv/bin/python" -m "$@"; }
+
+quietly installer build --no-isolation --outdir dist "$project"
+quietly venv/bin/pip install --constraint "$project/requirements.txt" dist/*.whl
+try_gateway "$scratch/venv/bin/gateway" "the wheel"
+
+git clone --quiet "$project" clone
+cd clone
+export PIPX_HOME=$scratch/pipx PIPX_BIN_DIR=$scratch/bin PIPX_MAN_DIR=$scratch/man PIPX_COMPLETION_DIR=$scratch/completion
+export PIPX_DEFAULT_BACKEND=pip PIP_CONSTRAINT=$PWD/requirements.txt
+pipx() { installer pipx "$@"; }
+quietly eval "$install_line"
+try_gateway "$scratch/bin/gateway" "$install_line"

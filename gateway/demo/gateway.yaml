@@ -28,6 +28,7 @@ services:
     default: {write: allow}
 
 approvals:
+  hold: 10m
   expire: 8h
 
 notifications:

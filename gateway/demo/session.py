@@ -15,11 +15,11 @@ import click
 from gateway.app.gateway import running
 from gateway.demo import background_traffic, sample_apis, tour
 from gateway.demo.callers import Caller
-from gateway.demo.workspace import Workspace, lay_out, new_api_key
+from gateway.demo.workspace import Workspace, lay_out, new_api_key, write_variables
 from gateway.util.secrecy import KnownSecrets
 
 
-async def run_demo(folder: Path, secrets: KnownSecrets, keep_serving: bool) -> None:
+async def run_demo(folder: Path, secrets: KnownSecrets, *, with_tour: bool, keep_serving: bool) -> None:
     stop = asyncio.Event()
     _set_on(stop, signal.SIGINT, signal.SIGTERM)
     shop_key, model_key = new_api_key("shop"), new_api_key("model")
@@ -39,6 +39,12 @@ async def run_demo(folder: Path, secrets: KnownSecrets, keep_serving: bool) -> N
             await admin.expect(200, "PUT", "/credentials/model", {"secret": model_key, "owner": owner})
 
         click.echo("The gateway holds the key to a sample shop. The agent support-bot has only a token.")
+        if not with_tour:
+            variables = shlex.quote(str(write_variables(workspace, urls["proxy"])))
+            click.echo(f"To call it from another terminal, first run: source {variables}")
+            click.echo(f"Serving at {urls['proxy']} until Ctrl-C.")
+            await stop.wait()
+            return
         await tour.show(support, admin, Caller(session, shop_url, support.key))
         await tour.fill_the_log(support, analyst, admin)
         await tour.verify_the_log(admin)

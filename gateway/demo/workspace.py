@@ -2,6 +2,7 @@
 
 import base64
 import secrets
+import shlex
 import socket
 from dataclasses import dataclass
 from importlib.resources import files
@@ -44,6 +45,22 @@ def lay_out(folder: Path, shop_url: str, shop_key: str, model_url: str, pager_ur
     for name, text in contents.items():
         write_atomically(folder / name, text.encode())
     return Workspace(folder / "gateway.yaml", create_admin_key(folder / "data"), tokens)
+
+
+def write_variables(workspace: Workspace, proxy_url: str) -> Path:
+    """Writes a file that sets up a shell to act both as the agent and as the admin, and gives its path."""
+    variables = {
+        "PROXY": proxy_url,
+        "AGENT_TOKEN": workspace.tokens["support-bot"],
+        "GATEWAY_CONFIG": str(workspace.config),
+        "GATEWAY_KEY": workspace.admin_key,
+    }
+    lines = [f"export {name}={shlex.quote(value)}" for name, value in variables.items()]
+    # Otherwise the demo's keys could go to another gateway, or to a company's proxy.
+    lines += ["unset GATEWAY_URL", 'export no_proxy="127.0.0.1,${no_proxy:-${NO_PROXY:-localhost}}"']
+    path = workspace.config.with_name("demo.env")
+    write_atomically(path, "".join(f"{line}\n" for line in lines).encode())
+    return path
 
 
 def _usual_if_free(port: int) -> int:
