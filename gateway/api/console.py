@@ -1,4 +1,15 @@
-"""Serves the web console's files. They hold no data: the pages get that from the API, like any client."""
+"""Serves the web console's files. They hold no data: the pages get that from the API, like any client.
+
+The files in `gateway/console/` are served as they are, and are read once, so restart the gateway after an
+edit. They need a browser from mid-2024 or later, and are tested in Chromium only.
+
+- `routes.js` has each page's address, scope and place in the menu.
+- `pages/` has one module for each page, whose default export returns the page's nodes.
+- `widgets/` has the pieces that pages share, and `styles/theme.css` the colours for light and dark.
+- `lib/` has the API client, the session, streams, proofs and formats. `h()` in `dom.js` builds every element,
+  and labels invisible characters.
+- `evidence/` is the offline verifier, which `gateway/audit/proving/verifier_page.py` joins into one page.
+"""
 
 import hashlib
 from collections.abc import Iterator

@@ -1,4 +1,9 @@
-"""The agent's side of approvals: opens one for a request, holds the request, and uses its grant once."""
+"""The agent's side of approvals: opens one for a request, holds the request, and uses its grant once.
+
+A request whose client has left is never sent, and of several held copies the newest uses the grant. A
+credential that is known to be missing is reported before anyone is asked. A failure that shows only when the
+secret is fetched comes after the grant is spent.
+"""
 
 import asyncio
 import logging

@@ -1,4 +1,9 @@
-"""Asks a person about a host: one approval for all of a run's requests to it, however many wait."""
+"""Asks a person about a host: one approval for all of a run's requests to it, however many wait.
+
+An answer is for one agent, host and port. It lasts for the run, or for `approvals.use_within` if there is
+none. A denial lasts likewise, or for `approvals.remember_denial`. A write to a host that is allowed for reads
+asks again.
+"""
 
 import asyncio
 import unicodedata

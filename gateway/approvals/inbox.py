@@ -1,4 +1,9 @@
-"""The person's side of approvals: lists them, and approves, denies or revokes one."""
+"""The person's side of approvals: lists them, and approves, denies or revokes one.
+
+An answer stops counting when its author is deleted, is suspended or loses the right to give it, and their
+unused grants and open windows are then revoked. Denying, and revoking a grant, work even while the log is
+down.
+"""
 
 from datetime import datetime
 

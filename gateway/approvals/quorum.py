@@ -2,6 +2,12 @@
 
 An answer may come from its key's holder or from any of the key's makers. One that a share allows also stands
 for whoever shared the agent. Two answers count as two only if nobody could have given both.
+
+A key's *makers* are the user who created it and the makers of the key that they used. A rotated key, a token,
+a session and a sign-in link inherit them. The built-in admin is never a maker, because every key descends
+from its key. Where one named approver is enough, a key counts only if its makers are named too. In a larger
+quorum, a maker who is not named can supply one answer and no more. All keys whose maker is unknown count as
+one person.
 """
 
 from gateway.approvals.approval import Approval

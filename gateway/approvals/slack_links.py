@@ -2,6 +2,10 @@
 
 A user links their own account by typing a code from the gateway into Slack, which proves both sides. An admin
 can link one outright, and then counts as the link's maker, as for a key.
+
+A link that was asked for with a key allows no more than that key, and works as long as the key does. One that
+was asked for after a sign-in works while the identity provider vouches for its user. No link works for a user
+who is suspended, and each ends when its user is deleted or leaves their tenant.
 """
 
 import secrets

@@ -1,4 +1,8 @@
-"""Keeps the approvals in control state, finds them for a request, and expires and prunes them."""
+"""Keeps the approvals in control state, finds them for a request, and expires and prunes them.
+
+An approval's preview is stored unencrypted. Once the approval has ended, it is kept for a day, or until
+MAX_FINISHED newer ones have ended.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime, timedelta

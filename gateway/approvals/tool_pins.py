@@ -2,6 +2,10 @@
 
 A server can put instructions for the model in a description. So a change stays pending until a person accepts
 it, even if the server changes the tool back.
+
+A change is seen only when an agent lists the tools. An admin accepts the changes of a shared service. Where
+the key comes from the vault or the client, each owner has their own list and accepts their own changes. Every
+tool of a list that is too long to follow counts as changed.
 """
 
 import asyncio

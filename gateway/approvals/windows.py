@@ -1,4 +1,9 @@
-"""Which waiting requests a window releases, and how many more requests it may let through. No I/O."""
+"""Which waiting requests a window releases, and how many more requests it may let through. No I/O.
+
+A window covers one agent and one service, for requests that are held by the same rules or fewer, on the same
+terms. A waiting request that the approver left out keeps waiting for its own answer. With a quorum, the
+window has the shortest time, the lowest count, and only the requests that every approver released.
+"""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime

@@ -1,6 +1,10 @@
 """Which secrets the leak guard looks for: the operator's in every request, and an owner's in their agents'.
 
 No agent's request is searched for another owner's secret, or the refusal would confirm a guess at it.
+
+Each outside source is read once, at the first request after a start or a reload, so a password manager may
+ask its user then. A secret that could not be read, or that has changed at its source, is guarded from the
+next request that uses it. An agent's own token is not guarded in its requests.
 """
 
 import asyncio

@@ -1,4 +1,9 @@
-"""Follows the log for one subscription, and delivers at least once and in order."""
+"""Follows the log for one subscription, and delivers at least once and in order.
+
+A crash can repeat the last half second's messages. A receiver that was down gets its backlog, as far as
+retention has left those events in the database. A message counts as sent once the service has taken it, so
+bounces and delivery reports are not read. Deliveries are counted in metrics, and not recorded in the log.
+"""
 
 import asyncio
 import logging

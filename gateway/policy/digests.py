@@ -1,4 +1,10 @@
-"""The hashes by which a record names the policy that decided, and the request that it judged."""
+"""The hashes by which a record names the policy that decided, and the request that it judged.
+
+A policy's version covers the rules and the services' defaults and protocols, but not comments or order. A
+request's hash is the SHA-256 of these lines: the agent, the service, the method,
+`scheme://host:port/path?query`, the hex SHA-256 of the body as far as it was read (or an empty line), and
+each header as `Name: value`.
+"""
 
 import hashlib
 from collections.abc import Mapping, Sequence

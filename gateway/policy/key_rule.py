@@ -1,4 +1,9 @@
-"""The built-in rule behind `leaks.key_shapes`. It applies beside the others, and loosens no verdict."""
+"""The built-in rule behind `leaks.key_shapes`. It applies beside the others, and loosens no verdict.
+
+Where a key could change the verdict, the whole body is searched before the decision. A body that declares
+more than `limits.buffered_body` is streamed instead, as are the messages of a socket that are not judged. It
+is then too late to ask anyone, so a key cuts the request off.
+"""
 
 from functools import cached_property
 from re import Pattern

@@ -6,6 +6,9 @@ Every pattern matches at most MAX_SPAN bytes, and the start of a longer key is e
   Bedrock's short-term keys, and for the lengths of PyPI's and SendGrid's keys;
 - RFC 7468 and RFC 4880, for private keys;
 - for the rest, which issuers seldom promise, what open secret scanners such as gitleaks look for.
+
+Placeholders, well-known examples and the key id in a presigned URL do not count. A key is found as it is
+written or escaped, but not in base64 or hex.
 """
 
 import re

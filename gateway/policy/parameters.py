@@ -3,6 +3,18 @@
 A condition reads one field, under one name, in one place. Servers respell names, merge the query with the
 body, and take a body for what it is not. Only the fields that the rules name are checked, so a request is
 refused only where a rule could tell the readings apart.
+
+Where a rule names a field, these are refused:
+
+- Another spelling that some server reads as that field, such as `dry.run` for `dry_run`, `amount[]`,
+  `?amount` or `Amount` for `amount`, `user.role` for `user[role]`, or the header `X_Role` for `x-role`.
+- That field with a raw `;`, a stray `%` or `]=`, or after the 1,000 fields at which PHP and Express stop.
+- A field of the body that comes in the query, or one of the query that comes in the body, unless the values
+  agree or a rule reads it there too.
+- A query beside a charset such as UTF-7, in which Django would decode it.
+
+Where the method decides, `_method` is refused in a body in which it was not judged: JSON, multipart, untyped
+or over 1 MiB. A field that is found while the body streams cuts the upload off before that field is sent.
 """
 
 import json

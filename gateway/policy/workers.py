@@ -3,6 +3,10 @@
 A thread would not do: the JSON parser and the CEL library keep the interpreter's lock while they run. Workers
 start when they are first needed, and end when they have been idle for a while. An agent has one job under
 way at most, so its slow jobs cannot fill them all. A worker is given rules and requests, and no secret.
+
+A request comes here if it has a compressed body or a GraphQL document, if it passes the `QUICK_` sizes in
+`policy`, or if its conditions have taken `request.QUICK_SECONDS`. Starting a worker takes about half a
+second. If the worker fails or runs out of time, the request is denied.
 """
 
 import asyncio

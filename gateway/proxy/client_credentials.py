@@ -2,6 +2,9 @@
 
 The agent's token never goes upstream. The client's own login, and a follow-up token, are set aside here, and
 put back after the decision where the service's settings allow them. `describe` drops every other credential.
+
+Once an agent has used a login, that login is also dropped from its requests to hosts that take none in that
+header.
 """
 
 from hashlib import sha256

@@ -3,6 +3,9 @@
 An agent can make upstream repeat or store any text, so a token is not trusted for being in a reply. It counts
 only in a field that the server itself writes: those of Git LFS's batch reply, and those that the service's
 `follow_up_tokens` name. It then works for that agent and service alone, and an LFS token only at its URL.
+
+A token that the request itself contained does not count. Tokens are kept in memory, so a restart forgets them
+and a fleet does not share them.
 """
 
 import re

@@ -1,4 +1,8 @@
-"""Passes a scrubbed reply to a client that came by a base URL, with links that lead back to the gateway."""
+"""Passes a scrubbed reply to a client that came by a base URL, with links that lead back to the gateway.
+
+Only JSON with status 200 is searched, and model calls and stored files are left alone. A body that changes,
+is large or is slow is sent decoded and chunked.
+"""
 
 import asyncio
 import json

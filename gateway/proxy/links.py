@@ -1,6 +1,12 @@
 """Makes the addresses in a reply lead back through the gateway, for a client that came by a base URL. Pure.
 
 It works on text from which the secrets have been removed, so nothing that it does depends on one.
+
+An address that continues the service's `url` becomes a path under the base URL. One on another of the
+config's hosts becomes `<base URL>/_gateway/to/<scheme>/<host>/<path>`, which is routed and judged as a
+proxied request is. An address elsewhere is rewritten in that way only if the client would take its token
+there: a next page or an operation to poll in a header, or a redirect for a client that does not drop its
+token when the host changes.
 """
 
 import re

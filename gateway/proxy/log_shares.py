@@ -2,6 +2,9 @@
 
 A request that is sent is always recorded. What an agent can add to the log beyond that has a bound: the
 records of refused requests are small and, in a flood, counted; and very long URLs have an allowance.
+
+The counts of a flood are written once a minute and at a stop, so a crash loses the last of them. A request
+that its agent abandons before it is judged counts as a refusal.
 """
 
 import math

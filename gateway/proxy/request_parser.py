@@ -3,6 +3,11 @@
 llhttp knows a fixed list of methods, takes only ASCII in a URL, and allows some headers only once. Real
 clients send more than that. llhttp finds the end of every body all the same: in place of such a head it is
 given a plain one with the same framing. Upstream gets a head that is written anew from what was judged.
+
+What breaks HTTP's grammar is accepted if it has one meaning: bytes outside ASCII in the URL, a method in
+lower case, or a header that is repeated with one value. Two lengths, two hosts, a folded line, a space before
+a colon and a line that ends in LF alone are refused. An untidy head may also be refused if it arrives before
+the previous request has its reply.
 """
 
 import re

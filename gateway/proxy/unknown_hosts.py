@@ -1,6 +1,9 @@
 """The step that a request to a host outside the config takes after the rules: the host must be allowed.
 
 Nothing here resolves a name, so a name that is not allowed never reaches a resolver.
+
+A service's host cannot be reached in this way on another port or scheme. On loopback another port is usually
+another program, so it can be allowed, and each request must then pass the service's rules too.
 """
 
 import time

@@ -452,13 +452,13 @@ def test_the_demo_raises_no_alarm(tmp_path):
 def test_the_examples_in_the_docs_raise_no_alarm(tmp_path):
     example, tried = yaml.safe_load((ROOT / "config.example.yaml").read_text()), 0
     example["services"]["aws"] = {"use": "aws"}
-    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))):
+    example["services"]["shop"] = {"url": "https://shop.example", "auth": {"type": "none"}}  # as in the demo
+    example["services"]["notes"] = {"use": "mcp", "url": "https://notes.example/mcp"}
+    for page in (ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))):
         blocks = re.findall(r"(?s)```yaml\n(.*?)```", page.read_text())
         for block in blocks:
             config, rules = example, []
-            if block.startswith("when:"):
-                rules = [{"decision": "deny", **yaml.safe_load(line)} for line in block.splitlines()]
-            elif block.startswith(("rules:", "- name:")):
+            if block.startswith(("rules:", "- name:")):
                 rules = yaml.safe_load(block.removeprefix("rules:"))
                 if blocks[0].startswith("services:"):  # the page's rules are for its own services
                     own = yaml.safe_load(blocks[0])["services"]

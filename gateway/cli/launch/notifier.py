@@ -3,6 +3,10 @@
 A line is printed only while the terminal is in its ordinary mode. Under a full-screen tool the notice goes
 around the terminal where it can: to the desktop, and to tmux's status line. An escape sequence is the last
 resort. It draws nothing, but it could land inside one of the tool's own, so it waits for the tool to rest.
+
+A tool that pauses in the middle of one of its own sequences could still be disturbed, and outside Linux there
+is no telling when a tool is writing. tmux passes a terminal's notification on only with `allow-passthrough`.
+The desktop notification on macOS, by `osascript`, has not been tested.
 """
 
 import html

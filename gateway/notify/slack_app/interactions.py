@@ -1,4 +1,8 @@
-"""Turns clicks, forms and slash commands into answers and links, as the account's linked user."""
+"""Turns clicks, forms and slash commands into answers and links, as the account's linked user.
+
+A click is refused if it is on a copy of the message, repeats an earlier one, arrives late, or was made on a
+message that showed another request. Only the person who clicked sees the refusal.
+"""
 
 import asyncio
 import logging

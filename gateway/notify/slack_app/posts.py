@@ -2,6 +2,8 @@
 
 The work is whatever differs between the approvals and the stored posts, so nothing is queued and a restart
 loses nothing. In a fleet, one gateway at a time does it.
+
+A gateway that crashes just after posting leaves a second message, and the buttons of the first are refused.
 """
 
 import asyncio

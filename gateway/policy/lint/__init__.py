@@ -9,4 +9,8 @@ or None. Nothing here bears on a decision. A check reports only an evident mista
 - `comparisons`, `contradictions`: check a rule's `when`, with `regexes` and `loops`.
 - `files`, `settings`: check the rules' folder and the config.
 - `known_names`, `traffic`: what can occur, namely the agents and users, and the requests to a service.
+
+The checks do not know an API's own paths, tools and fields. They do not follow a value that a condition
+computes, or judge the text that a field of `body`, `query` or `headers` is compared with. A test for the
+header that carries the agent's token gets no warning either, although rules never see that header.
 """

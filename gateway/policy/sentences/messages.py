@@ -1,4 +1,8 @@
-"""A message as it will read, from the fields that a rule's `message` names."""
+"""A message as it will read, from the fields that a rule's `message` names.
+
+Each link has its real target beside it, and cannot be followed. Style sheets are not applied, so the
+message's reader may see less than the approver does.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -1,4 +1,8 @@
-"""The steps of the pipeline in which a gRPC call differs from a request, in their order."""
+"""The steps of the pipeline in which a gRPC call differs from a request, in their order.
+
+A hold ends shortly before the call's deadline, so that the client gets `APPROVAL_PENDING` with the approval's
+link. Upstream is given what is left of the deadline.
+"""
 
 import asyncio
 import time

@@ -2,6 +2,8 @@
 
 The format is that of git's manual pages gitprotocol-pack(5) and gitformat-pack(5). Libraries read a pack from
 a file or a blocking stream, and cannot be fed one piece at a time.
+
+Git may send a changed file as a difference from an earlier one. Only the added text is searched then.
 """
 
 import zlib

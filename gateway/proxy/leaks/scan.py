@@ -1,4 +1,8 @@
-"""One request under the leak guard. Any method raises POLICY_DENIED for a secret that may not be sent."""
+"""One request under the leak guard. Any method raises POLICY_DENIED for a secret that may not be sent.
+
+A request that is denied, or made in a dry run, may be refused before its body is read. A secret in that body
+is not reported.
+"""
 
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable

@@ -3,6 +3,9 @@
 They may go once all that they decode to would have been passed on in a plain reply. The start of a block
 also tells which characters the rest of it holds, so they wait for the block's end too: until upstream
 flushes or pauses, or until so much has followed that the block must have ended.
+
+A compressed length can show how well a guess matched a secret beside it. So a compressed reply keeps its
+`Content-Length` only if it was searched to its end first, or if it is a stored object.
 """
 
 from collections import deque

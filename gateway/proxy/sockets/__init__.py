@@ -9,4 +9,12 @@ upstream has answered it.
 - `queue` keeps the agent's messages in order, and lets a few pass one that is held.
 - `actions` takes a message through the pipeline, and `reply_masks` applies the masks of its decision.
 - `protocols` has all that is known of any protocol, one module each.
+
+The opening is judged as a GET, and for OpenAI and MCP also as a POST that needs `<service>:write`. A rule
+that denies that POST refuses the socket. One that would hold it, or that reads the body, applies to the
+messages instead. Each action counts as a request against limits and budgets, and the opening does not.
+
+Away from a protocol's endpoint, every message is judged if the server agrees to MCP's or GraphQL's
+subprotocol. On any other socket of such a service, and at `/responses` or `/realtime` on any service, the
+messages that have the protocol's form are judged. One that cannot be read for certain closes that socket.
 """

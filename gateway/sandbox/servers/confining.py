@@ -1,4 +1,9 @@
-"""Lays out a server's sandbox, and closes its package cache once the server has started."""
+"""Lays out a server's sandbox, and closes its package cache once the server has started.
+
+The server starts in an empty folder, with no project's folder on its PATH, so nothing that an agent leaves in
+a project changes what `npx` or `uvx` starts. Their downloads are kept in `<data_dir>/mcp-packages/`, which
+turns read-only before the server gets its first message.
+"""
 
 import os
 from collections.abc import Mapping

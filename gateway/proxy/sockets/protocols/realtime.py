@@ -2,6 +2,15 @@
 
 The server keeps the conversation. When it detects the end of a turn in the audio, it starts a response by
 itself, and it may transcribe the audio with a second model.
+
+If several models may be in effect, the strictest decision holds. A model stays in effect until the server
+confirms another in answer to a later update. Audio is judged again when the rules, the agent or the model
+change.
+
+A response that the server starts is recorded before the agent sees any of it. If the rules would deny or hold
+it, or a limit leaves no room, the gateway cancels it and tells the agent why. An approval of the audio under
+the same rules covers it. A transcription is charged when the server reports it, so one that is unfinished
+when the socket closes is not.
 """
 
 import msgspec
