@@ -1,24 +1,19 @@
-"""Writes docs/services.md from the catalogue and the packs: `python -m tools.services_page`."""
+"""services.md: the entries of the catalogue, and the rules of each pack."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import get_args
 
 from gateway.config import catalogue
 from gateway.config.catalogue import Category, Entry
 from gateway.policy.pack_files import load_pack
 from gateway.policy.rules import Rule, listed
+from tools.reference.markdown import contents, document, table
 
-PAGE = Path(__file__).parents[1] / "docs" / "services.md"
 OUTCOMES = {"allow": "Allows", "require_approval": "Asks", "deny": "Denies", None: "Adds"}
 INTRODUCTION = """\
-# Services
-
-<!-- Written by `python -m tools.services_page`. Change the catalogue or the packs, and run that. -->
-
 The catalogue has {count} entries. `gateway add NAME`, or `NAME: {{use: NAME}}` under `services`, adds one;
-[adding an API](adding-an-api.md) explains both. Where no rule of a pack matches, and for an entry with no
-pack, the service's default decides: reads are allowed, and writes wait for a person.
+[adding an API](../guides/adding-an-api.md) explains both. Where no rule of a pack matches, and for an entry
+with no pack, the service's default decides: reads are allowed, and writes wait for a person.
 
 {proven} of them are *proven*: a test sends a request with the official SDK through the gateway, with a
 placeholder, and finds it equal to the one that the SDK sends directly with the key. An unproven entry follows
@@ -29,26 +24,26 @@ its source, but has no such test. No entry has been run against the live service
 def page() -> str:
     entries = {name: catalogue.load_entry(name) for name in catalogue.entry_names()}
     proven = sum(entry.proven is not None for entry in entries.values())
-    lines = [INTRODUCTION.format(count=len(entries), proven=proven)]
+    headings, blocks = [], []
     for category in get_args(Category):
         if members := {name: entry for name, entry in entries.items() if entry.category == category}:
-            lines += [
-                f"## {category.capitalize()}",
-                "",
-                *_table("Entry", "Hosts", "Key", "Pack", "Proven", "Source"),
+            rows = (_cells(name, entry) for name, entry in members.items())
+            headings.append(category.capitalize())
+            blocks += [
+                f"## {headings[-1]}",
+                table(("Entry", "Hosts", "Key", "Pack", "Proven", "Source"), rows),
+                "\n".join(note for name, entry in members.items() for note in _notes(name, entry)),
             ]
-            lines += [*(_row(*_cells(name, entry)) for name, entry in members.items()), ""]
-            if notes := [note for name, entry in members.items() for note in _notes(name, entry)]:
-                lines += [*notes, ""]
-    lines += [
+    return document(
+        "Services",
+        "the entries in `gateway/catalogue/` and the packs in `policies/`",
+        INTRODUCTION.format(count=len(entries), proven=proven),
+        contents([*headings, "Packs"]),
+        *blocks,
         "## Packs",
-        "",
         "The strictest rule that matches wins. Each link leads to the rules themselves.",
-        "",
-    ]
-    for pack in catalogue.pack_names():
-        lines += _pack(pack)
-    return "\n".join(lines)
+        *(block for pack in catalogue.pack_names() for block in _pack(pack)),
+    )
 
 
 def _cells(name: str, entry: Entry) -> list[str]:
@@ -81,9 +76,9 @@ def _notes(name: str, entry: Entry) -> Iterator[str]:
 def _pack(name: str) -> list[str]:
     acting = (rule for rule in load_pack(name).rules if rule.decision or not rule.summary)
     rules = sorted(acting, key=lambda rule: list(OUTCOMES).index(rule.decision))
-    rows = (_row(_outcome(rule), f"`{rule.name}`", rule.reason or "") for rule in rules)
-    link = f"[policies/{name}.yaml](../policies/{name}.yaml)"
-    return [f"### The {name} pack", "", link, "", *_table("It", "Rule", "Reason"), *rows, ""]
+    rows = ((_outcome(rule), f"`{rule.name}`", rule.reason or "") for rule in rules)
+    link = f"[policies/{name}.yaml](../../policies/{name}.yaml)"
+    return [f"### The {name} pack", link, table(("It", "Rule", "Reason"), rows)]
 
 
 def _outcome(rule: Rule) -> str:
@@ -92,15 +87,3 @@ def _outcome(rule: Rule) -> str:
         fields = ", ".join(f"`{field}`" for field in listed(rule.mask))
         outcome = f"{outcome}, and masks {fields}" if rule.decision else f"Masks {fields}"
     return outcome + (", on a condition" if rule.when or rule.match.body_key else "")
-
-
-def _table(*headings: str) -> list[str]:
-    return [_row(*headings), "|" + "---|" * len(headings)]
-
-
-def _row(*cells: str) -> str:
-    return "| " + " | ".join(" ".join(cell.replace("|", r"\|").split()) for cell in cells) + " |"
-
-
-if __name__ == "__main__":
-    PAGE.write_text(page())

@@ -1,0 +1,108 @@
+"""Puts a Python type, and a default value, into the words of someone who writes YAML or reads JSON."""
+
+import json
+import math
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import msgspec
+
+from gateway.config.values import Duration, Size
+from tools.reference.markdown import code, either
+
+PLAIN: dict[Any, str] = {
+    str: "text",
+    int: "whole number",
+    float: "number",
+    bool: "`true` or `false`",
+    Path: "path",
+    Any: "any value",
+    object: "any value",
+}
+_PLURALS = {"text": "text", "whole number": "whole numbers", "number": "numbers", "path": "paths", "map": "maps"}
+
+
+def type_words(kind: Any, name_class: Callable[[type], str]) -> str:
+    """`name_class` gives the words for each class that is not a built-in type."""
+    origin, arguments = get_origin(kind) or kind, get_args(kind)
+    if origin is Annotated:
+        meta = arguments[1]
+        limits = bounds(meta.ge, meta.gt, meta.le, meta.max_length, "characters" if arguments[0] is str else "items")
+        return type_words(arguments[0], name_class) + limits
+    if origin in (Union, UnionType):
+        return any_of([type_words(each, name_class) for each in arguments if each is not NoneType])
+    if origin is Literal:
+        return either(map(code, arguments))
+    if origin in (tuple, list, set, frozenset):
+        return collection("list", type_words(arguments[0], name_class))
+    if origin in (dict, Mapping):
+        return collection("map", type_words(arguments[1], name_class))
+    return PLAIN.get(kind) or name_class(kind)
+
+
+def collection(noun: str, items: str) -> str:
+    return noun if items == PLAIN[Any] else f"{noun} of {_PLURALS.get(items, items)}"
+
+
+def any_of(choices: list[str]) -> str:
+    distinct = list(dict.fromkeys(choices))
+    if distinct[1:] == [collection("list", distinct[0])]:
+        return f"{distinct[0]}, or a list"
+    return ", or ".join(distinct) if any(" or " in each for each in distinct) else either(distinct)
+
+
+def bounds(least: float | None, above: float | None, most: float | None, longest: int | None, unit: str) -> str:
+    """Gives the words that follow a type's name, such as " from 1 to 200"."""
+    if least is not None and most is not None:
+        return f" from {least:,} to {most:,}"
+    limits = [
+        f"{words} {limit:,}"
+        for words, limit in (("at least", least), ("above", above), ("at most", most))
+        if limit is not None
+    ]
+    limits += [f"up to {longest:,} {unit}"] if longest else []
+    return f", {' and '.join(limits)}" if limits else ""
+
+
+def class_words(kind: type) -> str:
+    """Gives "base URL" for `BaseUrl`."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", kind.__name__).lower()
+    return re.sub(r"\b(url|ip)(?=\b|v)", lambda found: found[0].upper(), words)
+
+
+def as_yaml(value: object) -> str:
+    """Gives the value as a person would write it on one line. A section shows what it sets itself."""
+    match value:
+        case Duration():
+            return _duration(value)
+        case Size():
+            units = ((f"{value // 1024**power}{unit}", power) for power, unit in ((3, "GiB"), (2, "MiB"), (1, "KiB")))
+            return next((text for text, power in units if value and value % 1024**power == 0), str(int(value)))
+        case bool() | None:
+            return json.dumps(value)
+        case msgspec.Struct():
+            own = (each for each in msgspec.structs.fields(value) if getattr(value, each.name) != default_of(each))
+            return as_yaml({each.encode_name: getattr(value, each.name) for each in own})
+        case dict():
+            return "{" + ", ".join(f"{key}: {as_yaml(item)}" for key, item in value.items()) + "}"
+        case tuple() | list():
+            return f"[{', '.join(map(as_yaml, value))}]"
+    return str(value) if re.fullmatch(r"[\w./][\w./:@-]*", str(value)) else json.dumps(str(value))
+
+
+def default_of(field: msgspec.structs.FieldInfo) -> object:
+    return field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
+
+
+def _duration(seconds: float) -> str:
+    if math.isinf(seconds):
+        return "forever"
+    whole = (
+        f"{round(seconds / length)}{unit}"
+        for unit, length in reversed(Duration.UNITS)
+        if unit != "w" and seconds and math.isclose(seconds / length, round(seconds / length))
+    )
+    return next(whole, "0s")
