@@ -12,7 +12,7 @@ A description stands beside the thing that it describes, and its links count fro
 | An event type, a scope                   | A string on the line after it                                 |
 | A command, a flag                        | Its help                                                      |
 | A route                                  | Its `summary`, and its handler's docstring                    |
-| A route's parameter                      | `Meta(description=...)`                                       |
+| A route's parameter                      | A string on the line after it, or `Meta(description=...)`     |
 | An error code, a chart value             | The comment above it                                          |
 | A metric                                 | Its help                                                      |
 | An environment variable                  | Its entry in environment.yaml, in this folder                 |

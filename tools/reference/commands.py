@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import click
 
 from gateway.cli.main import COMMANDS, main
+from tools.reference import agent_environment
 from tools.reference.markdown import MISSING, code, codes, document, either, first_sentence, link, sentence, table
 from tools.reference.type_words import as_yaml, bounds
 
@@ -32,7 +33,7 @@ def page() -> str:
     for heading, names in COMMANDS.items():
         blocks.append(f"## {heading}")
         for context in contexts:
-            if context.command_path.split()[1] in names:
+            if _path(context).split()[1] in names:
                 blocks += _command(context, shared)
     return document(
         "Commands",
@@ -43,6 +44,7 @@ def page() -> str:
         "Many commands take these options. Each command below says which of them it takes.",
         table(("Option", "Meaning"), shared),
         *blocks,
+        *agent_environment.section(),
     )
 
 
@@ -91,7 +93,7 @@ def _help(command: click.Command) -> str:
 
 def _escaped(text: str) -> str:
     """Marks the flags as code, and keeps what else is outside backticks from being read as markup."""
-    parts = re.split(r"(`[^`]*`|(?<![\w-])--[a-z][\w-]*)", text)
+    parts = re.split(r"(`[^`]*`|(?<![\w-])--[a-z][\w-]*|\$?GATEWAY_\w+)", text)
     parts[::2] = (re.sub(r"[<*]", r"\\\g<0>", part) for part in parts[::2])
     parts[1::2] = (code(part.strip("`")) for part in parts[1::2])
     return text if text == MISSING else "".join(parts)
@@ -111,18 +113,20 @@ def _written(option: click.Option, context: click.Context) -> str:
 
 
 def _meaning(option: click.Option) -> str:
-    sentences = [sentence(_escaped(option.help or ""))]
+    help, _, default = _escaped(option.help or "").partition("[default: ")
+    sentences = [sentence(help)]
     if isinstance(option.type, click.Choice):
         sentences.append(f"It takes {either(map(code, option.type.choices))}.")
-    if isinstance(option.type, click.IntRange | click.FloatRange):
-        least, above = (None, option.type.min) if option.type.min_open else (option.type.min, None)
-        sentences.append(f"It takes a number{bounds(least, above, option.type.max, None, '')}.")
-    if isinstance(option.default, str | int | float) and option.default != "" and not option.is_flag:
-        sentences.append(f"The default is {code(as_yaml(option.default))}.")
+    if isinstance(option.type, click.IntRange) and bounds(None, None, option.type.max, None, ""):
+        sentences.append(f"It takes a number{bounds(option.type.min, None, option.type.max, None, '')}.")
+    if default:
+        sentences.append(f"Default: {default.removesuffix(']')}.")
+    elif isinstance(option.default, str | int | float) and option.default != "" and not option.is_flag:
+        sentences.append(f"Default: {code(as_yaml(option.default))}.")
     if option.required:
         sentences.append("It is required.")
     if option.multiple and "repeat" not in sentences[0].lower():
         sentences.append("It can be repeated.")
-    if isinstance(option.envvar, str) and option.envvar not in sentences[0]:
+    if isinstance(option.envvar, str) and option.envvar not in default:
         sentences.append(f"{code(option.envvar)} sets it too.")
     return " ".join(sentences)

@@ -23,8 +23,10 @@ each pack. A service's [`pack` and `rules`](configuration.md#services) choose it
 
 def page() -> str:
     sections = Sections()
+    keys = sections.keys(rules.RuleFile, "", 2)
+    keys.insert(keys.index("### rules.summary") + 1, constant_text(rules, "Summary"))
     variables = (
-        (code(name), CEL_TYPES[variable.type], getattr(variable, "about", "") or MISSING)
+        (code(name), CEL_TYPES[variable.type], variable.about or MISSING)
         for name, variable in conditions.VARIABLES.items()
     )
     return document(
@@ -32,16 +34,18 @@ def page() -> str:
         "the types in `gateway/policy/` and `gateway/policy_tools/`",
         "This page lists every key of a rule file. [Writing a rule](../guides/writing-a-rule.md) shows how to "
         "use them.",
-        contents(("Rule files", "Patterns", "Conditions", "Packs", "Test files", VALUES_HEADING)),
+        contents(("Rule files", "Patterns", "Conditions", "Masks", "Packs", "Test files", VALUES_HEADING)),
         "## Rule files",
         class_text(rules.RuleFile),
-        *sections.keys(rules.RuleFile, "", 2),
+        *keys,
         "## Patterns",
         constant_text(rules, "Patterns") or MISSING,
         "## Conditions",
         "A rule's `when` can read these variables.",
         table(("Variable", "Type", "Value"), variables),
         constant_text(conditions, "VARIABLES") or MISSING,
+        "## Masks",
+        constant_text(rules, "MaskedFields") or MISSING,
         "## Packs",
         PACKS,
         "## Test files",

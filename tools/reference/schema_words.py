@@ -3,7 +3,7 @@
 from typing import Any
 
 from tools.reference.markdown import code, either
-from tools.reference.type_words import PLAIN, any_of, as_yaml, bounds, collection
+from tools.reference.type_words import PLAIN, as_yaml, bounds, collection
 
 Schema = dict[str, Any]
 
@@ -20,26 +20,13 @@ def resolved(schema: Schema, root: Schema) -> Schema:
     return target | {key: value for key, value in schema.items() if key != "$ref"}
 
 
-def choices_of(schema: Schema, root: Schema) -> list[Schema]:
-    """Gives the alternatives that are not null, or the schema alone if it has none."""
-    schema = resolved(schema, root)
-    if "anyOf" not in schema:
-        return [schema]
-    return [each for part in schema["anyOf"] for each in choices_of(part, root) if each.get("type") != "null"]
-
-
 def schema_words(schema: Schema, root: Schema) -> str:
-    return any_of([_words(choice, root) for choice in choices_of(schema, root)])
-
-
-def _words(schema: Schema, root: Schema) -> str:
+    schema = resolved(schema, root)
     kind = schema.get("type")
     if "enum" in schema:
         return either(code(as_yaml(choice)) for choice in schema["enum"])
-    if kind == ["string", "number"]:  # as the API describes a `Duration`
-        return "duration"
     if isinstance(kind, list):
-        return either(_words({"type": each}, root) for each in kind)
+        return either(schema_words({"type": each}, root) for each in kind)
     if kind == "array":
         return collection("list", schema_words(schema.get("items", {}), root))
     if kind == "object":

@@ -8,7 +8,7 @@ from msgspec.structs import FieldInfo
 
 from tools.reference.markdown import MISSING, code, first_sentence, link, table
 from tools.reference.source import class_text, field_text
-from tools.reference.type_words import as_yaml, class_words, default_of, type_words
+from tools.reference.type_words import class_words, default_cell, is_section, type_words
 
 VALUES_HEADING = "Kinds of values"
 
@@ -46,11 +46,10 @@ class Sections:
 
     def _row(self, kind: type, field: FieldInfo) -> list[str]:
         texts = (field_text(kind, field.name), *(first_sentence(class_text(each)) for each in _sections_in(field.type)))
-        default = as_yaml(default_of(field))
         return [
             code(field.encode_name),
             type_words(field.type, self._name),
-            "required" if field.required else "" if default in ("null", "[]", "{}", '""') else code(default),
+            default_cell(field),
             next(filter(None, texts), MISSING),
         ]
 
@@ -64,7 +63,7 @@ class Sections:
 
 
 def _sections_in(kind: Any) -> Iterator[type]:
-    if isinstance(kind, type) and issubclass(kind, msgspec.Struct) and not hasattr(kind, "parse"):
+    if is_section(kind):
         yield kind
     for argument in get_args(kind):
         yield from _sections_in(argument)

@@ -4,21 +4,24 @@ import json
 import math
 import re
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeGuard, Union, get_args, get_origin
 
 import msgspec
 
 from gateway.config.values import Duration, Size
 from tools.reference.markdown import code, either
 
+NO_REAL_BOUND = 2**53  # it only keeps a number exact in JSON
 PLAIN: dict[Any, str] = {
     str: "text",
     int: "whole number",
     float: "number",
     bool: "`true` or `false`",
     Path: "path",
+    datetime: "time",
     Any: "any value",
     object: "any value",
 }
@@ -29,18 +32,24 @@ def type_words(kind: Any, name_class: Callable[[type], str]) -> str:
     """`name_class` gives the words for each class that is not a built-in type."""
     origin, arguments = get_origin(kind) or kind, get_args(kind)
     if origin is Annotated:
-        meta = arguments[1]
-        limits = bounds(meta.ge, meta.gt, meta.le, meta.max_length, "characters" if arguments[0] is str else "items")
-        return type_words(arguments[0], name_class) + limits
+        inner, *metas = arguments
+        unit = "characters" if inner is str else "items"
+        limits = (bounds(meta.ge, meta.gt, meta.le, meta.max_length, unit) for meta in metas)
+        return type_words(inner, name_class) + "".join(limits)
     if origin in (Union, UnionType):
-        return any_of([type_words(each, name_class) for each in arguments if each is not NoneType])
+        return any_of([type_words(each, name_class) for each in arguments if each not in (NoneType, msgspec.UnsetType)])
     if origin is Literal:
         return either(map(code, arguments))
     if origin in (tuple, list, set, frozenset):
-        return collection("list", type_words(arguments[0], name_class))
+        return collection("list", type_words(_without_bounds(arguments[0]), name_class))
     if origin in (dict, Mapping):
         return collection("map", type_words(arguments[1], name_class))
     return PLAIN.get(kind) or name_class(kind)
+
+
+def _without_bounds(kind: Any) -> Any:
+    """The bounds of a list's items would read as those of the list."""
+    return get_args(kind)[0] if get_origin(kind) is Annotated else kind
 
 
 def collection(noun: str, items: str) -> str:
@@ -56,6 +65,7 @@ def any_of(choices: list[str]) -> str:
 
 def bounds(least: float | None, above: float | None, most: float | None, longest: int | None, unit: str) -> str:
     """Gives the words that follow a type's name, such as " from 1 to 200"."""
+    most = None if most and most >= NO_REAL_BOUND else most
     if least is not None and most is not None:
         return f" from {least:,} to {most:,}"
     limits = [
@@ -84,7 +94,7 @@ def as_yaml(value: object) -> str:
         case bool() | None:
             return json.dumps(value)
         case msgspec.Struct():
-            own = (each for each in msgspec.structs.fields(value) if getattr(value, each.name) != default_of(each))
+            own = (each for each in msgspec.structs.fields(value) if getattr(value, each.name) != _default_of(each))
             return as_yaml({each.encode_name: getattr(value, each.name) for each in own})
         case dict():
             return "{" + ", ".join(f"{key}: {as_yaml(item)}" for key, item in value.items()) + "}"
@@ -93,7 +103,20 @@ def as_yaml(value: object) -> str:
     return str(value) if re.fullmatch(r"[\w./][\w./:@-]*", str(value)) else json.dumps(str(value))
 
 
-def default_of(field: msgspec.structs.FieldInfo) -> object:
+def is_section(kind: object) -> TypeGuard[type[msgspec.Struct]]:
+    """Whether the type is written as keys with values."""
+    return isinstance(kind, type) and issubclass(kind, msgspec.Struct) and not hasattr(kind, "parse")
+
+
+def default_cell(field: msgspec.structs.FieldInfo) -> str:
+    """Gives "" for a default that is empty."""
+    if field.required:
+        return "required"
+    written = "null" if field.default is msgspec.UNSET else as_yaml(_default_of(field))
+    return "" if written in ("null", "[]", "{}", '""') else code(written)
+
+
+def _default_of(field: msgspec.structs.FieldInfo) -> object:
     return field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
 
 
