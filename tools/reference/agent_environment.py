@@ -9,7 +9,9 @@ SET = {
     "`NODE_USE_ENV_PROXY`": "`1`, which makes newer versions of Node follow the proxy variables.",
     "`NO_PROXY`, `no_proxy`": "Loopback and the gateway's host, unless a service is there. It also has each "
     "`--direct` host, and those entries of your own `NO_PROXY` that cover no host of the config.",
-    codes(CA_VARIABLES): "A file with the gateway's CA, the system's roots, the roots in `network.ca_file`, and "
+    codes(
+        CA_VARIABLES
+    ): "A file with the gateway's CA, the system's roots, the roots in `network.ca_file`, and "
     "those in the files that you had named in these variables.",
     "The variable that a service's key is read from, its `placeholder_env`, and the usual key variables of its "
     "API, such as `OPENAI_API_KEY`": "The agent's token, as a placeholder for the key.",

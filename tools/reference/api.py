@@ -32,7 +32,9 @@ Row = tuple[str, ...]
 
 
 def page() -> str:
-    routes = sorted(all_routes(), key=lambda each: (each.path.split("/"), get_args(Method).index(each.method)))
+    routes = sorted(
+        all_routes(), key=lambda each: (each.path.split("/"), get_args(Method).index(each.method))
+    )
     shared = _shared_parameters(routes)
     areas = {area: list(members) for area, members in groupby(routes, _area)}
     blocks = []
@@ -71,7 +73,9 @@ def _title(route: Route) -> str:
 def _shared_parameters(routes: list[Route]) -> list[Row]:
     """Where parameters of one name differ, it gives the most frequent."""
     counts = Counter(row for route in routes for row in _parameters(route))
-    return list({row[0]: row for row, count in reversed(counts.most_common()) if count >= SHARED_FROM}.values())
+    return list(
+        {row[0]: row for row, count in reversed(counts.most_common()) if count >= SHARED_FROM}.values()
+    )
 
 
 def _route(route: Route, shared: list[Row]) -> Iterator[str]:
@@ -116,7 +120,12 @@ def _is_paged(route: Route) -> bool:
 def _rows(kind: type[msgspec.Struct]) -> Iterator[Row]:
     for field in msgspec.structs.fields(kind):
         text = field_text(kind, field.name) or _stated_meaning(field.type)
-        yield code(field.encode_name), type_words(field.type, _name), default_cell(field), text and sentence(text)
+        yield (
+            code(field.encode_name),
+            type_words(field.type, _name),
+            default_cell(field),
+            text and sentence(text),
+        )
 
 
 def _stated_meaning(kind: Any) -> str:
@@ -146,6 +155,10 @@ def _reply(route: Route) -> str:
         forms.append(f"an object with {_field_names(kind)}")
     elif kind is not None:
         forms.append(f"a list of objects with {_field_names(items)}" if kind is list and items else "JSON")
-    paging = f" It takes the parameters of {link('paging', 'Paging')}." if _is_paged(route) and kind is not Page else ""
+    paging = (
+        f" It takes the parameters of {link('paging', 'Paging')}."
+        if _is_paged(route) and kind is not Page
+        else ""
+    )
     status = 204 if route.status == 200 and not forms else route.status
     return f"**Reply:** {status}" + (f", {either(forms)}." if forms else ".") + paging

@@ -8,7 +8,17 @@ import click
 
 from gateway.cli.main import COMMANDS, main
 from tools.reference import agent_environment
-from tools.reference.markdown import MISSING, code, codes, document, either, first_sentence, link, sentence, table
+from tools.reference.markdown import (
+    MISSING,
+    code,
+    codes,
+    document,
+    either,
+    first_sentence,
+    link,
+    sentence,
+    table,
+)
 from tools.reference.type_words import as_yaml, bounds
 
 SHARED_FROM = 10  # an option that this many commands have in the same words is explained once
@@ -63,7 +73,9 @@ def _path(context: click.Context) -> str:
 
 
 def _overview(contexts: list[click.Context]) -> str:
-    rows = ((link(code(each.info_name), _path(each)), first_sentence(_help(each.command))) for each in contexts)
+    rows = (
+        (link(code(each.info_name), _path(each)), first_sentence(_help(each.command))) for each in contexts
+    )
     return table(("Command", "Purpose"), rows)
 
 

@@ -83,7 +83,9 @@ def _secrets(sections: Sections) -> list[str]:
 
 def _variables() -> str:
     meanings = yaml.safe_load(VARIABLES_FILE.read_text()) if VARIABLES_FILE.exists() else {}
-    return table(("Variable", "Meaning"), ((codes(names.split(", ")), text) for names, text in meanings.items()))
+    return table(
+        ("Variable", "Meaning"), ((codes(names.split(", ")), text) for names, text in meanings.items())
+    )
 
 
 def _profiles() -> str:

@@ -37,5 +37,9 @@ def page() -> str:
         rows.append((link(code(name), name), str(status), first_sentence(meaning)))
         blocks += [f"## {name}", f"**Status {status}.** {meaning}", f"**{ADVICE}** {advice}"]
     return document(
-        "Errors", "the table in `gateway/errors.py`", INTRODUCTION, table(("Code", "Status", "Meaning"), rows), *blocks
+        "Errors",
+        "the table in `gateway/errors.py`",
+        INTRODUCTION,
+        table(("Code", "Status", "Meaning"), rows),
+        *blocks,
     )

@@ -42,7 +42,9 @@ class Metric(NamedTuple):
 
 def page() -> str:
     texts = (path.read_text() for path in (ROOT / "gateway").rglob("*.py"))
-    metrics = sorted(each for text in texts if re.search(r'"gateway_\w', text) for each in _made_in(ast.parse(text)))
+    metrics = sorted(
+        each for text in texts if re.search(r'"gateway_\w', text) for each in _made_in(ast.parse(text))
+    )
     rows = ((code(each.name), each.type, codes(each.labels), sentence(each.help)) for each in metrics)
     return document(
         "Metrics and alerts",

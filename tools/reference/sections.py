@@ -45,7 +45,10 @@ class Sections:
         return [f"## {VALUES_HEADING}", table(("Kind", "How it is written"), rows)]
 
     def _row(self, kind: type, field: FieldInfo) -> list[str]:
-        texts = (field_text(kind, field.name), *(first_sentence(class_text(each)) for each in _sections_in(field.type)))
+        texts = (
+            field_text(kind, field.name),
+            *(first_sentence(class_text(each)) for each in _sections_in(field.type)),
+        )
         return [
             code(field.encode_name),
             type_words(field.type, self._name),

@@ -25,7 +25,13 @@ PLAIN: dict[Any, str] = {
     Any: "any value",
     object: "any value",
 }
-_PLURALS = {"text": "text", "whole number": "whole numbers", "number": "numbers", "path": "paths", "map": "maps"}
+_PLURALS = {
+    "text": "text",
+    "whole number": "whole numbers",
+    "number": "numbers",
+    "path": "paths",
+    "map": "maps",
+}
 
 
 def type_words(kind: Any, name_class: Callable[[type], str]) -> str:
@@ -37,7 +43,9 @@ def type_words(kind: Any, name_class: Callable[[type], str]) -> str:
         limits = (bounds(meta.ge, meta.gt, meta.le, meta.max_length, unit) for meta in metas)
         return type_words(inner, name_class) + "".join(limits)
     if origin in (Union, UnionType):
-        return any_of([type_words(each, name_class) for each in arguments if each not in (NoneType, msgspec.UnsetType)])
+        return any_of(
+            [type_words(each, name_class) for each in arguments if each not in (NoneType, msgspec.UnsetType)]
+        )
     if origin is Literal:
         return either(map(code, arguments))
     if origin in (tuple, list, set, frozenset):
@@ -63,7 +71,9 @@ def any_of(choices: list[str]) -> str:
     return ", or ".join(distinct) if any(" or " in each for each in distinct) else either(distinct)
 
 
-def bounds(least: float | None, above: float | None, most: float | None, longest: int | None, unit: str) -> str:
+def bounds(
+    least: float | None, above: float | None, most: float | None, longest: int | None, unit: str
+) -> str:
     """Gives the words that follow a type's name, such as " from 1 to 200"."""
     most = None if most and most >= NO_REAL_BOUND else most
     if least is not None and most is not None:
@@ -89,12 +99,21 @@ def as_yaml(value: object) -> str:
         case Duration():
             return _duration(value)
         case Size():
-            units = ((f"{value // 1024**power}{unit}", power) for power, unit in ((3, "GiB"), (2, "MiB"), (1, "KiB")))
-            return next((text for text, power in units if value and value % 1024**power == 0), str(int(value)))
+            units = (
+                (f"{value // 1024**power}{unit}", power)
+                for power, unit in ((3, "GiB"), (2, "MiB"), (1, "KiB"))
+            )
+            return next(
+                (text for text, power in units if value and value % 1024**power == 0), str(int(value))
+            )
         case bool() | None:
             return json.dumps(value)
         case msgspec.Struct():
-            own = (each for each in msgspec.structs.fields(value) if getattr(value, each.name) != _default_of(each))
+            own = (
+                each
+                for each in msgspec.structs.fields(value)
+                if getattr(value, each.name) != _default_of(each)
+            )
             return as_yaml({each.encode_name: getattr(value, each.name) for each in own})
         case dict():
             return "{" + ", ".join(f"{key}: {as_yaml(item)}" for key, item in value.items()) + "}"
