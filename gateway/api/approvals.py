@@ -58,6 +58,7 @@ class ApprovalQuery(PageQuery, kw_only=True):
     agent_id: str | None = None
     service: str | None = None
     window_open: bool | None = None
+    """Only those whose window is open, or only the others."""
 
 
 class Reply(Input, kw_only=True):
@@ -67,14 +68,16 @@ class Reply(Input, kw_only=True):
 
 
 class WindowedReply(Reply, kw_only=True):
-    # For so long, an approval lets this agent through this rule, and a denial refuses the same request.
     window: Duration | None = None
+    """For this long, an approval lets this agent through this rule, and a denial refuses the same request."""
 
 
 class ApprovingReply(WindowedReply, kw_only=True):
-    # For an approval about a host. Without them it lasts for the run, with the access of the held request.
     lasts: Lasting | None = None
+    """For an approval about a host, how long the host is allowed. By default that is for the run."""
     access: Access | None = None
+    """For an approval about a host, whether writes are allowed too. By default it goes by the held
+    request."""
     max_uses: (
         Annotated[int, Meta(ge=1, le=1_000_000, description="The window's requests in all, with this one")]
         | None

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 class Dismissal(Input, kw_only=True):
     log: Annotated[str, Meta(max_length=256)]
+    """The origin of the log that has the fault."""
     reason: Annotated[str, Meta(min_length=1, max_length=1000)]
+    """What explains the fault. It goes into the event."""
 
 
 def routes(membership: "FleetMembership | None") -> list[Route]:

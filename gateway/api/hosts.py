@@ -27,10 +27,14 @@ from gateway.util.ids import new_id
 class NewAllowance(Reasoned, kw_only=True):
     host: Annotated[str, Meta(max_length=300, description="example.com, *.example.com or example.com:8443")]
     access: Access = "write"
-    agent_id: Name | None = None  # without it: all the agents that the caller may change
-    run_id: RunId | None = None  # it ends with this run
+    """`read` allows only reads, and `write` allows everything."""
+    agent_id: Name | None = None
+    """The one agent that may reach the host. Without it, all agents that the caller may change can."""
+    run_id: RunId | None = None
+    """The host is allowed only until this run ends."""
     # Marks a package registry whose index is at this path. The hosts of its files may be read too.
     index_path: Annotated[str, Meta(max_length=1024)] | None = None
+    """For a package registry, the path of its index. The files that it lists may be read too."""
 
 
 def routes(

@@ -34,7 +34,8 @@ class FinishedRun(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class WhoseRun(Input, kw_only=True):
-    agent_id: Label | None = None  # needed only where several agents use the same run name
+    agent_id: Label | None = None
+    """The run's agent. It is needed only where several agents use the same run name."""
 
 
 class RunRoutes:

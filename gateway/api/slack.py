@@ -24,8 +24,11 @@ class SlackStatus(msgspec.Struct, frozen=True, kw_only=True):
 
 class NewSlackLink(Reasoned, kw_only=True):
     user_id: UserName
+    """The user whom the account answers for."""
     workspace_id: SlackId
+    """The id of the Slack workspace, as in `T0123456789`."""
     member_id: SlackId
+    """The id of the member, as in `U0123456789`."""
 
     def __post_init__(self) -> None:
         for field, first, example in (

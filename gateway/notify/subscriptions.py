@@ -46,17 +46,26 @@ class SubscriptionRequest(msgspec.Struct, frozen=True, kw_only=True, forbid_unkn
     """A subscription as its owner asks for it."""
 
     channel: ChannelName
+    """How the messages are sent."""
     to: Annotated[str, Meta(max_length=MAX_URL, description="A URL, a mail address or a phone number")]
     name: Annotated[str, Meta(pattern=NAME_PATTERN)] | None = None
+    """What to call the subscription."""
     secret: Annotated[str, Meta(max_length=512, description="A signing secret, or an ntfy token")] | None = (
         None
     )
     events: Names | None = None
+    """The types of events, as in `security.*`. By default these are requests for approval and security
+    events."""
     min_severity: Severity = "info"
+    """Milder events are left out."""
     services: Names = ()
+    """Only events about these services are sent."""
     checkpoints: Duration | None = None
+    """How often to send the log's signed head as well."""
     owner: Annotated[str, Meta(max_length=256, description="An admin may name another user")] | None = None
-    reach: Reach | None = None  # by default "all" for one's own, if one may read everything
+    reach: Reach | None = None
+    """`own` sends the owner's events, and `all` every event that they may read. By default it is `all` for a
+    subscription of one's own, if one may read everything."""
 
     def __repr__(self) -> str:
         return f"SubscriptionRequest({self.channel})"

@@ -50,17 +50,27 @@ class Trigger(_Stated, frozen=True, kw_only=True):
 
 
 class Opening(_Stated, frozen=True, kw_only=True):
-    agent_id: Label | None = None  # an agent that opens its own run need not name itself
+    agent_id: Label | None = None
+    """The run's agent. An agent that opens its own run need not name itself."""
     agent_version: Label | None = None
+    """The agent's version, if it is not the registered one."""
     project: Label | None = None
-    user_id: Label | None = None  # on whose behalf the agent works
+    """A label for the run. By default it is the agent's project."""
+    user_id: Label | None = None
+    """The person on whose behalf the agent works."""
     trace_id: TraceId | None = None
+    """The trace that the run belongs to."""
     parent_run_id: RunId | None = None
+    """The run that caused this one."""
     trigger: Trigger = Trigger(type="api")
-    confined: bool = False  # in a sandbox, on the word of whoever opens the run
+    """What set the run off."""
+    confined: bool = False
+    """Whether the agent is in a sandbox, on the word of whoever opens the run."""
     input_hash: Hash | None = None
     timeout_seconds: Annotated[int, Meta(ge=1, le=366 * 86400)] | None = None
-    budget: BudgetAmounts | None = None  # holds beside those of the config
+    """How long the run may last. By default that is `runs.timeout`."""
+    budget: BudgetAmounts | None = None
+    """A budget for this run, which holds beside those of the config."""
 
 
 class Artifact(_Stated, frozen=True, kw_only=True):
@@ -71,13 +81,19 @@ class Artifact(_Stated, frozen=True, kw_only=True):
 
 
 class Ending(_Stated, frozen=True, kw_only=True):
-    status: FinalStatus | None = None  # without it: failed if there is an error or exit code, else completed
+    status: FinalStatus | None = None
+    """How the run ended. By default it failed if it has an error or an exit code other than 0."""
     outcome: Annotated[str, Meta(max_length=MAX_TEXT)] | dict[str, Any] | None = None
+    """What came of it, in words or as an object."""
     error: Annotated[str, Meta(max_length=1024)] | None = None
+    """Why it failed."""
     exit_code: Annotated[int, Meta(ge=-(2**31), le=2**32)] | None = None
+    """The program's exit code."""
     output_hash: Hash | None = None
     peak_memory_bytes: Annotated[int, Meta(ge=0, le=2**53)] | None = None
+    """The most memory that it used."""
     artifacts: Annotated[tuple[Artifact, ...], Meta(max_length=16)] = ()
+    """What it produced."""
 
     def __post_init__(self) -> None:
         if isinstance(self.outcome, dict):

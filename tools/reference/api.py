@@ -26,6 +26,14 @@ CALLERS = {
     Access.ANY_CALLER: "Any user or agent may call it.",
     Access.ANY_USER: "Any user may call it.",
 }
+# A parameter that has no description of its own is one of these, or else a filter on the field of its name.
+UNDESCRIBED = {
+    "`sort_by`": "The field to sort by.",
+    "`sort_order`": "`desc` gives the newest or greatest first.",
+    "`start_seq`": "Only records from this `seq` on.",
+    "`end_seq`": "Only records up to this `seq`.",
+    "`format`": "The format of the reply.",
+}
 COLUMNS = ("Type", "Default", "Meaning")
 
 Row = tuple[str, ...]
@@ -87,12 +95,15 @@ def _route(route: Route, shared: list[Row]) -> Iterator[str]:
     if common := [row[0] for row in parameters if row in shared]:
         yield f"{link(SHARED_HEADING, SHARED_HEADING)}: {', '.join(common)}."
     if route.body:
-        yield table(("Field of the body", *COLUMNS), _rows(route.body))
+        fields = ((*row, text or MISSING) for *row, text in _rows(route.body))
+        yield table(("Field of the body", *COLUMNS), fields)
     yield _reply(route)
 
 
 def _terms(route: Route) -> Iterator[str]:
     yield CALLERS[route.scope] if isinstance(route.scope, Access) else f"It needs the scope `{route.scope}`."
+    if _is_paged(route):
+        yield f"It takes the parameters of {link('paging', 'Paging')}."
     if route.also_at:
         yield f"It is also served at {codes(route.also_at)}, with no prefix."
     if route.max_body != MAX_BODY:
@@ -104,10 +115,10 @@ def _terms(route: Route) -> Iterator[str]:
 
 
 def _parameters(route: Route) -> list[Row]:
-    """Leaves out those of paging. A filter that has no description is described by its name."""
+    """Leaves out those of paging."""
     paging = {code(name) for name in PageQuery.__struct_fields__} if _is_paged(route) else set()
     return [
-        (name, kind, default, text or f"Only those with this {name}.")
+        (name, kind, default, text or UNDESCRIBED.get(name, f"Only those with this {name}."))
         for name, kind, default, text in (_rows(route.query) if route.query else ())
         if name not in paging
     ]
@@ -155,10 +166,5 @@ def _reply(route: Route) -> str:
         forms.append(f"an object with {_field_names(kind)}")
     elif kind is not None:
         forms.append(f"a list of objects with {_field_names(items)}" if kind is list and items else "JSON")
-    paging = (
-        f" It takes the parameters of {link('paging', 'Paging')}."
-        if _is_paged(route) and kind is not Page
-        else ""
-    )
     status = 204 if route.status == 200 and not forms else route.status
-    return f"**Reply:** {status}" + (f", {either(forms)}." if forms else ".") + paging
+    return f"**Reply:** {status}" + (f", {either(forms)}." if forms else ".")

@@ -14,8 +14,8 @@ from tools.reference.type_words import as_yaml
 HEADINGS = ("Value", "Type", "Default", "Meaning")
 LONGEST_DEFAULT = 90
 INTRODUCTION = """\
-These are the values of the chart in [`helm/`](../../helm). [The Kubernetes guide](../guides/kubernetes.md) shows
-how to install it, and [`helm/examples/`](../../helm/examples) has whole files of values.
+These are the values of the chart in [`helm/`](../../helm). [The Kubernetes guide](../guides/kubernetes.md)
+shows how to install it, and [`helm/examples/`](../../helm/examples) has whole files of values.
 """
 
 

@@ -54,7 +54,7 @@ def page() -> str:
         "Many commands take these options. Each command below says which of them it takes.",
         table(("Option", "Meaning"), shared),
         *blocks,
-        *agent_environment.section(),
+        agent_environment.SECTION,
     )
 
 

@@ -17,6 +17,19 @@ from tools.reference.source import class_text
 VARIABLES_FILE = Path(__file__).with_name("environment.yaml")
 AUTH_HEADING = "services.auth"
 HEADINGS = ("Top-level keys", "Secrets", "Environment variables", "Tool profiles", "Catalogue entries")
+AUTH = """\
+An auth says how a service's key is put into a request. Its `type` is one of {choices}. Every type takes these
+keys, besides its own. An auth that has no `secret` uses the one that the agent's owner has stored in the
+vault.
+"""
+LOCAL_SECRETS = """\
+The config never holds a secret. It names the one place where the secret is, as in `{env: GITHUB_TOKEN}`. A
+*local secret* takes one of these keys.
+"""
+OUTSIDE_SECRETS = """\
+Where a setting's type is *secret*, one of the following keys can stand in their place. A secret is one line
+of text, unless its type says that it has many, as a private key does.
+"""
 
 
 def page() -> str:
@@ -59,8 +72,7 @@ def _auth(sections: Sections, kinds: tuple[type[AuthSection], ...]) -> list[str]
     choices = ", ".join(link(code(tag), f"Auth type {tag}") for tag in tags.values())
     blocks = [
         f"### {AUTH_HEADING}",
-        f"An auth says how a service's key is put into a request. Its `type` is one of {choices}. "
-        "Every type takes these keys, besides its own.",
+        AUTH.format(choices=choices),
         *sections.keys(AuthSection, AUTH_HEADING, 4),
     ]
     for kind, tag in tags.items():
@@ -72,11 +84,9 @@ def _auth(sections: Sections, kinds: tuple[type[AuthSection], ...]) -> list[str]
 def _secrets(sections: Sections) -> list[str]:
     return [
         "## Secrets",
-        "The config never holds a secret. It names the one place where the secret is, as in "
-        "`{env: GITHUB_TOKEN}`. A *local secret* takes one of these keys.",
+        LOCAL_SECRETS,
         *sections.keys(SecretRef, "secret", 3),
-        "Where the type says *secret*, one of the following keys can stand in their place. A secret is one "
-        "line of text, unless its type says that it has many, as a private key does.",
+        OUTSIDE_SECRETS,
         *sections.keys(CredentialRef, "secret", 3, without=SecretRef.__struct_fields__),
     ]
 

@@ -18,10 +18,10 @@ When the gateway itself refuses or fails a request, on either port, it answers w
 A program should go by `code`, which keeps its meaning in later releases. `message` tells a person or a model
 what to do next. A command prints the message, with the code in brackets.
 
-On the proxy port, such a reply has the header `X-Gateway-Error` with the code, so a reply without that header is the
-API's own. The header `x-should-retry` tells an SDK whether to try again. An MCP client gets the error in JSON-RPC's
-form as well, so that the model sees the message. git gets the message as plain text. A refused push fails with the
-message too, but has status 200, because git shows no text with any other status.
+On the proxy port, such a reply has the header `X-Gateway-Error` with the code, so a reply without that header
+is the API's own. The header `x-should-retry` tells an SDK whether to try again. An MCP client gets the error
+in JSON-RPC's form as well, so that the model sees the message. git gets the message as plain text. A refused
+push fails with the message too, but has status 200, because git shows no text with any other status.
 
 [Troubleshooting](../guides/troubleshooting.md) starts from symptoms instead of codes.
 """

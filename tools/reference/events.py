@@ -15,10 +15,10 @@ from tools.reference.source import class_text, constant_text, field_text
 from tools.reference.type_words import class_words, type_words
 
 INTRODUCTION = """\
-The log holds one event for each thing that happened. Every event has the same [fields](#fields-of-every-event),
-and its `metadata` has the keys of its type's [payload](#payloads). A field or key that has no value is left
-out. The tables give each type's usual severity and outcome, and a single event can have others.
-[The audit guide](../guides/audit.md) shows how to search the log.
+The log holds one event for each thing that happened. Every event has the same
+[fields](#fields-of-every-event), and its `metadata` has the keys of its type's [payload](#payloads). A field
+or key that has no value is left out. The tables give each type's usual severity and outcome, and a single
+event can have others. [The audit guide](../guides/audit.md) shows how to search the log.
 """
 
 

@@ -23,13 +23,13 @@ TYPES = {
     "Timings": ("histogram", ""),
 }
 INTRODUCTION = """\
-The metrics port (`listen.metrics`) serves these metrics at `/metrics`, in Prometheus's format, together with the
-usual `process_*` metrics. Only a member of a fleet has those that start with `gateway_fleet_`.
-[The Kubernetes guide](../guides/kubernetes.md) shows how to scrape them.
+The metrics port (`listen.metrics`) serves these metrics at `/metrics`, in Prometheus's format, together with
+the usual `process_*` metrics. Only a member of a fleet has those that start with `gateway_fleet_`. [The
+Kubernetes guide](../guides/kubernetes.md) shows how to scrape them.
 """
 ALERTS = """\
-[`helm/files/alerts.yaml`](../../helm/files/alerts.yaml) is a Prometheus rule file with these alerts, and has the
-expression of each. An alert's name leads to its steps in the runbook.
+[`helm/files/alerts.yaml`](../../helm/files/alerts.yaml) is a Prometheus rule file with these alerts, and has
+the expression of each. An alert's name leads to its steps in the runbook.
 """
 
 

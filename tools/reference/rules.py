@@ -16,8 +16,9 @@ CEL_TYPES = {
     "object": "map",
 }
 PACKS = """\
-A pack is a rule file that ships with the gateway, for one API. [Services](services.md#packs) lists the rules of
-each pack. A service's [`pack` and `rules`](configuration.md#services) choose its pack and change single rules.
+A pack is a rule file that ships with the gateway, for one API. [Services](services.md#packs) lists the rules
+of each pack. A service's [`pack` and `rules`](configuration.md#services) choose its pack and change single
+rules.
 """
 
 
@@ -32,8 +33,7 @@ def page() -> str:
     return document(
         "Rules and conditions",
         "the types in `gateway/policy/` and `gateway/policy_tools/`",
-        "This page lists every key of a rule file. [Writing a rule](../guides/writing-a-rule.md) shows how to "
-        "use them.",
+        "[Writing a rule](../guides/writing-a-rule.md) shows how to use the keys on this page.",
         contents(("Rule files", "Patterns", "Conditions", "Masks", "Packs", "Test files", VALUES_HEADING)),
         "## Rule files",
         class_text(rules.RuleFile),

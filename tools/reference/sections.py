@@ -26,7 +26,7 @@ class Sections:
         return [f"{'#' * level} {heading}", class_text(kind), *self.keys(kind, path or heading, level + 1)]
 
     def keys(self, kind: type, path: str, level: int, without: Collection[str] = ()) -> list[str]:
-        """Gives the table of keys, and then the sections within it, headed at `level` by their dotted keys."""
+        """Gives the table of keys, and then its sections, headed at `level` by their dotted keys."""
         fields = [each for each in msgspec.structs.fields(kind) if each.name not in without]
         inner: dict[type, str] = {}
         for field in fields:

@@ -22,6 +22,8 @@ def field_text(kind: type, name: str) -> str:
     if not module.__name__.startswith("gateway."):
         return ""
     definition = _class_definition(kind)
+    if definition is None:  # a TypedDict that is made by a call has one text for all its keys
+        return constant_text(module, kind.__name__)
     if text := _texts_in(definition).get(name):
         return text
     # A TypedDict does not keep its bases, so they are found by their names.
@@ -46,9 +48,11 @@ def _tree(module: ModuleType) -> ast.Module:
     return ast.parse(inspect.getsource(module))
 
 
-def _class_definition(kind: type) -> ast.ClassDef:
+def _class_definition(kind: type) -> ast.ClassDef | None:
     body = _tree(sys.modules[kind.__module__]).body
-    return next(each for each in body if isinstance(each, ast.ClassDef) and each.name == kind.__name__)
+    return next(
+        (each for each in body if isinstance(each, ast.ClassDef) and each.name == kind.__name__), None
+    )
 
 
 @cache

@@ -43,7 +43,9 @@ class CheckpointQuery(LogQuery, kw_only=True):
 class VerifyQuery(LogQuery, kw_only=True):
     limit: Annotated[Seq, Meta(description="Only the last so many records")] | None = None
     start_seq: Seq | None = None
+    """The `seq` of the first record to verify."""
     end_seq: Seq | None = None
+    """The `seq` of the last record to verify."""
     id: Annotated[Text, Meta(description="Only this event")] | None = None
     owner_id: Annotated[Text, Meta(description="Only this user's records")] | None = None
     thorough: Annotated[bool, Meta(description="Also the archives and this gateway's indexes")] = False
@@ -70,6 +72,7 @@ class InclusionQuery(Input, kw_only=True):
 
 class ConsistencyQuery(LogQuery, kw_only=True):
     old_size: Size
+    """How many records the log had at the earlier time."""
     new_size: Annotated[Size, Meta(description="By default, the log's size now")] | None = None
 
 

@@ -30,12 +30,19 @@ RATE = RateLimit(requests=300)
 class ReportedEvent(Input, kw_only=True):
     type: ReportedType
     outcome: Outcome = "success"
+    """Whether what happened went well."""
     severity: Literal["info", "warning"] = "info"
-    target: Label | None = None  # the tool, file or whatever else it is about
+    """How much attention it needs."""
+    target: Label | None = None
+    """The tool, file or whatever else it is about."""
     message: Annotated[str, Meta(max_length=1024)] | None = None
+    """What happened, in words."""
     data: dict[str, Any] | None = None
+    """Any further facts."""
     run_id: RunId | None = None
+    """The run that it belongs to."""
     trace_id: TraceId | None = None
+    """The trace that it belongs to."""
 
 
 class Receipt(msgspec.Struct, frozen=True):

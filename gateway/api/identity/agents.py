@@ -49,13 +49,20 @@ class NewRate(Input, kw_only=True):
 class AgentChanges(Reasoned, kw_only=True):
     owner_id: Annotated[Label, Meta(description="A new owner revokes the agent's keys")] | UnsetType = UNSET
     description: Text | UnsetType | None = UNSET
+    """What the agent does."""
     version: Label | UnsetType | None = UNSET
+    """The agent's version. A new one ends its certification."""
     project: Label | UnsetType | None = UNSET
+    """The project that it belongs to."""
     capabilities: Capabilities | UnsetType = UNSET
+    """What it may use, as in `github:read` or `github:*`."""
     mode: Mode | UnsetType = UNSET
+    """`dry_run` sends only allowed reads, and `simulation` sends nothing."""
     allowed_ips: IpRanges | UnsetType = UNSET
     rate_limit: NewRate | UnsetType | None = UNSET
+    """How many requests it may make in the duration `per`, which is a minute by default."""
     quota: Quota | UnsetType | None = UNSET
+    """How many of its requests are sent in a day and in a month, by the UTC calendar."""
 
     def __post_init__(self) -> None:
         try:
@@ -74,6 +81,7 @@ class AgentChanges(Reasoned, kw_only=True):
 
 class NewAgent(AgentChanges, kw_only=True):
     id: Name
+    """The agent's name, in rules and in the log."""
     owner_id: Annotated[Label, Meta(description="By default the caller")] | UnsetType = UNSET
 
 

@@ -58,10 +58,15 @@ class NewKey(Reasoned, kw_only=True):
     """For a user, for an agent or, with neither, for the caller."""
 
     user_id: Label | None = None
+    """The user whose key it is. By default that is the caller."""
     agent_id: Label | None = None
+    """The agent whose key it is, in place of a user."""
     name: Label | None = None
+    """What the key is for."""
     scopes: Scopes | None = None
+    """What a user's key may do. By default it has all that the user holds."""
     expires_in: Duration | None = None
+    """How long the key works. By default that is as long as the config allows."""
 
     def __post_init__(self) -> None:
         if self.user_id and self.agent_id:

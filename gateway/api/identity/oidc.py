@@ -54,9 +54,13 @@ class ProviderRedirect(msgspec.Struct, frozen=True, kw_only=True):
     """Providers add parameters of their own, which are ignored."""
 
     state: str
+    """The `state` that the provider sent back."""
     code: str | None = None
+    """The provider's authorization code."""
     error: str | None = None
+    """The provider's error, if it refused."""
     iss: str | None = None
+    """The provider's issuer, if it sent one."""
 
     def __repr__(self) -> str:
         return "ProviderRedirect()"
@@ -75,7 +79,9 @@ class TerminalCode(msgspec.Struct, frozen=True, kw_only=True):
 
 class CodeTrade(Input, kw_only=True):
     code: str
+    """The code that the person typed into the terminal."""
     verifier: str
+    """The secret from which the terminal made its `challenge`."""
 
     def __repr__(self) -> str:
         return "CodeTrade()"

@@ -49,6 +49,7 @@ class Me(msgspec.Struct, frozen=True, kw_only=True):
 
 class SignIn(Input, kw_only=True):
     key: str | None = None
+    """A user's key. Give either this or `link`."""
     link: Annotated[str, Meta(description="What follows #sign-in= in a one-time link")] | None = None
 
     def __post_init__(self) -> None:
@@ -88,6 +89,7 @@ def routes(identities: Identities, public_url: Callable[[], str | None]) -> list
         return _describe(identities, call.principal)
 
     async def sign_in(call: Call[None, SignIn]) -> web.Response:
+        """Only a user's key signs in. A token or an agent's key does not."""
         body = call.body
         request, address = call.request, call.request.remote or ""
         ensure_same_origin(request, public_url())
@@ -101,6 +103,7 @@ def routes(identities: Identities, public_url: Callable[[], str | None]) -> list
         return signed_in_reply(identities, request, opened)
 
     async def sign_out(call: Call) -> web.Response:
+        """After a sign-in at the identity provider, this also revokes the key of that sign-in."""
         proof = call.principal.proof
         key = identities.directory.key(call.principal.key_id or "")
         if proof and key and (proof.via, key.sign_in) in (("session", "console"), ("key", "terminal")):
@@ -114,6 +117,7 @@ def routes(identities: Identities, public_url: Callable[[], str | None]) -> list
         return reply
 
     async def create_link(call: Call[None, NewLink]) -> Link:
+        """It needs a user's key. Add a page of the console, such as `/runs`, to the link to open that."""
         if call.principal.proof is None or call.principal.proof.via != "key":
             raise GatewayError("INSUFFICIENT_SCOPE", "A link is made with a key, not a token or a session.")
         if call.body.local:

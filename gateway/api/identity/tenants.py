@@ -14,12 +14,16 @@ from gateway.identity.tenants import Tenants
 
 class NewTenant(Reasoned, kw_only=True):
     id: Name
+    """The tenant's short name, which never changes."""
     name: Label | None = None
+    """Its full name."""
 
 
 class TenantChanges(Reasoned, kw_only=True):
     name: Label | UnsetType | None = UNSET
+    """Its full name."""
     status: Literal["active", "suspended"] | UnsetType = UNSET
+    """`suspended` ends the access of all its users and their agents."""
 
 
 def routes(tenants: Tenants) -> list[Route]:

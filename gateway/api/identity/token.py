@@ -26,6 +26,7 @@ class ClientForm(msgspec.Struct, frozen=True, kw_only=True):
 
 class TokenRequest(ClientForm, frozen=True, kw_only=True):
     grant_type: Annotated[str, Meta(examples=["client_credentials"])]
+    """It must be `client_credentials`."""
     scope: Annotated[
         str, Meta(max_length=8192, description="Scopes or capabilities, with spaces between")
     ] = ""
@@ -33,10 +34,12 @@ class TokenRequest(ClientForm, frozen=True, kw_only=True):
 
 class AboutToken(ClientForm, frozen=True, kw_only=True):
     token: str
+    """The token in question."""
 
 
 class Revocation(AboutToken, frozen=True, kw_only=True):
     reason: Text | None = None
+    """Why it is revoked. It goes into the event."""
 
 
 class IssuedToken(msgspec.Struct, frozen=True, kw_only=True):

@@ -26,10 +26,14 @@ class UserQuery(PageQuery, kw_only=True):
 
 class NewUser(Reasoned, kw_only=True):
     id: UserName
+    """The user's name, in rules and in the log."""
     name: Label | None = None
+    """Their full name."""
     email: Email | None = None
+    """Their mail address."""
     tenant_id: Annotated[Name, Meta(description="By default the caller's")] | None = None
-    scopes: Scopes | UnsetType = UNSET  # by default the usual ones, or none beside a role
+    scopes: Scopes | UnsetType = UNSET
+    """What they may do. By default they get the scopes of a new user, or none if they have a role."""
     roles: Roles = ()
     capabilities: Annotated[Capabilities, Meta(description="The most that they may give an agent")] = ()
     groups: Groups = ()
@@ -40,13 +44,19 @@ class NewUser(Reasoned, kw_only=True):
 
 class UserChanges(Reasoned, kw_only=True):
     name: Label | UnsetType | None = UNSET
+    """Their full name."""
     email: Email | UnsetType | None = UNSET
+    """Their mail address."""
     tenant_id: Name | UnsetType | None = UNSET
+    """The tenant that they belong to."""
     scopes: Scopes | UnsetType = UNSET
+    """What they may do. Their keys lose any scope that they lose."""
     capabilities: Capabilities | UnsetType = UNSET
+    """The most that they may give their agents."""
     groups: Groups | UnsetType = UNSET
     roles: Roles | UnsetType = UNSET
     status: Literal["active", "suspended"] | UnsetType = UNSET
+    """`suspended` ends the access of the user and their agents."""
 
 
 class OidcLink(Reasoned, kw_only=True):

@@ -44,14 +44,18 @@ _PAGE_HEADERS = {
 
 class NewConnection(WhoseCredential, kw_only=True):
     service: str
+    """The service whose account is connected."""
 
 
 class Redirect(msgspec.Struct, frozen=True, kw_only=True):
     """Providers add parameters of their own, which RFC 6749 says to ignore."""
 
     state: Annotated[str, Meta(max_length=256)]
+    """The `state` that the provider sent back."""
     code: Annotated[str, Meta(max_length=8192)] | None = None
+    """The provider's authorization code."""
     error: str | None = None
+    """The provider's error, if it refused."""
 
 
 class ConnectionRoutes:

@@ -37,8 +37,11 @@ class OwnersChange(Reasoned, kw_only=True):
 
 class NewSecret(OwnersChange, kw_only=True):
     secret: str
+    """The secret itself. No route ever gives it back."""
     description: Text | None = None
+    """A note for the owner."""
     expires_at: Moment | None = None
+    """When the credential stops being used."""
 
     def __repr__(self) -> str:
         return "NewSecret(...)"
@@ -46,7 +49,9 @@ class NewSecret(OwnersChange, kw_only=True):
 
 class Amendment(OwnersChange, kw_only=True):
     description: Text | UnsetType | None = UNSET
-    expires_at: Moment | UnsetType | None = UNSET  # null: never; in the past: now
+    """A note for the owner."""
+    expires_at: Moment | UnsetType | None = UNSET
+    """When the credential stops being used. `null` means never, and a time in the past means now."""
 
 
 class CredentialsQuery(PageQuery, kw_only=True):
@@ -67,7 +72,9 @@ class EnvFile(OwnersChange, kw_only=True):
     dotenv: Annotated[str, Meta(description="The text of a .env file")]
     mapping: Annotated[dict[str, str], Meta(description="A variable for each service")] | None = None
     overwrite: bool = False
+    """Whether to replace credentials that are stored already."""
     dry_run: bool = False
+    """Whether only to show what would be imported."""
 
     def __repr__(self) -> str:
         return "EnvFile(...)"

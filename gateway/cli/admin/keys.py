@@ -59,7 +59,7 @@ def _warn_of_expiry(client: AdminClient, described: dict[str, Any]) -> None:
     "scopes",
     type=SCOPE,
     multiple=True,
-    help="Repeat for more.  [default: all that the user holds]",
+    help="A scope that the key has. Repeat for more.  [default: all that the user holds]",
 )
 @click.option("--expires-in", metavar="TIME", help="As 90d.  [default: the config's cap, or never]")
 @reason_option

@@ -59,7 +59,7 @@ def list_users(client: AdminClient, **filters: Any) -> None:
     "scopes",
     type=SCOPE,
     multiple=True,
-    help=f"Repeat for more.  [default: {', '.join(DEFAULT_USER_SCOPES)}]",
+    help=f"A scope to give them. Repeat for more.  [default: {', '.join(DEFAULT_USER_SCOPES)}]",
 )
 @click.option(
     "--capability",
@@ -81,14 +81,23 @@ def create(client: AdminClient, no_key: bool, **fields: Any) -> None:
 
 @command.command()
 @click.argument("id", metavar="NAME")
-@click.option("--add-scope", type=SCOPE, multiple=True, help="Repeat for more.")
-@click.option("--remove-scope", type=SCOPE, multiple=True, help="Their keys lose it too.")
+@click.option("--add-scope", type=SCOPE, multiple=True, help="A scope to give them. Repeat for more.")
+@click.option(
+    "--remove-scope", type=SCOPE, multiple=True, help="A scope to take away. Their keys lose it too."
+)
 @click.option("--add-capability", metavar="NAME", multiple=True, help="One that they may give their agents.")
-@click.option("--remove-capability", metavar="NAME", multiple=True, help="Their agents keep it.")
-@click.option("--add-role", type=ROLE, multiple=True, help="Repeat for more.")
-@click.option("--remove-role", type=ROLE, multiple=True, help="Their keys lose it too.")
+@click.option(
+    "--remove-capability",
+    metavar="NAME",
+    multiple=True,
+    help="A capability to take away. Their agents keep it.",
+)
+@click.option("--add-role", type=ROLE, multiple=True, help="A role to give them. Repeat for more.")
+@click.option("--remove-role", type=ROLE, multiple=True, help="A role to take away. Their keys lose it too.")
 @click.option("--add-group", metavar="NAME", multiple=True, help="An approver group, which a rule can name.")
-@click.option("--remove-group", metavar="NAME", multiple=True, help="Repeat for more.")
+@click.option(
+    "--remove-group", metavar="NAME", multiple=True, help="A group to take them out of. Repeat for more."
+)
 @_details
 @with_client
 def update(

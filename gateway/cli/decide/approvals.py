@@ -39,7 +39,12 @@ def command() -> None:
 
 
 @command.command("list")
-@click.option("--status", type=click.Choice(STATUSES), multiple=True, help="[default: pending]")
+@click.option(
+    "--status",
+    type=click.Choice(STATUSES),
+    multiple=True,
+    help="Only those with this status.  [default: pending]",
+)
 @click.option("--all", "everything", is_flag=True, help="Recent ones of every status.")
 @click.option("--windows", is_flag=True, help="Those whose window is open.")
 @click.option("--agent", help="Only this agent's.")

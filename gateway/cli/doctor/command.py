@@ -21,7 +21,9 @@ _COLOURS = {"ok": "green", "warning": "yellow", "fault": "red"}
 def command(config: Path, as_json: bool) -> None:
     """Try the set-up, and say how to mend each fault.
 
-    It has no other machine called but the identity provider, and exits with 1 if it finds a fault.
+    It checks the config, the keys, the running gateway and its ports, a request through the proxy, the CA,
+    the sandbox, the disk, the clock, file permissions and this shell's proxy variables. It calls no other
+    machine but the identity provider, and exits with 1 if it finds a fault.
     """
     results = []
     for result in _examine(config):

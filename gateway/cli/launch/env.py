@@ -67,6 +67,9 @@ def command(
       eval "$(gateway env --agent coder)"
 
     They hold the agent's own token, and they take the real keys and the admin key out of that shell.
+
+    No run is opened. Since that shell has no real keys, `gateway serve` refuses to start in it. There, `env`
+    and `run` go on as the same agent, unless --agent names another.
     """
     config = prepare_gateway(config, url, quiet=True, may_set_up=False)
     launcher = Launcher(agent, config, url, f"http://127.0.0.1:{relay}" if relay else proxy_url)

@@ -52,10 +52,12 @@ TIMED_OUT, CANNOT_RUN, NOT_FOUND = 124, 126, 127
     type=click.Path(path_type=Path, dir_okay=False),
     help="Record the JSON object that the command writes here as the run's outcome.",
 )
-@click.option("--timeout", type=duration, help="Stop the command after this long, as in 30m.")
+@click.option(
+    "--timeout", type=duration, help="Send SIGTERM after this long, as in 30m, and SIGKILL 10 seconds later."
+)
 @click.option("--max-requests", type=click.IntRange(min=0), help="Refuse the run's calls after this many.")
-@click.option("--max-tokens", type=click.IntRange(min=0), help="The same, by model tokens.")
-@click.option("--max-cost", type=amount, help="The same, by what model calls cost, in US dollars.")
+@click.option("--max-tokens", type=click.IntRange(min=0), help="Refuse them after this many model tokens.")
+@click.option("--max-cost", type=amount, help="Refuse them once model calls have cost this many US dollars.")
 @click.option("-q", "--quiet", is_flag=True, help="Print no notes at the start, and no summary at the end.")
 @click.argument("words", metavar="-- COMMAND...", nargs=-1, required=True, type=click.UNPROCESSED)
 def command(
@@ -82,6 +84,14 @@ def command(
     Its calls go through the gateway and are recorded as one run. Its token stops working when it exits.
     With no config file, it writes one for you and starts a gateway in the background. For a gateway
     elsewhere, set GATEWAY_TOKEN to the agent's token and name the gateway with --url.
+
+    It signs in with GATEWAY_TOKEN, or else with the agent's token from the config, or else with the key of a
+    user who may act for the agent. It waits up to 5 seconds for a gateway that is still starting. It tells
+    you of each request that is held or refused, and at the end lists them with what the run cost.
+
+    Its exit code is the command's own, or 128 plus the number of the signal that ended the command. It is 124
+    after --timeout, 126 if the command cannot be run, and 127 if it is not found. SIGTERM, SIGINT, SIGHUP,
+    SIGQUIT, SIGUSR1 and SIGUSR2 are passed on to the command.
     """
     if means_gateway_outside(config, url):
         terms = (

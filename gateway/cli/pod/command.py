@@ -18,7 +18,7 @@ def command() -> None:
 @command.command()
 @click.option("--port", type=PORT, required=True, help="Where the pod's rules redirect to.")
 @click.option("--proxy-port", type=PORT, required=True, help="The gateway's, on loopback.")
-@click.option("--token-file", type=FILE, required=True)
+@click.option("--token-file", type=FILE, required=True, help="The file that holds the agent's token.")
 def relay(port: int, proxy_port: int, token_file: Path) -> None:
     """Bring an agent's captured connections to the gateway, and answer its DNS queries."""
     from gateway.config.hosts import Origin

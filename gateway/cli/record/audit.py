@@ -15,22 +15,25 @@ from gateway.cli.record import audit_proof, investigation
 from gateway.cli.record.view_options import limit_option, save, time_options
 
 FILTERS = {
-    "--type": ("type", "An event type; action.* matches by prefix."),
-    "--category": ("category", "lifecycle, security, access, configuration, execution or compliance."),
-    "--severity": ("severity", "info, warning or critical."),
-    "--outcome": ("outcome", "success or failure."),
-    "--agent": ("agent_id", "An agent."),
-    "--actor": ("actor_id", "The user or agent who acted."),
-    "--owner": ("owner_id", "The user whose agent or credential it concerns."),
-    "--tenant": ("tenant_id", "A tenant."),
-    "--service": ("service", "A service."),
-    "--resource": ("resource_id", "The id of what was acted on."),
-    "--run": ("run_id", "A run."),
-    "--request": ("request_id", "A request, as in X-Gateway-Request-Id."),
-    "--trace": ("trace_id", "A trace, as in traceparent."),
-    "--key-id": ("key_id", "The key that was used."),
-    "--address": ("ip_address", "The caller's IP address."),
-    "--source": ("source", "proxy, api, cli, system or reported."),
+    "--type": ("type", "Only events of this type. action.* matches by prefix."),
+    "--category": (
+        "category",
+        "Only this category: lifecycle, security, access, configuration, execution or compliance.",
+    ),
+    "--severity": ("severity", "Only this severity: info, warning or critical."),
+    "--outcome": ("outcome", "Only this outcome: success or failure."),
+    "--agent": ("agent_id", "Only this agent's."),
+    "--actor": ("actor_id", "Only what this user or agent did."),
+    "--owner": ("owner_id", "Only what concerns this user's agents or credentials."),
+    "--tenant": ("tenant_id", "Only this tenant's."),
+    "--service": ("service", "Only this service's."),
+    "--resource": ("resource_id", "Only what was done to the thing with this id."),
+    "--run": ("run_id", "Only this run's."),
+    "--request": ("request_id", "Only this request's, by its id in X-Gateway-Request-Id."),
+    "--trace": ("trace_id", "Only this trace's, by its id in traceparent."),
+    "--key-id": ("key_id", "Only what was done with this key."),
+    "--address": ("ip_address", "Only what came from this IP address."),
+    "--source": ("source", "Only this source: proxy, api, cli, system or reported."),
 }
 SORT_KEYS = ("timestamp", "seq", "type", "category", "severity", "outcome", "actor_id", "agent_id", "service")
 COLORS = {"warning": "yellow", "critical": "red"}
@@ -38,7 +41,9 @@ COLORS = {"warning": "yellow", "critical": "red"}
 
 def filter_options(command: Callable[..., Any]) -> Callable[..., Any]:
     command = log_option(command)
-    command = click.option("--personal", metavar="TEXT", help="An e-mail address or the like.")(command)
+    command = click.option(
+        "--personal", metavar="TEXT", help="Only events that hold this e-mail address or the like."
+    )(command)
     for flag, (name, meaning) in reversed(FILTERS.items()):
         command = click.option(flag, name, multiple=True, metavar="TEXT", help=meaning)(command)
     return command
@@ -52,7 +57,12 @@ def command() -> None:
 @command.command()
 @filter_options
 @time_options
-@click.option("--sort-by", type=click.Choice(SORT_KEYS), default="timestamp", help="[default: timestamp]")
+@click.option(
+    "--sort-by",
+    type=click.Choice(SORT_KEYS),
+    default="timestamp",
+    help="The field to sort by.  [default: timestamp]",
+)
 @click.option("--ascending", is_flag=True, help="Oldest first.")
 @limit_option
 @with_client

@@ -26,7 +26,7 @@ WHOSE = ("agent_id", "owner_id", "tenant_id")
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 
-output_option = click.option("-o", "--output", type=FILE, help="[default: stdout]")
+output_option = click.option("-o", "--output", type=FILE, help="The file to write.  [default: stdout]")
 archives_option = click.option(
     "--archives",
     type=click.Choice(["include", "exclude"]),
@@ -54,10 +54,16 @@ def _format_for(output: Path | None, formats: tuple[str, ...], client: AdminClie
 
 
 @click.command()
-@click.option("--format", type=click.Choice(get_args(ExportFormat)), help="[default: by -o, or ndjson]")
+@click.option(
+    "--format",
+    type=click.Choice(get_args(ExportFormat)),
+    help="The format.  [default: by the ending of -o, or ndjson]",
+)
 @output_option
 @click.option(
-    "--proof/--no-proof", default=None, help="For ndjson: add what `audit verify FILE` needs.  [default]"
+    "--proof/--no-proof",
+    default=None,
+    help="For ndjson: add what `audit verify FILE` needs.  [default: --proof]",
 )
 @log_option
 @click.option("--personal", help="Only events that hold this e-mail address or the like.")
@@ -82,7 +88,9 @@ def export(
 
 
 @click.command()
-@click.option("-o", "--output", type=FILE, default="evidence.html", show_default=True)
+@click.option(
+    "-o", "--output", type=FILE, default="evidence.html", show_default=True, help="The file to write."
+)
 @click.option("--keys", type=FILE, help="Also save the public key of each log there.")
 @log_option
 @filters("type", "category", "severity", "outcome", "actor_id", *WHOSE, "service", "run_id", "trace_id")
@@ -104,7 +112,9 @@ def evidence(client: AdminClient, output: Path, keys: Path | None, **query: Any)
 
 
 @click.command()
-@click.option("-o", "--output", type=FILE, default="verifier.html", show_default=True)
+@click.option(
+    "-o", "--output", type=FILE, default="verifier.html", show_default=True, help="The file to write."
+)
 @json_option
 def verifier(output: Path, as_json: bool) -> None:
     """Write the page that verifies evidence, and print its SHA-256. It needs no gateway."""
@@ -125,7 +135,11 @@ def verifier(output: Path, as_json: bool) -> None:
 
 @click.command()
 @click.argument("name", type=click.Choice(get_args(ReportName)))
-@click.option("--format", type=click.Choice(get_args(ReportFormat)), help="[default: by -o, or json]")
+@click.option(
+    "--format",
+    type=click.Choice(get_args(ReportFormat)),
+    help="The format.  [default: by the ending of -o, or json]",
+)
 @output_option
 @filters(*WHOSE, "service", "run_id")
 @request_options
@@ -275,7 +289,9 @@ def anomalies(client: AdminClient, **query: Any) -> None:
 @click.option("--target", help="The tool, file or whatever else it is about.")
 @click.option("--message", help="What happened, in words.")
 @click.option("--data", help="A JSON object.")
-@click.option("--outcome", type=click.Choice(["success", "failure"]), help="[default: success]")
+@click.option(
+    "--outcome", type=click.Choice(["success", "failure"]), help="Whether it went well.  [default: success]"
+)
 @click.option("--run", "run_id", help="The run that it belongs to.")
 @with_client
 def submit(client: AdminClient, data: str | None, **stated: str | None) -> None:

@@ -92,8 +92,8 @@ def reconstruct(client: AdminClient, run: str, agent_id: str | None) -> None:
 
 @command.command()
 @click.option("--agent", "agent_id", help="Not needed with the agent's own token.")
-@click.option("--agent-version", help="[default: the agent's]")
-@click.option("--project", help="[default: the agent's]")
+@click.option("--agent-version", help="The agent's version.  [default: the agent's]")
+@click.option("--project", help="A label for the run.  [default: the agent's]")
 @click.option("--user", "user_id", help="On whose behalf the agent works.")
 @click.option("--parent-run", "parent_run_id", help="The run that caused this one.")
 @click.option("--trace", "trace_id", help="A trace id, as in traceparent.")
@@ -101,7 +101,7 @@ def reconstruct(client: AdminClient, run: str, agent_id: str | None) -> None:
     "--trigger",
     default="manual",
     show_default=True,
-    help="Or scheduled, event, api, webhook, agent_to_agent.",
+    help="What kind of thing set it off: manual, scheduled, event, api, webhook or agent_to_agent.",
 )
 @click.option("--trigger-source", help="What set it off, as github or cron.")
 @click.option("--input-hash", help="A hash of the task, recorded as given.")
@@ -135,7 +135,7 @@ def start(
 @command.command()
 @click.argument("run")
 @whose_option
-@click.option("--status", help="[default: completed, or failed with --error or --exit-code]")
+@click.option("--status", help="How it ended.  [default: completed, or failed with --error or --exit-code]")
 @click.option("--outcome", help="What came of it, in words.")
 @click.option("--outcome-json", metavar="JSON", help="Or as an object of up to 4 KB.")
 @click.option("--error", help="Why it failed.")

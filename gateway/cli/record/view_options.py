@@ -17,20 +17,30 @@ from gateway.cli.record.local_zone import local_zone
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 TIME_OPTIONS = (
-    ("--period", "period", "PERIOD", "As yesterday, 'last week', 'this quarter', 2026-Q1, 2026-03 or 7d."),
+    (
+        "--period",
+        "period",
+        "PERIOD",
+        "Only this period, as in yesterday, 'last week', 'this quarter', 2026-Q1, 2026-03 or 7d.",
+    ),
     (
         "--since",
         "start_time",
         "TIME",
-        "As 2026-03-01, 2026-03-01T09:00Z, yesterday, or 24h for 24 hours ago.",
+        "Only from this time, as in 2026-03-01, 2026-03-01T09:00Z, yesterday, or 24h for 24 hours ago.",
     ),
-    ("--until", "end_time", "TIME", "As --since. A date or a period counts to its end."),
-    ("--time-zone", "time_zone", "ZONE", "As Europe/Berlin.  [default: this machine's for periods, or UTC]"),
+    ("--until", "end_time", "TIME", "Only up to this time. A date or a period counts to its end."),
+    (
+        "--time-zone",
+        "time_zone",
+        "ZONE",
+        "The zone of dates and periods, as in Europe/Berlin.  [default: this machine's for periods, or UTC]",
+    ),
 )
 REQUEST_OPTIONS = {
     "approver": "Only what this person approved or denied.",
     "credential": "Only what was sent with this credential: its service, or its id.",
-    "authorization": "authorized, denied, pending, expired, revoked or cancelled.",
+    "authorization": "Only with this result: authorized, denied, pending, expired, revoked or cancelled.",
     "host": "Only to this host.",
     "pod": "Only from this pod: its name, or its uid.",
     "status": "The verdict as it was recorded: authorized, denied or proposed.",
@@ -55,7 +65,7 @@ def filters(*names: str) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for name in reversed(names):
             words = name.removesuffix("_id").replace("_", "-")
-            help = f"Only with this {words.replace('-', ' ')}. Can be repeated."
+            help = f"Only those with this {words.replace('-', ' ')}. It can be repeated."
             command = click.option(f"--{words}", name, multiple=True, help=help)(command)
         return time_options(command)
 

@@ -50,7 +50,9 @@ def _folder(path: Path | None) -> "WitnessFolder":
 
 @click.group("witness", invoke_without_command=True)
 @folder_option
-@click.option("--listen", default="127.0.0.1:8090", show_default=True, metavar="HOST:PORT")
+@click.option(
+    "--listen", default="127.0.0.1:8090", show_default=True, metavar="HOST:PORT", help="Where to serve."
+)
 @click.option("--name", help="Its name in cosignatures, as witness.example.com. Set on the first start.")
 @click.option("--trust", "keys", multiple=True, metavar="KEY", help="First do as `witness trust` does.")
 @click.pass_context

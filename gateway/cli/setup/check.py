@@ -23,7 +23,12 @@ if TYPE_CHECKING:
 def command(config: Path, strict: bool, as_json: bool) -> None:
     """Find every mistake in the config, rules and secrets.
 
-    It changes nothing and calls nobody. Run it with the environment that the gateway will have.
+    It changes nothing and calls nobody, so it cannot tell whether an API accepts a key. Run it with the
+    environment that the gateway will have. It exits with 1 if it finds an error.
+
+    A warning points at a rule or setting that loads, but cannot match what its author evidently meant. This
+    command knows only the agents and users of the config. The running gateway knows them all, and `gateway
+    policy show` gives its warnings.
     """
     from gateway.cli.setup.findings import examine
 

@@ -39,12 +39,19 @@ rules:
 
 @click.command()
 @config_option
-@click.option("--new-admin-key", is_flag=True, help="Replace the admin key, if it was lost or leaked.")
+@click.option("--new-admin-key", is_flag=True, help="Replace a lost or leaked admin key, even while serving.")
 @json_option
 def command(config: Path, new_admin_key: bool, as_json: bool) -> None:
     """Write a config, rules, agents' tokens and an admin key.
 
-    It makes only what is missing, so run it again after adding an agent.
+    It makes only what is missing and overwrites nothing, so run it again after adding an agent.
+
+    A new config has services for OpenAI, Anthropic, Gemini, GitHub, Stripe and Slack. A new `policies` folder
+    gets a file for your own rules. Each agent that has `token: {file: ...}` gets a token in that file, which
+    only you can read. New folders for data and tokens get a `.gitignore`.
+
+    The admin key is shown once, and only its hash is kept. None is made if GATEWAY_ADMIN_KEY is set. With
+    --json, the result has `made`, `services` and `admin_key`, which is null if none was made.
     """
     from gateway.cli.setup.findings import service_states
 

@@ -19,7 +19,7 @@ from gateway.util.user_folders import is_user_config
     "--log-format",
     type=click.Choice(["json", "text"]),
     envvar="GATEWAY_LOG_FORMAT",
-    help="[default: text on a terminal, and json anywhere else]",
+    help="How to write its own log.  [default: text on a terminal, and json anywhere else]",
 )
 @click.option("--background", is_flag=True, hidden=True)  # how `run` starts it
 def command(config: Path, log_format: str | None, background: bool) -> None:
