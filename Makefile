@@ -7,7 +7,7 @@ export PEERS_VENV
 CATALOGUE_VENV ?= .venv-catalogue
 export CATALOGUE_VENV
 
-.PHONY: run install test test-long old-sqlite agents background lint bench bench-all fleet-bench chaos soak differential differential-guards catalogue mcp image lock
+.PHONY: run install test test-long old-sqlite agents background lint docs bench bench-all fleet-bench chaos soak differential differential-guards catalogue mcp image lock
 
 run: install  ## The gateway beside a sample API
 	$(BIN)/gateway demo
@@ -29,6 +29,9 @@ lint: $(VENV)/.dev-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	PATH="$(BIN):$$PATH" biome lint --error-on-warnings
+
+docs: $(VENV)/.dev-installed  ## Writes docs/reference/ from the source
+	$(BIN)/python -m tools.reference
 
 bench: $(VENV)/.dev-installed $(PEERS_VENV)/.installed  ## Against nono, Caddy, keys-on-the-wire and mitmproxy
 	$(BIN)/python -m benchmarks.peers $(ARGS)

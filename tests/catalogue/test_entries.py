@@ -12,7 +12,6 @@ from gateway.policy.loading import load_policy
 from gateway.policy.pack_files import ShippedCondition, load_pack, pack_document
 from gateway.policy.rules import listed
 from tests.support.catalogue import service_for_entry
-from tools import services_page
 
 
 @pytest.fixture(scope="module")

@@ -206,11 +206,10 @@ def test_a_mistake_gets_one_message_on_stderr(gateway, words, env, said):
     assert said in result.stderr
 
 
-def test_every_command_is_in_the_help_and_the_docs(gateway):
-    listed, docs = gateway("--help").stdout, (ROOT / "docs" / "commands.md").read_text()
+def test_every_command_is_in_the_help(gateway):
+    listed = gateway("--help").stdout
     for name in (name for section in COMMANDS.values() for name in section):
         assert re.search(rf"^  {name} +\w", listed, re.MULTILINE)
-        assert f"`{name}`" in docs
 
 
 def test_a_script_gets_the_admin_key_from_init(gateway):
