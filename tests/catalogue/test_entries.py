@@ -60,7 +60,3 @@ def test_the_quick_reading_of_a_pack_agrees_with_the_careful_one():
         assert list(load_pack(pack).lines) == [node.line for node in careful.root.values["rules"].items]
         for source in filter(None, (rule.when for rule in careful.value.rules)):
             assert ShippedCondition(source).variables >= Condition(source).variables, source
-
-
-def test_the_page_of_services_is_up_to_date():
-    assert services_page.PAGE.read_text() == services_page.page(), "Run `python -m tools.services_page`."

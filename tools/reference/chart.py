@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import yaml
 
@@ -43,7 +43,7 @@ class ChartValues:
     def __init__(self) -> None:
         text = (ROOT / "helm" / "values.yaml").read_text()
         self._lines = text.splitlines()
-        self.root: yaml.Node = yaml.compose(text)
+        self.root = cast(yaml.MappingNode, yaml.compose(text))
         self.values: dict[str, Any] = yaml.safe_load(text)
         self.schema: Schema = json.loads((ROOT / "helm" / "values.schema.json").read_text())
 

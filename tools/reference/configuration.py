@@ -63,7 +63,7 @@ def page() -> str:
     )
 
 
-def _with_subclasses(kind: type) -> list[type]:
+def _with_subclasses(kind: type[SecretRef]) -> list[type]:
     return [kind, *(each for subclass in kind.__subclasses__() for each in _with_subclasses(subclass))]
 
 
