@@ -49,7 +49,11 @@ class Place(NamedTuple):
 
 
 class AuthSection(Section, kw_only=True, tag_field="type"):
-    """The base of every auth type's settings. The defaults suit a one-line key that clients send."""
+    """How a credential enters a request, once policy and any approver have allowed it.
+
+    Whatever the agent put in the credential's place is replaced. An auth with no `secret` uses the credential
+    that the agent's owner has [stored in the vault](../guides/adding-an-api.md#a-key-for-each-user).
+    """
 
     # Whether the secret is a key file of several lines. The type of `secret` is then `KeyRef`.
     MULTILINE_SECRET: ClassVar[bool] = False
@@ -64,8 +68,15 @@ class AuthSection(Section, kw_only=True, tag_field="type"):
     # The protocol that a service with this auth speaks, whether or not its settings say so.
     PROTOCOL: ClassVar[str | None] = None
 
-    optional: bool = False  # where no key is set, the request is sent without one
-    fallback: Literal["client"] | None = None  # where no key is set, the client's own login is sent
+    optional: bool = False
+    """Whether to send the request without this key where none is set. The request is still refused if the
+    source fails, if a secret has vanished since the last reload, or if the credential has expired or an admin
+    has revoked it.
+    """
+    fallback: Literal["client"] | None = None
+    """With `client`, the client's own login is sent where no key is set, on the same terms as `optional`. It
+    goes only with an auth that puts its key in a header.
+    """
 
     @property
     def may_be_unset(self) -> bool:
@@ -121,6 +132,8 @@ class AuthSection(Section, kw_only=True, tag_field="type"):
 
 
 class NoAuth(AuthSection, tag="none"):
+    """The service takes no credential, and the request goes as the agent wrote it."""
+
     HAS_CREDENTIAL = False
     secret: ClassVar[None] = None
 
@@ -130,12 +143,19 @@ class NoAuth(AuthSection, tag="none"):
 
 
 class ClientAuth(AuthSection, kw_only=True, tag="client"):
-    """The client's own login goes upstream as it was sent."""
+    """The client's own login, such as that of a subscription, goes upstream as it was sent.
+
+    Its requests are still judged, counted and recorded, and no rule or record sees the login.
+
+    The agent holds this login and could send any other, so use a key where the account matters. On a base
+    URL, the agent's token goes in `X-Gateway-Token`, or in the path as `/_gateway/as/<token>/<service>`.
+    """
 
     HAS_CREDENTIAL = False
     secret: ClassVar[None] = None
 
-    name: str | None = None  # its header, if that is none of the usual ones
+    name: str | None = None
+    """The login's header, if it is not `Authorization`, `Cookie` or one of the usual key headers."""
 
     def __post_init__(self) -> None:
         if self.name is not None:
@@ -147,13 +167,21 @@ class ClientAuth(AuthSection, kw_only=True, tag="client"):
 
 
 class BearerAuth(AuthSection, kw_only=True, tag="bearer"):
+    """Sends `Authorization: Bearer <secret>`."""
+
     secret: CredentialRef | None = None
+    """The API's key."""
 
 
 class HeaderAuth(AuthSection, kw_only=True, tag="header"):
+    """Sends the secret in a header of any name and form."""
+
     name: str
+    """The header's name."""
     format: str = SLOT
+    """The header's value, with `{secret}` in the secret's place, as in `"Token {secret}"`."""
     secret: CredentialRef | None = None
+    """The API's key."""
 
     def __post_init__(self) -> None:
         check_header(self.name, self.format)
@@ -167,9 +195,16 @@ class HeaderAuth(AuthSection, kw_only=True, tag="header"):
 
 
 class BasicAuth(AuthSection, kw_only=True, tag="basic"):
+    """Sends HTTP Basic authentication."""
+
     username: str
-    password: str | None = None  # by default the secret, or empty where the user name is the secret
+    """The user's name. Write `"{secret}"` if the API takes its key as the name."""
+    password: str | None = None
+    """The password, with `{secret}` in the secret's place. Without it, the password is the secret, or is
+    empty if the name holds the secret.
+    """
     secret: CredentialRef | None = None
+    """The password or key."""
 
     def __post_init__(self) -> None:
         if ":" in self.username:
@@ -190,8 +225,12 @@ class BasicAuth(AuthSection, kw_only=True, tag="basic"):
 
 
 class QueryAuth(AuthSection, kw_only=True, tag="query"):
+    """Sends the secret as the last query parameter. The other parameters stay byte for byte."""
+
     name: str
+    """The parameter's name."""
     secret: CredentialRef | None = None
+    """The API's key."""
 
     def __post_init__(self) -> None:
         if not self.name:
@@ -207,8 +246,14 @@ class QueryAuth(AuthSection, kw_only=True, tag="query"):
 
 
 class PathAuth(AuthSection, kw_only=True, tag="path"):
-    format: str | tuple[str, ...]  # how the path starts, as in /bot{secret}
+    """Sends the secret in one place of the path. Rules and records see `GATEWAY_PLACEHOLDER` there."""
+
+    format: str | tuple[str, ...]
+    """The start of the path, up to and including the secret, or a list of such starts, as in
+    `["/bot{secret}", "/file/bot{secret}"]`.
+    """
     secret: CredentialRef | None = None
+    """The API's key."""
 
     def __post_init__(self) -> None:
         if not self.formats or not all(re.fullmatch(r"/[\w/.~:=-]*\{secret\}", f) for f in self.formats):
@@ -242,8 +287,25 @@ class PathAuth(AuthSection, kw_only=True, tag="path"):
 
 
 class BodyAuth(AuthSection, kw_only=True, tag="body"):
-    name: str  # a top-level field of a JSON or URL-encoded body
+    """Sends the secret as the first top-level field of the body.
+
+    Use a header instead wherever the API takes one.
+
+    The body must be a JSON object of up to `limits.judged_body`, or a URL-encoded form of up to 1 MiB and 900
+    fields. It must be uncompressed, in UTF-8, and labelled as what it is. Any other body is refused, and a
+    request with no body goes without the secret.
+
+    Deny any route that stores a body as it is, because it would store the secret too. If the server's errors
+    quote the bytes around a fault, an agent can make them quote a part of the secret, which scrubbing does
+    not find.
+    """
+
+    name: str
+    """The field's name. Whatever the client put in that field, or in a query parameter of that name, is
+    dropped before the request is judged.
+    """
     secret: CredentialRef | None = None
+    """The API's key."""
 
     def __post_init__(self) -> None:
         check_field_name(self.name, "name")
@@ -254,8 +316,16 @@ class BodyAuth(AuthSection, kw_only=True, tag="body"):
 
 
 class WebSocketMessageAuth(AuthSection, kw_only=True, tag="websocket_message"):
-    name: str  # a top-level field of the first message
+    """Sends the secret as the first top-level field of a WebSocket's first message, and in no later one.
+
+    That message must be a JSON object of up to 256 KiB, or the socket is closed. The cautions for `body`
+    apply.
+    """
+
+    name: str
+    """The field's name. Whatever the client put there is dropped."""
     secret: CredentialRef | None = None
+    """The API's key."""
 
     def __post_init__(self) -> None:
         check_field_name(self.name, "name")
@@ -266,22 +336,52 @@ class WebSocketMessageAuth(AuthSection, kw_only=True, tag="websocket_message"):
 
 
 class OAuth2Auth(AuthSection, kw_only=True, tag="oauth2"):
-    """`secret` is exchanged for a token. It is the client's secret, or with other grants a refresh token."""
+    """Exchanges the secret for an OAuth 2 access token, and sends that.
+
+    The gateway renews the token before it ends, and after a 401 from the API.
+
+    If the token server refuses, agents get `CREDENTIAL_MISSING`, and the process's log has the server's
+    words. If it is down or busy, they get `UPSTREAM_FAILED`.
+    """
 
     RESTRICTING = ("scopes",)
     CLIENTS_READ_SECRET_VARIABLE = False
 
     grant: Literal["client_credentials", "refresh_token", "authorization_code"] = "client_credentials"
+    """What the token is obtained with: the client's own secret, a refresh token, or the consent of each user
+    who [connects an account](../guides/adding-an-api.md#oauth).
+    """
     token_url: EndpointUrl
+    """The provider's token endpoint. If an agent's SDK posts to it, the gateway itself answers with a
+    placeholder token.
+    """
     client_id: str
+    """The id of your OAuth client."""
     secret: CredentialRef | None = None
+    """The client's secret with `client_credentials`, or the refresh token with `refresh_token`. If the
+    provider replaces a refresh token, the gateway stores and uses the new one. If you put a different one
+    here, it starts again from yours.
+    """
     client_secret: CredentialRef | None = None
+    """The client's secret, for the other two grants. Leave it out for a public client."""
     client_auth: Literal["basic", "basic_raw", "body"] = "basic"
-    name: str = "Authorization"  # the header that carries the token
-    format: str | None = None  # by default "Bearer {secret}" in Authorization, and the bare token elsewhere
+    """How the client proves itself at `token_url`: by HTTP Basic, or in the body. `basic_raw` is for a server
+    that does not URL-decode Basic.
+    """
+    name: str = "Authorization"
+    """The header that carries the access token."""
+    format: str | None = None
+    """That header's value. Without it, `Authorization` gets `"Bearer {secret}"`, and any other header gets
+    the bare token.
+    """
     scopes: tuple[str, ...] = ()
+    """The scopes to ask for."""
     authorize_url: EndpointUrl | None = None
-    params: dict[str, str] = {}  # noqa: RUF012 - msgspec copies it. For the request that starts the grant
+    """The provider's consent page, for `authorization_code`."""
+    params: dict[str, str] = {}  # noqa: RUF012 - msgspec copies it
+    """Further parameters for the request that starts the grant, which is the token request or the consent
+    link.
+    """
 
     def __post_init__(self) -> None:
         check_header(self.name, self.header_format)
@@ -323,7 +423,15 @@ class OAuth2Auth(AuthSection, kw_only=True, tag="oauth2"):
 
 
 class AwsSigV4Auth(AuthSection, kw_only=True, tag="aws_sigv4"):
-    """Without `access_key_id`, the secret is `KEY_ID:SECRET_KEY`, or that and `:SESSION_TOKEN`."""
+    """Signs the request with AWS Signature Version 4.
+
+    The agent's SDK signs with placeholder keys, and the gateway signs again with the real ones. Rules see the
+    request's [AWS action](../guides/adding-an-api.md#aws).
+
+    S3 uploads stream, and other bodies are buffered for their hash. Signed chunks and SigV4A are not
+    supported, and a URL that the agent presigns with its placeholder keys does not work. On a base URL, the
+    agent's token is the key id.
+    """
 
     CLIENTS_READ_SECRET_VARIABLE = False
     CLIENT_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
@@ -332,12 +440,23 @@ class AwsSigV4Auth(AuthSection, kw_only=True, tag="aws_sigv4"):
     RESTRICTING = ("bucket_owner",)
 
     access_key_id: CredentialRef | None = None
+    """The id of the access key."""
     secret: CredentialRef | None = None
+    """The secret access key. Without `access_key_id`, as in the vault, it is `KEY_ID:SECRET_KEY` or
+    `KEY_ID:SECRET_KEY:SESSION_TOKEN`.
+    """
     session_token: CredentialRef | None = None
-    own_identity: bool = False  # sign as the gateway itself: its profile, or its pod's or machine's role
-    region: str | None = None  # these two default to what the client signed for
+    """The session token of temporary keys."""
+    own_identity: bool = False
+    """Whether to sign with the gateway's own profile, or its pod's or machine's role, in place of keys."""
+    region: str | None = None
+    """The Region to sign for. Without it, it is the one that the client signed for."""
     service: str | None = None
-    bucket_owner: str | None = None  # an account's id: S3 then refuses the buckets of any other
+    """The service to sign for. Without it, it is the one that the client signed for. A client that signs
+    nothing needs both this and `region`.
+    """
+    bucket_owner: str | None = None
+    """The id of an AWS account. S3 then refuses the buckets of any other account."""
 
     def __post_init__(self) -> None:
         if self.bucket_owner is not None and not re.fullmatch("[0-9]{12}", self.bucket_owner):
@@ -362,29 +481,52 @@ class AwsSigV4Auth(AuthSection, kw_only=True, tag="aws_sigv4"):
 
 
 class GitHubAppAuth(AuthSection, kw_only=True, tag="github_app"):
+    """Exchanges a GitHub App's private key for an installation token.
+
+    The token is sent as a bearer token, or by HTTP Basic for git, and is renewed in the background.
+    """
+
     RESTRICTING = ("repositories", "permissions")
     MULTILINE_SECRET = True
     CLIENTS_READ_SECRET_VARIABLE = False
 
-    app_id: int | str  # or the app's client id
+    app_id: int | str
+    """The app's id, or its client id."""
     installation_id: int
-    secret: KeyRef | None = None  # the app's private key
+    """The id of the app's installation."""
+    secret: KeyRef | None = None
+    """The app's private key, in PEM."""
     api_url: BaseUrl = BaseUrl.parse("https://api.github.com")
+    """The API that issues the token."""
     repositories: tuple[str, ...] = ()
-    permissions: dict[str, Literal["read", "write", "admin"]] = {}  # noqa: RUF012
+    """The repositories to limit the token to. Without any, it has all those of the installation."""
+    permissions: dict[str, Literal["read", "write", "admin"]] = {}  # noqa: RUF012 - msgspec copies it
+    """The permissions to limit the token to, as in `{contents: read}`. Without any, it has all those of the
+    installation.
+    """
 
 
 class GcpServiceAccountAuth(AuthSection, kw_only=True, tag="gcp_service_account"):
+    """Exchanges the key of a Google service account for a bearer token, which is renewed in the
+    background.
+    """
+
     RESTRICTING = ("scopes", "audience")
     MULTILINE_SECRET = True
     CLIENTS_READ_SECRET_VARIABLE = False
 
-    secret: KeyRef | None = None  # the account's key file
-    scopes: tuple[str, ...] = ()  # by default cloud-platform
-    subject: str | None = None  # the user to act as, under domain-wide delegation
-    audience: str | None = None  # asks for an ID token, as Cloud Run takes
-    # Never the key file's own `token_uri`: a user could store a key that names any host.
+    secret: KeyRef | None = None
+    """The account's JSON key file."""
+    scopes: tuple[str, ...] = ()
+    """The scopes of the access token. Without any, it has the scope `cloud-platform`."""
+    subject: str | None = None
+    """The user to act as, under domain-wide delegation."""
+    audience: str | None = None
+    """The audience of an ID token, as Cloud Run takes, to send in place of an access token."""
     token_url: EndpointUrl = EndpointUrl("https://oauth2.googleapis.com/token")
+    """Where the token is fetched. The key file's own `token_uri` is never used, because a user could store a
+    key that names any host.
+    """
 
     def __post_init__(self) -> None:
         if self.audience and self.scopes:
@@ -396,11 +538,15 @@ class GcpServiceAccountAuth(AuthSection, kw_only=True, tag="gcp_service_account"
 
 
 class MutualTlsAuth(AuthSection, kw_only=True, tag="mtls"):
+    """Presents a TLS client certificate."""
+
     MULTILINE_SECRET = True
     CLIENTS_READ_SECRET_VARIABLE = False
 
-    secret: KeyRef | None = None  # the private key, and the certificates too unless `cert_file` has them
+    secret: KeyRef | None = None
+    """The private key in PEM, with the certificates unless `cert_file` has them."""
     cert_file: Path | None = None
+    """The certificate and its chain, in PEM."""
 
     @property
     def place(self) -> Place:
@@ -413,7 +559,9 @@ class EnvAuth(AuthSection, kw_only=True, tag="env"):
     CLIENTS_READ_SECRET_VARIABLE = False
 
     name: str
+    """The variable's name."""
     secret: CredentialRef | None = None
+    """The variable's value."""
 
     @property
     def place(self) -> Place:

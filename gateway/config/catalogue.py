@@ -38,42 +38,80 @@ _SECRET_VARIABLES = re.compile(r"\{env: \[?([\w, ]+)")
 class NeededValue(Section, kw_only=True):
     """A value that only the user knows, such as a site or a region. It fills `{name}` in the entry."""
 
-    about: str  # continues "needs ...", as in "your site's name, as in NAME.example.com"
+    about: str
+    """What the value is. It continues the words "needs ...", as in "your site's name, as in
+    NAME.example.com".
+    """
     example: str
+    """A value to show in advice."""
     default: str | None = None
+    """The value to use if the user gives none."""
     choices: tuple[str, ...] = ()
-    # The default admits one label of a host name, so that a value cannot lead the key to another domain.
+    """The only values that are accepted, in place of `pattern`."""
     pattern: str = "[A-Za-z0-9][A-Za-z0-9-]{0,62}"
-    variable: str | None = None  # where the service's own tools read it, and `gateway add` looks for it
+    """A regular expression for the value. The default admits one label of a host name, so that a value cannot
+    lead the key to another domain.
+    """
+    variable: str | None = None
+    """The variable in which the service's own tools read the value, and where `gateway add` looks for it."""
 
     def accepts(self, value: str) -> bool:
         return value in self.choices if self.choices else re.fullmatch(self.pattern, value) is not None
 
 
 class Proof(Section, kw_only=True):
-    """The SDK whose request through the gateway was found equal to the one that it sends directly."""
+    """The SDK whose request through the gateway was found equal to the one that it sends directly.
 
-    sdk: str  # the package's name
+    A proof covers one call of one SDK against a mock, and says nothing of the live service.
+    """
+
+    sdk: str
+    """The package's name."""
     registry: Literal["pypi", "npm", "go", "debian"] = "pypi"
+    """Where the package is published."""
 
 
 class Entry(Section, kw_only=True):
+    """An entry is one file, `gateway/catalogue/NAME.yaml`, and `github.yaml` is a good one to copy.
+
+    The Helm chart reads the same files.
+
+    Its pack is `policies/NAME.yaml`, with cases in `policies/cases/NAME.yaml`. Each rule's name starts with
+    `NAME-`, and each rule matches `service: NAME` and has a case. Users' configs name these rules, so a
+    released rule keeps its name.
+    """
+
     version: Literal[1] = 1
+    """The version of the file's format."""
     title: str
+    """The service's name, as people write it."""
     category: Category
-    source: str  # the SDK or API description that the facts were read from
+    """The group under which the entry is listed."""
+    source: str
+    """The SDK or API description that the facts were read from."""
     proven: Proof | None = None
-    note: str | None = None  # what a user must know, shown by `gateway add` and on the page of services
-    first_call: str | None = None  # curl's arguments for a call that costs nothing
-    own_login: bool = False  # its tools can sign in with a subscription, which `auth: {type: client}` keeps
+    """Set this only together with a proof in `tests/catalogue/sdks/calls.py`, which `make catalogue
+    ARGS=NAME` runs.
+    """
+    note: str | None = None
+    """What a user must know. `gateway add` and the page of services show it."""
+    first_call: str | None = None
+    """The arguments of curl for a call that costs nothing."""
+    own_login: bool = False
+    """Whether its tools can sign in with a subscription, which `auth: {type: client}` keeps."""
     needs: dict[str, NeededValue] = {}  # noqa: RUF012 - msgspec copies it
-    # What a service with no `use` gets: the variables if it has this URL, and from `init` and the chart a
-    # copy of the pack if it has this name. It is for configs that are older than the catalogue.
+    """The values that the user gives under `with`, by name."""
     without_use: tuple[Literal["variables", "pack"], ...] = ()
-    # Keys of its auth that only some users have. Each is left out unless its variable is set.
+    """What a service with no `use` gets, for configs that are older than the catalogue. With `variables`, it
+    gets the entry's variables if it has this URL. With `pack`, `gateway init` and the chart give it a copy of
+    the pack if it has this name.
+    """
     if_set: tuple[str, ...] = ()
-    # As under `services` in the config, except that a secret's `env` may list several variables.
+    """Keys of its auth that only some users have. Each is left out unless its variable is set."""
     service: dict[str, Any]
+    """A service as in the config, except that a secret's `env` may list several variables. The first one that
+    is set counts.
+    """
 
 
 def entry_names() -> list[str]:

@@ -1,4 +1,8 @@
-"""Where a secret comes from. Settings never hold the value itself."""
+"""Where a secret comes from. Settings never hold the value itself.
+
+Each key of `CredentialRef` but `field` is an outside source, and that is the only list of them. The code that
+reads one is in `gateway/credentials/sources/`, in a module named after the key.
+"""
 
 import hashlib
 import re
@@ -11,12 +15,18 @@ from gateway.util.words import alternatives
 
 
 class SecretRef(Section, kw_only=True):
-    """One line of text, on this machine."""
+    """A secret is written as the place where it is kept, as in `{env: NAME}` or `{file: PATH}`.
+
+    It is one line of up to 32 KiB, and white space around it is trimmed. An empty file, a second line or an
+    invisible character stops the start or the reload, with a message that does not show the value.
+    """
 
     MULTILINE: ClassVar[bool] = False
 
     env: str | None = None
+    """A variable of the environment that the gateway started with."""
     file: Path | None = None
+    """A file. A service's secret is read again within a second after its file changes."""
 
     def __post_init__(self) -> None:
         if (self.env is None) == (self.file is None):
@@ -42,17 +52,33 @@ class SecretRef(Section, kw_only=True):
 
 
 class CredentialRef(SecretRef, kw_only=True):
-    """A service's secret, which may also lie in an outside store.
+    """A service's secret, which may also come from an outside source.
 
-    Each key here but `field` is an outside source, and this is the only list of them. The code that reads one
-    is in `gateway/credentials/sources/`, in a module named after the key.
+    If it is absent, that service answers `CREDENTIAL_MISSING` and the others work.
+
+    Outside sources are read at the gateway's first request, so that the leak guard knows their secrets, and
+    again after `vault.secret_cache`. `gateway check` reads none of them, and `gateway doctor` tries the
+    keychain and commands.
     """
 
-    vault_kv: str | None = None  # Vault or OpenBao KV v2: the mount, then the path
-    aws_secret: str | None = None  # AWS Secrets Manager: a name or an ARN
-    keyring: str | None = None  # the operating system's keychain: the service, then the user
-    command: tuple[str, ...] | None = None  # a program that prints the secret, and its arguments
-    field: str | None = None  # one key of what the outside store holds
+    vault_kv: str | None = None
+    """A secret of `vault.server`, in version 2 of the KV engine. Write the path as `vault kv get` takes it,
+    as in `secret/github`, or as the API does, as in `secret/data/github`. The API's form is tried first.
+    """
+    aws_secret: str | None = None
+    """The name or ARN of a secret in AWS Secrets Manager."""
+    keyring: str | None = None
+    """An entry of the system's keychain, as the service, a slash and the user. `keyring set github alice`
+    stores `github/alice`. The keychain is the Secret Service on Linux, and the login keychain on macOS, where
+    it has not been tested.
+    """
+    command: tuple[str, ...] | None = None
+    """A program that prints the secret and exits with 0, with its arguments. It runs as the gateway's user in
+    the config's folder, with no shell, terminal or input, and without the variables that hold the config's
+    secrets. Its output never appears in an error, so run it yourself to see why it fails.
+    """
+    field: str | None = None
+    """The key to take, if the outside source holds a JSON object. Leave it out if there is only one."""
 
     def __post_init__(self) -> None:
         sources = (*SecretRef.__struct_fields__, *OUTSIDE_SOURCES)

@@ -23,17 +23,23 @@ ProtocolName = Literal["mcp", "graphql", "git", "grpc", "aws", "openai"]
 
 
 class Defaults(Section, kw_only=True):
+    """The decision for a request to this service that no rule decides."""
+
     read: Verdict = "allow"
+    """The decision for a request that only reads."""
     write: Verdict = "require_approval"
+    """The decision for any other request."""
 
 
 class HostEntry(Section, kw_only=True):
-    """A further host whose auth differs from the service's."""
+    """A further host of a service, with an auth of its own."""
 
     RESTRICTING = ("auth",)
 
     host: HostPattern
+    """The host, as in `example.com`, `example.com:8443` or `"*.example.com"`."""
     auth: Auths | None = None
+    """The auth for this host, in place of the service's."""
 
     def __post_init__(self) -> None:
         if self.auth is not None:
@@ -41,12 +47,22 @@ class HostEntry(Section, kw_only=True):
 
 
 class FollowUpToken(Section, kw_only=True):
-    """A call whose JSON reply hands out a token, which the agent may send in its next requests."""
+    """A call whose JSON reply hands out a token, which the same agent may then send in place of the key.
+
+    Git LFS needs no such setting. A gateway forgets these tokens at a restart, and does not share them with
+    its fleet.
+    """
 
     method: Literal["GET", "POST", "PUT", "PATCH"] = "POST"
-    path: str  # upstream's whole path, with * for any one segment
-    field: str  # names joined by dots, with * for each item
+    """The call's method."""
+    path: str
+    """The call's whole path at the API, with `*` for any one segment."""
+    field: str
+    """Where the reply has the token, as names joined by dots, with `*` for each item of a list. Name only a
+    field that the server itself writes: an agent that can store text there can bring in any credential.
+    """
     lifetime: Duration = Duration(3600)
+    """How long the token is let through."""
 
     def __post_init__(self) -> None:
         if not self.path.startswith("/") or "**" in self.path or "{" in self.path:
@@ -79,35 +95,105 @@ class ReadingCall(str):
 
 
 class Service(Section, kw_only=True):
+    """A service is an API, with its hosts and the credential that they get.
+
+    [Adding an API](../guides/adding-an-api.md) shows how to write one.
+
+    ```yaml
+    services:
+      github: {use: github}
+      search:
+        url: https://api.search.example
+        auth: {type: header, name: X-Api-Key, secret: {env: SEARCH_KEY}}
+    ```
+
+    With `use`, the catalogue's entry gives every key that you leave out. An `auth` with no `type` changes
+    only the keys that it has, and a list of them does so by position. An `auth` with a `type` replaces the
+    entry's. If the entry needs a value such as a site, give it as `with: {site: acme}`.
+    """
+
     RESTRICTING = ("default", "protocol", "websockets", "rate_limit", "pack", "sandbox")
 
     url: BaseUrl
+    """The API's base URL. With `use`, a URL on another host or port drops the entry's other `hosts` and its
+    `token_url`, so that the key goes only where you say. The pack's rules follow a path in the URL, such as
+    `/api/v3`.
+    """
     auth: Auths
+    """How the credential is put into a request. In a list, every auth applies, and no two may fill the same
+    place. If several of them use the vault, the owner stores one JSON object with a member for each, under
+    its `name` or else its type.
+    """
     hosts: tuple[HostPattern | HostEntry, ...] = ()
+    """Further hosts that get the credential, on the port of `url` unless they name one. `*.example.com`
+    covers every name below that one, and a `*` elsewhere stands for one label. Write `{host: ..., auth: ...}`
+    to give a host its own auth.
+    """
     ca_file: Path | None = None
+    """Further certificates to trust for this service and its token server: a root, an intermediate, or the
+    server's own.
+    """
     default: Defaults = Defaults()
     protocol: ProtocolName | tuple[ProtocolName, ...] = ()
-    # What opening a WebSocket counts as. Unset, it is a write for which the default never asks a person.
+    """What the service speaks, so that rules see its operations and the messages of its sockets. See
+    [protocols](../protocols.md).
+    """
     websockets: Literal["write", "read"] | None = None
+    """What opening a WebSocket counts as, where the gateway does not know its protocol. Use `read` only if
+    the service's sockets just deliver events. If this is unset, opening one is a write, but a `default` of
+    `require_approval` does not hold it.
+    """
     rate_limit: RateLimit | None = None
-    # Variables that `gateway run` sets to a placeholder, besides the one that the secret is read from.
+    """How fast all agents together may call this service."""
     placeholder_env: tuple[str, ...] = ()
-    # Variables that `gateway run` points at a file with this text. It fills in {url} and {ca_file}.
+    """Variables that `gateway run` sets to a placeholder key, besides the one that the secret is
+    read from.
+    """
     placeholder_files: dict[str, str] = {}  # noqa: RUF012 - msgspec copies it
-    placeholder: str = TOKEN_SLOT  # its shape, for an SDK that checks its key's
-    # Further headers, query parameters and body fields in which the service accepts a key. They are dropped.
+    """Variables that `gateway run` points at a file, each with that file's text. In the text, `{url}` becomes
+    the service's URL and `{ca_file}` the roots that the agent trusts. The Helm chart does not mount these
+    files.
+    """
+    placeholder: str = TOKEN_SLOT
+    """The shape of the placeholder key, for an SDK that checks its key's shape, as in `"123456:{token}"`.
+    Where two services have the same `url`, the placeholder that a request carries chooses between them.
+    """
     rival_credentials: tuple[str, ...] = ()
+    """Further headers, query parameters and top-level body fields in which the API accepts a key. The gateway
+    drops them, as it does `Authorization` and the usual key headers, so that an agent cannot use an account
+    of its own. A name that starts with `?` counts only in a query or a form.
+    """
     follow_up_tokens: tuple[FollowUpToken, ...] = ()
-    # Variables that `gateway run` sets to the service's base URL at the gateway, each with a path to add.
+    """Calls whose replies hand out a token for the next step."""
     base_url_env: dict[str, str] = {}  # noqa: RUF012 - msgspec copies it
+    """Variables that `gateway run` sets to the service's base URL at the gateway, each with a path to add."""
     reads: tuple[ReadingCall, ...] = ()
-    use: str | None = None  # the catalogue's entry that gave the settings which the config leaves out
-    pack: str | None = None  # shipped rules for this service, or `none`
-    rules: dict[str, Any] = {}  # noqa: RUF012 - changes to the pack's rules by name, read with the pack
-    # In place of `url` and `auth`: an MCP server that the gateway starts. See commands.py.
+    """Calls that change nothing whatever their method, as in `POST /v1/search`, or `shop.Orders/Get*` for
+    gRPC. They need only the capability to read, get the default for reads, and are sent in a dry run. Paths
+    are [patterns](rules.md#patterns).
+    """
+    use: str | None = None
+    """The name of an entry of [the catalogue](services.md)."""
+    pack: str | None = None
+    """The shipped rules that apply to this service, or `none`. With `use`, it is the entry's pack unless you
+    name another.
+    """
+    rules: dict[str, Any] = {}  # noqa: RUF012 - msgspec copies it
+    """[Changes to the pack's rules](../guides/adding-an-api.md#changing-a-packs-rules), by name. Each is
+    `off`, a decision, or any keys of a rule, of which `match` changes key by key. Where two services share a
+    pack, the rules of one that is not named after the pack are called `<service>/<rule>`.
+    """
     command: tuple[str, ...] = ()
+    """An [MCP server](../protocols.md#mcp-servers) for the gateway to start, with its arguments, in place of
+    `url` and `auth`. No shell reads it. A script's name, and a path that starts with `./` or `../`, count
+    from `cwd` or else from the config's folder.
+    """
     env: Variables = {}  # noqa: RUF012 - msgspec copies it
+    """The variables of that server. Each is plain text, a secret, or `{vault: true}` for the owner's
+    credential. Of the gateway's own variables it gets only `PATH`, `HOME` and a few like them.
+    """
     cwd: Path | None = None
+    """The folder in which that server starts."""
     sandbox: ServerSandbox | None = None
 
     def __post_init__(self) -> None:

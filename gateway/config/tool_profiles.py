@@ -45,10 +45,26 @@ class ListedCall(str):
 
 
 class ToolCalls(Section, kw_only=True):
+    """The tool's own calls, each as a method, a host and a path.
+
+    They count only if the config lists the profile under `tools`. The gateway reads them from its own user's
+    folder each time that the config is loaded.
+    """
+
     needed: tuple[ListedCall, ...] = ()
-    login: tuple[ListedCall, ...] = ()  # needed too
-    login_keys: tuple[str, ...] = ()  # the kinds of key-shaped text that a login call may carry
+    """Calls that are sent whatever `unknown_hosts` says, even to a private address. Only that method and path
+    is opened. Your rules still apply, and on a service's host the service decides.
+    """
+    login: tuple[ListedCall, ...] = ()
+    """Calls that are needed too, and that may carry the kinds of key in `login_keys`. The gateway's own
+    secrets are still stopped.
+    """
+    login_keys: tuple[str, ...] = ()
+    """The kinds of key-shaped text that the leak guard lets through in a login call."""
     refused: tuple[ListedCall, ...] = ()
+    """Calls that get `CALL_NOT_NEEDED` at once. They are recorded, but left out of notices and of the run's
+    summary. Only these may have a `*`, for any method or for the rest of the path.
+    """
 
     def __post_init__(self) -> None:
         if any("*" in call for call in (*self.needed, *self.login)):
@@ -79,16 +95,35 @@ class UserPath(str):
 
 
 class ToolFolder(Section, kw_only=True):
-    """A folder of the tool's. A sandbox has a lasting one of its own in that place, with these parts."""
+    """A folder in which the tool keeps its state.
+
+    It may hold hooks that the tool would later run outside, so the sandbox puts a folder of its own in that
+    place. There is one for each project, under `~/.local/state/credential-gateway/tools.v1`, and it lasts
+    from run to run.
+    """
 
     path: UserPath
-    variable: str | None = None  # set to the folder, so that the tool keeps all its files there
-    settings: tuple[str, ...] = ()  # files that are copied in, and never back
-    settings_from: tuple[UserPath, ...] = ()  # the same, for files that lie elsewhere outside
-    read: tuple[str, ...] = ()  # patterns of paths that are shown read-only
-    shared: tuple[str, ...] = ()  # folders that are writable, and the same as outside
-    login: str | None = None  # a JSON file that is copied in, and whose renewed tokens are copied back
-    login_with_key: str | None = None  # its text where there is none, with `{key}` for the placeholder
+    """The folder, as `~/.name`, or as `${VARIABLE:-~/.name}` if a variable can move it."""
+    variable: str | None = None
+    """A variable to set to the folder, so that the tool keeps all its files there."""
+    settings: tuple[str, ...] = ()
+    """Files that are copied in, with your later changes, and never back. A key in them that the gateway holds
+    becomes a placeholder, but the agent can read any other.
+    """
+    settings_from: tuple[UserPath, ...] = ()
+    """Files that are copied in the same way, from elsewhere."""
+    read: tuple[str, ...] = ()
+    """Patterns of paths that are shown read-only, such as hooks and plugins."""
+    shared: tuple[str, ...] = ()
+    """Folders that are writable, and the same as outside. `{project}` stands for the project's path, with `-`
+    for each character that is no letter or digit.
+    """
+    login: str | None = None
+    """A JSON file that is copied in. Renewed tokens are carried both ways within a second, so neither side is
+    signed out. A login that is a key which the gateway holds is left out.
+    """
+    login_with_key: str | None = None
+    """The text of the login file where you have none, with `{key}` for the placeholder."""
 
     def __post_init__(self) -> None:
         steps = (step for name in (*self.read, *self.shared) for step in name.split("/"))
@@ -96,8 +131,12 @@ class ToolFolder(Section, kw_only=True):
 
 
 class ToolFlags(Section, kw_only=True):
-    add: tuple[str, ...]  # right after the program
-    unless: tuple[str, ...] = ()  # words of the command line that they do not go with
+    """Flags to add to the tool's command line."""
+
+    add: tuple[str, ...]
+    """The words to put right after the program."""
+    unless: tuple[str, ...] = ()
+    """Words of the command line that they do not go with."""
 
 
 class ToolChanges(Section, kw_only=True):
@@ -106,9 +145,12 @@ class ToolChanges(Section, kw_only=True):
     An entry that names a value which the gateway has not set is left out.
     """
 
-    variables: dict[str, str] = field(default_factory=dict)  # a plain value yields to the user's own
-    unset: tuple[str, ...] = ()  # of the variables that the gateway sets
+    variables: dict[str, str] = field(default_factory=dict)
+    """Variables to set. A plain value yields to one that you have set yourself."""
+    unset: tuple[str, ...] = ()
+    """Variables of the gateway's that the tool must not get."""
     flags: tuple[ToolFlags, ...] = ()
+    """Flags to add."""
 
     def __post_init__(self) -> None:
         if not all(re.fullmatch(_VARIABLE, name) for name in (*self.variables, *self.unset)):
@@ -116,18 +158,51 @@ class ToolChanges(Section, kw_only=True):
 
 
 class ToolProfile(ToolChanges, kw_only=True):
+    """A profile is one YAML file that says what a coding tool needs.
+
+    `gateway run` applies it when the command is that tool, by its name or path, or through `npx`, `uvx`,
+    `pipx run`, `env` and their like. A tool that you start from a shell inside the run gets only the
+    profile's calls.
+
+    Put your own in `~/.config/credential-gateway/tools/NAME.yaml`. It replaces a shipped profile of that
+    name, so you can start from a copy of one in `gateway/profiles/`. Profiles are never read from a project.
+
+    ```yaml
+    # tools/helper.yaml
+    title: Helper
+    source: Its manual, version 2
+    commands: [helper]
+    variables: {HELPER_TELEMETRY: "off", HELPER_URL: "{OPENAI_BASE_URL}"}
+    calls: {needed: [GET helper.example.com/v1/models], refused: ["* stats.example.com/*"]}
+    folders: [{path: ~/.helper, settings: [config.json], read: [hooks], login: login.json}]
+    ```
+    """
+
     version: Literal[1] = 1
+    """The version of the file's format."""
     title: str
-    source: str  # where its facts were read
+    """The tool's name, as people write it."""
+    source: str
+    """Where the profile's facts were read."""
     commands: tuple[str, ...]
-    packages: tuple[str, ...] = ()  # as npx, uvx and their like name it
-    key: str | None = None  # the variable of its model's key
-    with_key: ToolChanges = ToolChanges()  # where that holds a placeholder, and the tool has no login
+    """The names of the tool's programs."""
+    packages: tuple[str, ...] = ()
+    """The tool's packages, as `npx`, `uvx` and their like name them."""
+    key: str | None = None
+    """The variable that holds the key of the tool's model."""
+    with_key: ToolChanges = ToolChanges()
+    """Further changes for when that variable holds a placeholder, and the tool has no login."""
     with_login: ToolChanges = ToolChanges()
+    """Further changes for when the tool's login file exists."""
     calls: ToolCalls = ToolCalls()
     folders: tuple[ToolFolder, ...] = ()
-    home_files: tuple[UserPath, ...] = ()  # settings outside those folders, shown as read-only copies
-    project_files: tuple[str, ...] = ()  # what it runs or obeys from a project's top folder
+    """The folders in which the tool keeps its state."""
+    home_files: tuple[UserPath, ...] = ()
+    """Settings outside those folders, which are shown as read-only copies."""
+    project_files: tuple[str, ...] = ()
+    """What the tool runs or obeys from a project's top folder. These are read-only in the sandbox whichever
+    tool runs, so an answer such as "don't ask again" may not be saved.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
