@@ -38,6 +38,7 @@ BURST = 0.04  # how many such seconds a caller may save up
 MIN_PAUSE, MAX_PAUSE = 0.001, 0.2
 NEW_REQUEST_EVERY = 8  # turns, however many steps of earlier requests are waiting
 MAX_IDLE_SHARES = 4096
+SUMMED_SECONDS = 0.01  # for how long brief callbacks are added up as one turn
 
 
 class TimeShare:
@@ -67,6 +68,13 @@ class TimeShare:
     def charge(self, seconds: float) -> None:
         self._used += seconds
         if not self.in_turn:
+            self._begin_turn()
+
+    def charge_callback(self, began: float) -> None:
+        """Charges the time since `began`. Brief callbacks share a turn, as ending one costs as much."""
+        now = perf_counter()
+        self._used += now - began
+        if not self.in_turn and (self._used >= CONTENDED.seconds or now - self.active_at > SUMMED_SECONDS):
             self._begin_turn()
 
     async def admit(self, seconds: float = 0.0) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from typing import cast
 
@@ -41,6 +42,7 @@ class UpstreamConnection(asyncio.Protocol):
         self.heard = False  # whether any byte of this request's reply has come
         self._loop = asyncio.get_running_loop()
         self._reader: asyncio.Future[None] | None = None
+        self._on_body: Callable[[], bool] | None = None
         self._writable = asyncio.Event()
         self._writable.set()
         self._reply: _ReplyParser | None = None
@@ -114,6 +116,21 @@ class UpstreamConnection(asyncio.Protocol):
                 timer.cancel()
         return self.read_nowait()
 
+    async def call_on_body(self, callback: Callable[[], bool]) -> None:
+        """Waits, and has `callback` called whenever bytes arrive, which costs far less than waking a task.
+
+        The callback reads them with `read_nowait`. The wait ends when it gives False or raises, and before
+        the end of the body or a failure, which are left to the next read. No call follows a cancellation.
+        """
+        reply = self._current()
+        if reply.chunks or reply.complete or self._failure:
+            return
+        self._on_body = callback
+        try:
+            await self._wait()
+        finally:
+            self._on_body = None
+
     async def gather(self, seconds: float) -> None:
         """Waits so long at most for the rest of the body, as far as there is room to read ahead."""
         reply = self._current()
@@ -165,6 +182,8 @@ class UpstreamConnection(asyncio.Protocol):
         self._last_activity = self._loop.time()
         if fault := reply.feed(data):
             self._fail("UPSTREAM_FAILED", fault)
+        elif not reply.complete and self._is_read_by_callback():
+            return
         elif reply.buffered > READ_AHEAD and not self._reading_paused:
             self._reading_paused = True
             self._transport.pause_reading()
@@ -204,6 +223,16 @@ class UpstreamConnection(asyncio.Protocol):
             raise self._failure
         self._reader = self._loop.create_future()
         return self._reader
+
+    def _is_read_by_callback(self) -> bool:
+        if self._on_body is None or self._reader is None or self._reader.done():
+            return False
+        try:
+            return self._on_body()
+        except Exception as error:
+            if not self._reader.done():  # the callback may have had the request cut
+                self._reader.set_exception(error)
+            return False
 
     def _wake_reader(self) -> None:
         if self._reader and not self._reader.done():

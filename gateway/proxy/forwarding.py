@@ -235,7 +235,9 @@ class Forwarding:
             if call.caller:
                 links = partial(Links, self._parts.routes, call.route, call.caller)
                 reply = await linked(call.reply, head, upstream.connection, links, in_body=not model_call)
-            await Relay(head, body, reply, needles, meter or index, exchange.found_secret, memory).run()
+            await Relay(head, body, reply, needles, meter or index, exchange.found_secret, memory).run(
+                call.slot
+            )
             exchange.delivered, exchange.recheck = True, None  # there is nothing left to cut
             # Replies that came together are all sent before any is accounted for: 10% more under load.
             await asyncio.sleep(0)

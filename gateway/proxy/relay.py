@@ -2,15 +2,18 @@
 
 import asyncio
 from collections.abc import Iterator
+from time import perf_counter
 from typing import Protocol
 
 from gateway.errors import GatewayError
+from gateway.fairness.scheduler import Payer
 from gateway.network.codings import CodingError, Decoder, codings_in, decoder_for
-from gateway.network.connection import ReplyHead
+from gateway.network.connection import ReplyHead, UpstreamConnection
 from gateway.network.grpc import COMPRESSION_LABELS
 from gateway.network.messages import Headers
 from gateway.proxy.decoding_memory import DecodingMemory
 from gateway.proxy.headers import for_agent
+from gateway.proxy.replies import Http1ReplyWriter
 from gateway.proxy.scrubbing.holdback import MAX_HOLD_SECONDS
 from gateway.proxy.scrubbing.scrubber import Needles, OnSecret, Scrubber
 from gateway.proxy.scrubbing.withheld import Withheld
@@ -82,7 +85,8 @@ class Relay:
         self._clock = asyncio.get_running_loop().time
         self._metered = 0
 
-    async def run(self) -> None:
+    async def run(self, payer: Payer | None = None) -> None:
+        """With a `payer` to charge, a plain stream is passed on in the connection's own callback."""
         head = self._head
         reason, headers = scrubbed_head(head, self._needles, self._on_secret)
         open_ended = head.has_body and "content-length" not in head.fields
@@ -98,14 +102,14 @@ class Relay:
                     raise CodingError(f"it has {label}; turn the client's compression of messages off")
             decoder = None if coding is None else self._decoder(coding)
             if decoder is None:
-                await self._relay_plain(self._upstream.read_nowait(), None)
+                await self._relay_plain(self._upstream.read_nowait(), None, payer)
             elif not self._needles.active:
                 await self._relay_metered(decoder)
             elif (unsent := await self._relay_compressed(decoder, reason, headers)) is not None:
                 headers = _without(headers, "content-encoding", "content-length")
                 self._agent.prepare(head.status, reason, headers, open_ended=True)
                 self._on_secret("masked")
-                await self._relay_plain(unsent, decoder_for(coding))
+                await self._relay_plain(unsent, decoder_for(coding), None)
         except CodingError as error:
             message = f"The reply cannot be checked for secrets, so it is withheld: {error}."
             raise GatewayError("UPSTREAM_FAILED", message, headers={"x-should-retry": "false"}) from None
@@ -137,7 +141,7 @@ class Relay:
         stored = self._head.status == 206 or fields.get("accept-ranges", "").lower() == "bytes"
         return self._needles.active and not stored and bool(codings_in(fields.get("content-encoding")))
 
-    async def _relay_plain(self, data: bytes, decoder: Decoder | None) -> None:
+    async def _relay_plain(self, data: bytes, decoder: Decoder | None, payer: Payer | None) -> None:
         upstream, scrubber = self._upstream, Scrubber(self._needles, self._on_secret)
         while True:
             last, announced = upstream.at_end, upstream.more_announced
@@ -153,6 +157,8 @@ class Relay:
                 await self._pass(scrubber, data, last=last, announced=announced)
             if last:
                 return
+            if payer and scrubber.due is None:
+                await self._pass_in_callback(scrubber, payer)
             try:
                 while (more := await upstream.read_before(scrubber.due)) is None:
                     await self._agent.write(scrubber.release(self._clock()))
@@ -166,6 +172,29 @@ class Relay:
         await self._agent.write(clean, last=last)
         if self._meter:
             self._measure(data, scrubber.taken)
+
+    async def _pass_in_callback(self, scrubber: Scrubber, payer: Payer) -> None:
+        """Does as `_pass` with each piece when it arrives, and returns once there is something to wait for.
+
+        That is the caller's turn, an agent that reads slowly, bytes that are held back, or the body's end.
+        """
+        upstream, agent, share = self._upstream, self._agent, payer.time_share
+        if not (isinstance(upstream, UpstreamConnection) and isinstance(agent, Http1ReplyWriter)):
+            return
+
+        def pass_on() -> bool:
+            if share.is_spent:
+                return False
+            began, has_room = perf_counter(), True
+            if data := upstream.read_nowait():
+                clean = scrubber.feed(data, self._clock(), more_announced=upstream.more_announced)
+                has_room = agent.write_nowait(clean)
+                self._measure(data, scrubber.taken)
+            share.charge_callback(began)
+            return has_room and scrubber.due is None
+
+        await upstream.call_on_body(pass_on)
+        await agent.drain()
 
     def _measure(self, data: bytes, end: int) -> None:
         """`data` ends at `end` in the decoded body. What is decoded a second time is not counted again."""

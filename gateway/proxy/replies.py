@@ -186,12 +186,21 @@ class Http1ReplyWriter(ReplyWriter):
         self._head = encode_head(f"HTTP/1.1 {status} {reason}", headers)
 
     async def write(self, data: bytes, *, last: bool = False) -> None:
+        if not self.write_nowait(data, last=last):
+            await self.drain()
+
+    def write_nowait(self, data: bytes, *, last: bool = False) -> bool:
+        """Says whether more may be written without a `drain`. Raises ClientLeft if the agent has gone."""
         self._count(data, last=last)
         if self._chunked:
             data = as_chunk(data) + LAST_CHUNK if last else as_chunk(data)
         if not self.started:
             self.started, data = True, self._head + data
         self._send(data)
+        return not self._protocol.writing_paused
+
+    async def drain(self) -> None:
+        """Waits while the agent is behind with its reading. Raises ClientLeft if it has stopped."""
         if self._protocol.writing_paused:
             try:
                 async with asyncio.timeout(self._idle_timeout):
