@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
+from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter
 
@@ -11,7 +12,7 @@ from gateway.audit.log import AuditLog
 from gateway.config.live import LiveConfig
 from gateway.config.rate_limit import RateLimit
 from gateway.config.values import Duration
-from gateway.credentials.guarded import GuardedSecret, GuardedSecrets
+from gateway.credentials.guarded import GuardedSecret, GuardedSecrets, Secrets
 from gateway.errors import GatewayError
 from gateway.fairness.ratelimit import RateLimiter
 from gateway.identity.acting import ActingAgent
@@ -22,12 +23,20 @@ from gateway.proxy.exchange import Exchange
 from gateway.proxy.leaks.search import SecretIndex
 from gateway.util.guessable import is_guessable
 
+MAX_JOINT_SECRETS = 32  # a joint index is built anew whenever one of them changes
 MAX_OWNER_INDEXES = 128
 MAX_OWNER_INDEX_SIZE = 128 * 1024  # bytes of forms in them all
 # Events for one agent and secret. Each request's own record has the finding whatever these say. A model call
 # repeats the whole conversation, so what is not stopped would otherwise be reported on every turn.
 STOPPED_EVENTS = RateLimit(requests=100, per=Duration(60))
 PASSED_EVENTS = RateLimit(requests=1, per=Duration(600))
+
+
+class _JointIndex(NamedTuple):
+    owner_id: str | None
+    shared: Secrets  # the operator's
+    own: Secrets
+    index: SecretIndex
 
 
 class LeakGuard:
@@ -44,6 +53,7 @@ class LeakGuard:
         self._directory = directory
         self._log = log
         self._operator: SecretIndex | None = None
+        self._joint: _JointIndex | None = None
         self._owners: dict[str | None, SecretIndex] = {}
         self._events = RateLimiter()
         self._secrets_found = Counter(
@@ -61,11 +71,30 @@ class LeakGuard:
 
     def indexes(self, owner_id: str | None) -> tuple[SecretIndex, ...]:
         """Gives what to search this owner's agents' requests with. An index lasts while its secrets do."""
-        secrets, operator = self.secrets.of_operator(), self._operator
-        if operator is None or operator.secrets is not secrets:
-            operator = self._operator = SecretIndex(secrets, with_public=True)
-        if not (secrets := self.secrets.of_owner(owner_id)):
-            return (operator,)
+        shared, secrets = self.secrets.of_operator(), self.secrets.of_owner(owner_id)
+        if secrets and not self._owners and (joint := self._joint_index(owner_id, shared, secrets)):
+            return (joint,)
+        operator = self._operator
+        if operator is None or operator.secrets is not shared:
+            operator = self._operator = SecretIndex(shared, with_public=True)
+        return (operator, self._own_index(owner_id, secrets)) if secrets else (operator,)
+
+    def _joint_index(self, owner_id: str | None, shared: Secrets, own: Secrets) -> SecretIndex | None:
+        """Gives one index of the operator's secrets and the owner's, while no other owner has needed any.
+
+        Each index costs a pass over the request, but a copy of the operator's for every owner would not fit.
+        """
+        joint = self._joint
+        if len(shared) + len(own) > MAX_JOINT_SECRETS or (joint and joint.owner_id != owner_id):
+            self._joint = None
+            return None
+        if joint is None or joint.shared is not shared or joint.own is not own:
+            self._operator = None  # to save its memory, unless another agent needs it
+            index = SecretIndex((*shared, *own), with_public=True)
+            joint = self._joint = _JointIndex(owner_id, shared, own, index)
+        return joint.index
+
+    def _own_index(self, owner_id: str | None, secrets: Secrets) -> SecretIndex:
         own = self._owners.pop(owner_id, None)
         if own is None or own.secrets is not secrets:
             own = SecretIndex(secrets, with_public=False)
@@ -75,7 +104,7 @@ class LeakGuard:
             ):
                 del self._owners[next(iter(self._owners))]
         self._owners[owner_id] = own
-        return operator, own
+        return own
 
     def issued(self, text: str, agent: ActingAgent) -> GuardedSecret | None:
         """Gives the gateway's own key with this text, if it is the config's or the agent's owner's."""
