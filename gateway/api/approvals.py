@@ -63,7 +63,7 @@ class ApprovalQuery(PageQuery, kw_only=True):
 
 class Reply(Input, kw_only=True):
     reason: (
-        Annotated[str, Meta(max_length=1000, description="The agent receives that of a refusal")] | None
+        Annotated[str, Meta(max_length=1000, description="Why. A refused agent gets to read it")] | None
     ) = None
 
 
@@ -79,17 +79,22 @@ class ApprovingReply(WindowedReply, kw_only=True):
     """For an approval about a host, whether writes are allowed too. By default it goes by the held
     request."""
     max_uses: (
-        Annotated[int, Meta(ge=1, le=1_000_000, description="The window's requests in all, with this one")]
+        Annotated[
+            int, Meta(ge=1, le=1_000_000, description="End the window after so many requests, with this one")
+        ]
         | None
     ) = None
     releases: (
         Annotated[
             tuple[Annotated[str, Meta(max_length=36)], ...],
-            Meta(max_length=MAX_RELEASES, description="The waiting approvals to grant; without it, all"),
+            Meta(
+                max_length=MAX_RELEASES,
+                description="The waiting approvals that the window grants. By default all",
+            ),
         ]
         | None
     ) = None
-    override: Annotated[bool, Meta(description="For the built-in admin, in an emergency")] = False
+    override: Annotated[bool, Meta(description="Set the rule's demands aside, as the built-in admin")] = False
 
     def __post_init__(self) -> None:
         widening = (self.window, self.lasts, self.access, self.max_uses, self.releases)

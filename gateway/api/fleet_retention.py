@@ -36,7 +36,7 @@ class RuleChange(Input, kw_only=True):
 class RetentionInput(Input, kw_only=True):
     rules: dict[Category, RuleChange] = msgspec.field(default_factory=dict)
     """For each category of events, how long queries find them (`hot`), and how long their archive is kept."""
-    wait: Annotated[Written | None, Meta(description="Before later shortenings hold")] = None
+    wait: Annotated[Written | None, Meta(description="How long later shortenings wait")] = None
     from_config: Annotated[bool, Meta(description="Start from this gateway's audit.retention")] = False
     dry_run: Annotated[bool, Meta(description="Show the result, and change nothing")] = False
     reason: Annotated[str, Meta(max_length=1000)] | None = None

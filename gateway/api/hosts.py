@@ -25,7 +25,9 @@ from gateway.util.ids import new_id
 
 
 class NewAllowance(Reasoned, kw_only=True):
-    host: Annotated[str, Meta(max_length=300, description="example.com, *.example.com or example.com:8443")]
+    host: Annotated[
+        str, Meta(max_length=300, description="As in `example.com`, `*.example.com` or `example.com:8443`")
+    ]
     access: Access = "write"
     """`read` allows only reads, and `write` allows everything."""
     agent_id: Name | None = None

@@ -63,9 +63,9 @@ class RunProgress(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class NoticeQuery(WhoseRun, kw_only=True):
-    cursor: Annotated[str, Meta(description="Without it, the reply comes at once, with a cursor")] | None = (
-        None
-    )
+    cursor: (
+        Annotated[str, Meta(description="Where to go on from. Without it, a cursor is given at once")] | None
+    ) = None
 
 
 class RunNotices:

@@ -25,7 +25,7 @@ class ToolChange(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Acceptance(Reasoned, kw_only=True):
-    digest: Annotated[str, Meta(max_length=64, description="Of the change that you have read")]
+    digest: Annotated[str, Meta(max_length=64, description="The digest of the change that you have read")]
 
 
 def routes(pins: ToolPins) -> list[Route]:

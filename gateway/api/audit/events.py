@@ -36,9 +36,10 @@ class EventPageQuery(EventRequestQuery, kw_only=True):
 
 
 class StreamQuery(EventConditions, kw_only=True):
-    cursor: Annotated[Cursor, Meta(description="As Last-Event-ID, which wins if both are given")] | None = (
-        None
-    )
+    cursor: (
+        Annotated[Cursor, Meta(description="Where to go on from. The header Last-Event-ID overrides it")]
+        | None
+    ) = None
 
 
 class StreamPosition(msgspec.Struct, frozen=True):

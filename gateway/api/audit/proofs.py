@@ -37,7 +37,7 @@ class LogQuery(Input, kw_only=True):
 
 
 class CheckpointQuery(LogQuery, kw_only=True):
-    cosigned: Annotated[bool, Meta(description="The newest one that witnesses have cosigned")] = False
+    cosigned: Annotated[bool, Meta(description="Give the newest one that witnesses have cosigned")] = False
 
 
 class VerifyQuery(LogQuery, kw_only=True):
@@ -48,9 +48,11 @@ class VerifyQuery(LogQuery, kw_only=True):
     """The `seq` of the last record to verify."""
     id: Annotated[Text, Meta(description="Only this event")] | None = None
     owner_id: Annotated[Text, Meta(description="Only this user's records")] | None = None
-    thorough: Annotated[bool, Meta(description="Also the archives and this gateway's indexes")] = False
+    thorough: Annotated[bool, Meta(description="Also verify the archives and this gateway's indexes")] = False
     witness: Annotated[tuple[str, ...], Meta(description="Demand this key's cosignature")] = ()
-    witness_threshold: Annotated[Seq, Meta(description="So many of them. By default, all")] | None = None
+    witness_threshold: (
+        Annotated[Seq, Meta(description="How many witnesses must have cosigned. By default all")] | None
+    ) = None
 
     def __post_init__(self) -> None:
         if self.start_seq and self.end_seq and self.start_seq > self.end_seq:
@@ -73,7 +75,7 @@ class InclusionQuery(Input, kw_only=True):
 class ConsistencyQuery(LogQuery, kw_only=True):
     old_size: Size
     """How many records the log had at the earlier time."""
-    new_size: Annotated[Size, Meta(description="By default, the log's size now")] | None = None
+    new_size: Annotated[Size, Meta(description="The later size. By default the log's size now")] | None = None
 
 
 class InclusionProof(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):

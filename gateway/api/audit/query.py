@@ -22,10 +22,13 @@ Time = Annotated[
     str, Meta(max_length=64, description="A date, a time, a duration before now, or a period's name")
 ]
 PeriodName = Annotated[
-    str, Meta(max_length=64, description="As yesterday, last quarter, 2026-Q1, 2026-03 or 7d")
+    str,
+    Meta(
+        max_length=64, description="Only this period, as in yesterday, last quarter, 2026-Q1, 2026-03 or 7d"
+    ),
 ]
 TimeZone = Annotated[
-    str, Meta(max_length=64, description="Of dates and periods, as Europe/Berlin. UTC if absent")
+    str, Meta(max_length=64, description="The zone of dates and periods, as in Europe/Berlin. By default UTC")
 ]
 Origin = Annotated[str, Meta(min_length=1, max_length=200, description="One gateway's log, by its origin")]
 
@@ -33,7 +36,7 @@ Origin = Annotated[str, Meta(min_length=1, max_length=200, description="One gate
 class EventConditions(Input, kw_only=True):
     """Conditions on an event's fields. Each takes several values, and any of them matches."""
 
-    type: Annotated[AnyOf, Meta(description="`action.*` matches by prefix")] = ()
+    type: Annotated[AnyOf, Meta(description="Only these types. `action.*` matches by prefix")] = ()
     category: tuple[Category, ...] = ()
     severity: tuple[Severity, ...] = ()
     outcome: tuple[Outcome, ...] = ()
@@ -53,9 +56,12 @@ class EventConditions(Input, kw_only=True):
     request_id: AnyOf = ()
     trace_id: AnyOf = ()
     change_request_id: AnyOf = ()
-    personal: Annotated[Text, Meta(description="An e-mail address or the like, or its pseudonym")] | None = (
-        None
-    )
+    personal: (
+        Annotated[
+            Text, Meta(description="Only events with this e-mail address or the like, or its pseudonym")
+        ]
+        | None
+    ) = None
     log: Origin | None = None
 
 

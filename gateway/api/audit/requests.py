@@ -23,10 +23,13 @@ from gateway.investigation.requests import (
 )
 from gateway.policy.risk import RiskLevel
 
-Approvers = Annotated[AnyOf, Meta(description="Who approved or denied it, or opened its window")]
-Credentials = Annotated[AnyOf, Meta(description="What it was sent with: a service's name, or an id")]
-Pods = Annotated[AnyOf, Meta(description="The name or uid of the pod whose token it came with")]
-Words = Annotated[str, Meta(max_length=200, description="Words in its sentence, address or reasons")]
+Approvers = Annotated[AnyOf, Meta(description="Only requests that this user answered, also by a window")]
+Credentials = Annotated[AnyOf, Meta(description="Only requests sent with this credential: its service or id")]
+Pods = Annotated[AnyOf, Meta(description="Only requests from the pod with this name or uid")]
+Words = Annotated[
+    str,
+    Meta(max_length=200, description="Only requests with these words in their sentence, address or reasons"),
+]
 WhichAttempts = Annotated[Attempts, Meta(description="`last` counts a held request once, without retries")]
 
 # These differ between the events of one request, so they choose among its events and not among requests.

@@ -37,13 +37,15 @@ UserName = Annotated[str, Meta(pattern=_USER_NAME, max_length=128)]
 Email = Annotated[str, Meta(pattern=_EMAIL, max_length=254)]
 Capability = Annotated[str, Meta(pattern=_CAPABILITY, max_length=128)]
 Capabilities = Annotated[tuple[Capability, ...], Meta(max_length=100)]
-ReportedType = Annotated[str, Meta(pattern=_REPORTED_TYPE, description="Stored as reported.<type>")]
+ReportedType = Annotated[
+    str, Meta(pattern=_REPORTED_TYPE, description="The event's type, which is stored after `reported.`")
+]
 Label = Annotated[str, Meta(min_length=1, max_length=200)]
 Text = Annotated[str, Meta(max_length=1000)]
 
 
 class Reasoned(Input, kw_only=True):
-    reason: Annotated[Text, Meta(description="Why; it goes into the event")] | None = None
+    reason: Annotated[Text, Meta(description="Why this is done. It goes into the event")] | None = None
 
 
 def given(body: Reasoned, *but: str) -> dict[str, Any]:

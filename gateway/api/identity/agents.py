@@ -19,7 +19,10 @@ from gateway.identity.principal import Principal
 from gateway.identity.quotas import Usage
 from gateway.identity.scopes import Scope
 
-IpRanges = Annotated[tuple[str, ...], Meta(max_length=100, description="As 10.0.0.0/8. None: any address")]
+IpRanges = Annotated[
+    tuple[str, ...],
+    Meta(max_length=100, description="Where it may call from, as in 10.0.0.0/8. An empty list allows any"),
+]
 Step = Callable[[Principal, Event, str, str | None], Awaitable[Agent]]
 
 
@@ -47,7 +50,9 @@ class NewRate(Input, kw_only=True):
 
 
 class AgentChanges(Reasoned, kw_only=True):
-    owner_id: Annotated[Label, Meta(description="A new owner revokes the agent's keys")] | UnsetType = UNSET
+    owner_id: (
+        Annotated[Label, Meta(description="Its owner. A change revokes the agent's keys")] | UnsetType
+    ) = UNSET
     description: Text | UnsetType | None = UNSET
     """What the agent does."""
     version: Label | UnsetType | None = UNSET
@@ -82,7 +87,7 @@ class AgentChanges(Reasoned, kw_only=True):
 class NewAgent(AgentChanges, kw_only=True):
     id: Name
     """The agent's name, in rules and in the log."""
-    owner_id: Annotated[Label, Meta(description="By default the caller")] | UnsetType = UNSET
+    owner_id: Annotated[Label, Meta(description="Its owner. By default the caller")] | UnsetType = UNSET
 
 
 def routes(identities: Identities) -> list[Route]:

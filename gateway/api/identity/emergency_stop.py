@@ -13,7 +13,9 @@ from gateway.identity.stops import Stops
 
 
 class StopTarget(Reasoned, kw_only=True):
-    agent_id: Annotated[Label, Meta(description="Without it: all agents, which needs `admin`")] | None = None
+    agent_id: (
+        Annotated[Label, Meta(description="The agent. Leave it out for all, which needs `admin`")] | None
+    ) = None
 
 
 def routes(stops: Stops) -> list[Route]:

@@ -78,7 +78,9 @@ class NewKey(Reasoned, kw_only=True):
 
 
 class Rotation(Reasoned, kw_only=True):
-    overlap: Annotated[Duration | None, Meta(description="How long the old key goes on working. 1h")] = None
+    overlap: Annotated[
+        Duration | None, Meta(description="How long the old key goes on working. By default 1h")
+    ] = None
 
     def __post_init__(self) -> None:
         if self.overlap is not None and self.overlap > MAX_OVERLAP:

@@ -66,10 +66,8 @@ class SignedIn(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class NewLink(Input, kw_only=True):
-    expires_in: Annotated[Duration | None, Meta(description="10m unless given")] = None
-    local: Annotated[bool, Meta(description="It works only for the gateway's own account on its machine")] = (
-        False
-    )
+    expires_in: Annotated[Duration | None, Meta(description="How long the link works. By default 10m")] = None
+    local: Annotated[bool, Meta(description="On Linux, let only the gateway's own account use it")] = False
 
     def __post_init__(self) -> None:
         if self.expires_in is not None and not 1 <= self.expires_in <= MAX_LINK_LIFETIME:

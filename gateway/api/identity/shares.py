@@ -14,7 +14,8 @@ from gateway.identity.shares import AgentShares
 
 class Sharing(Reasoned, kw_only=True):
     rights: Annotated[
-        tuple[ShareRight, ...], Meta(max_length=3, description="All that they get. `view` is always given")
+        tuple[ShareRight, ...],
+        Meta(max_length=3, description="All the rights that the user gets. `view` is always given"),
     ] = ()
 
 

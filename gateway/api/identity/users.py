@@ -15,7 +15,9 @@ from gateway.identity.scopes import DEFAULT_USER_SCOPES, Scope
 from gateway.identity.users import Users
 
 Scopes = Annotated[tuple[Scope, ...], Meta(max_length=len(Scope))]
-Roles = Annotated[tuple[Role, ...], Meta(max_length=4, description="Each stands for a set of scopes")]
+Roles = Annotated[
+    tuple[Role, ...], Meta(max_length=4, description="Roles, each of which stands for a set of scopes")
+]
 Groups = Annotated[tuple[Label, ...], Meta(max_length=100, description="Approver groups, which rules name")]
 
 
@@ -31,7 +33,7 @@ class NewUser(Reasoned, kw_only=True):
     """Their full name."""
     email: Email | None = None
     """Their mail address."""
-    tenant_id: Annotated[Name, Meta(description="By default the caller's")] | None = None
+    tenant_id: Annotated[Name, Meta(description="Their tenant. By default the caller's")] | None = None
     scopes: Scopes | UnsetType = UNSET
     """What they may do. By default they get the scopes of a new user, or none if they have a role."""
     roles: Roles = ()
@@ -60,7 +62,9 @@ class UserChanges(Reasoned, kw_only=True):
 
 
 class OidcLink(Reasoned, kw_only=True):
-    subject: Annotated[str, Meta(min_length=1, max_length=255, description="The provider's `sub`")]
+    subject: Annotated[
+        str, Meta(min_length=1, max_length=255, description="The person's `sub` at the identity provider")
+    ]
 
 
 def link_routes(config: LiveConfig, users: Users) -> list[Route]:

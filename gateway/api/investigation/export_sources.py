@@ -32,7 +32,10 @@ ArchiveChoice = Literal["include", "exclude"]
 
 class SourceQuery(EventRequestQuery, kw_only=True):
     archives: (
-        Annotated[ArchiveChoice, Meta(description="Without it, they are read if a period reaches them")]
+        Annotated[
+            ArchiveChoice,
+            Meta(description="Whether to read archives. By default, if the period reaches them"),
+        ]
         | None
     ) = None
 

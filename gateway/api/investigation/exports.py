@@ -56,7 +56,9 @@ class ArchivedPart(msgspec.Struct, frozen=True):
 
 
 class ExportQuery(SourceQuery, kw_only=True):
-    format: Annotated[ExportFormat, Meta(description="Without it, `Accept` decides")] | None = None
+    format: Annotated[ExportFormat, Meta(description="The format. Without it, `Accept` decides")] | None = (
+        None
+    )
     proof: Annotated[
         bool, Meta(description="For ndjson: add what proves it offline, whatever the filter")
     ] = False

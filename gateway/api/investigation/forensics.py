@@ -16,7 +16,9 @@ from gateway.investigation.forensics import Dossier, dossier_on
 
 
 class ActorQuery(PagedViewQuery, kw_only=True):
-    actor_type: Annotated[tuple[ActorType, ...], Meta(description="For a user and an agent of one name")] = ()
+    actor_type: Annotated[
+        tuple[ActorType, ...], Meta(description="Which is meant, if a user and an agent share the name")
+    ] = ()
 
 
 class CredentialQuery(PagedViewQuery, kw_only=True):

@@ -31,8 +31,16 @@ class RunViewRoutes(ViewRoutes):
         return [
             view("/audit/runs", self.find, "List runs", query=RunsQuery, returns=Page[RunView]),
             view("/audit/runs/{id}", self.show, "Show a run", query=WhoseRun, returns=RunView),
-            view("/runs", self.find, "As /audit/runs", query=RunsQuery, returns=Page[RunView]),
-            view("/runs/{id}", self.show, "As /audit/runs/{id}", query=WhoseRun, returns=RunView),
+            view(
+                "/runs", self.find, "List runs, as /audit/runs does", query=RunsQuery, returns=Page[RunView]
+            ),
+            view(
+                "/runs/{id}",
+                self.show,
+                "Show a run, as /audit/runs/{id} does",
+                query=WhoseRun,
+                returns=RunView,
+            ),
             view(
                 "/audit/forensic/runs/{id}",
                 self.reconstruct,

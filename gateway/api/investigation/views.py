@@ -64,7 +64,12 @@ class LifecycleQuery(PagedViewQuery, kw_only=True):
 
 
 class TotalsQuery(RequestQuery, kw_only=True):
-    bucket: Annotated[str, Meta(max_length=32, description="As 5m, 1h or 1d")] | None = None
+    bucket: (
+        Annotated[
+            str, Meta(max_length=32, description="The length of each bucket of time, as in 5m, 1h or 1d")
+        ]
+        | None
+    ) = None
 
 
 @dataclass

@@ -23,7 +23,7 @@ from gateway.errors import GatewayError
 from gateway.identity.scopes import Scope
 from gateway.investigation.reading import Listing, Paging, listing
 
-Owner = Annotated[str, Meta(max_length=256, description="Another user; for an admin")]
+Owner = Annotated[str, Meta(max_length=256, description="The user to act for, if the caller is an admin")]
 Moment = Annotated[datetime, Meta(tz=True)]
 
 
@@ -62,15 +62,17 @@ class CredentialsQuery(PageQuery, kw_only=True):
 
 class ActivityQuery(PageQuery, kw_only=True):
     owner: Owner | None = None
-    before: Annotated[str, Meta(description="A time; only earlier uses are listed")] | None = None
+    before: Annotated[str, Meta(description="Only uses before this time")] | None = None
     include: (
-        Annotated[Literal["changes"], Meta(description="Also its storing, rotation and deletion")] | None
+        Annotated[Literal["changes"], Meta(description="Also list its storing, rotation and deletion")] | None
     ) = None
 
 
 class EnvFile(OwnersChange, kw_only=True):
     dotenv: Annotated[str, Meta(description="The text of a .env file")]
-    mapping: Annotated[dict[str, str], Meta(description="A variable for each service")] | None = None
+    mapping: (
+        Annotated[dict[str, str], Meta(description="For each service, the variable with its key")] | None
+    ) = None
     overwrite: bool = False
     """Whether to replace credentials that are stored already."""
     dry_run: bool = False
