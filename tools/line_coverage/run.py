@@ -6,6 +6,10 @@ Each module is compiled once, with an assignment before each statement that sets
 process maps that file into its memory. So a process has nothing to save at its end, and one that is killed
 loses nothing. coverage.py's own tracer would slow the tests too much on Python 3.11, and lose the data of
 each killed gateway and worker. coverage.py decides which lines count, and can read the result, `.coverage`.
+
+A process that a test starts is measured if its environment comes from `clean_environment()` in
+`tests/support/gateway.py`. Branches and the console's JavaScript are not measured, and no figure fails the
+run.
 """
 
 import ast

@@ -46,10 +46,12 @@ def page() -> str:
     shared = _shared_parameters(routes)
     areas = {area: list(members) for area, members in groupby(routes, _area)}
     blocks = []
+    first_with: dict[Any, Route] = {}
     for area, members in areas.items():
-        summaries = ((link(code(_title(each)), _title(each)), each.summary) for each in members)
+        summaries = ((_link(each), each.summary) for each in members)
         blocks += [f"## {area}", table(("Route", "Purpose"), summaries) if len(members) > 1 else ""]
-        blocks += (block for route in members for block in _route(route, shared))
+        for route in members:
+            blocks += [*_route(route, shared), _reply(route, first_with)]
     scopes = (
         (code(scope), field_text(Scope, scope.name) or MISSING, "yes" if scope in DEFAULT_USER_SCOPES else "")
         for scope in Scope
@@ -78,6 +80,10 @@ def _title(route: Route) -> str:
     return f"{route.method} {route.path}"
 
 
+def _link(route: Route) -> str:
+    return link(code(_title(route)), _title(route))
+
+
 def _shared_parameters(routes: list[Route]) -> list[Row]:
     """Where parameters of one name differ, it gives the most frequent."""
     counts = Counter(row for route in routes for row in _parameters(route))
@@ -97,7 +103,6 @@ def _route(route: Route, shared: list[Row]) -> Iterator[str]:
     if route.body:
         fields = ((*row, text or MISSING) for *row, text in _rows(route.body))
         yield table(("Field of the body", *COLUMNS), fields)
-    yield _reply(route)
 
 
 def _terms(route: Route) -> Iterator[str]:
@@ -156,15 +161,21 @@ def _field_names(kind: Any) -> str:
     return codes((get_origin(kind) or kind).__struct_encode_fields__)
 
 
-def _reply(route: Route) -> str:
+def _reply(route: Route, first_with: dict[Any, Route]) -> str:
+    """Lists the fields of each kind of object at the first route that gives one, and links to that later."""
+
+    def fields(kind: Any) -> str:
+        first = first_with.setdefault(kind, route)
+        return _field_names(kind) if first is route else f"the fields listed at {_link(first)}"
+
     forms = [code(media_type) for media_type in route.produces]
     kind = get_origin(route.returns) or route.returns
     items = next(filter(is_section, get_args(route.returns)), None)
     if kind is Page and items:
-        forms.append(f"a {link('page', 'Paging')} of objects with {_field_names(items)}")
+        forms.append(f"a {link('page', 'Paging')} of objects with {fields(items)}")
     elif is_section(kind):
-        forms.append(f"an object with {_field_names(kind)}")
+        forms.append(f"an object with {fields(route.returns)}")
     elif kind is not None:
-        forms.append(f"a list of objects with {_field_names(items)}" if kind is list and items else "JSON")
+        forms.append(f"a list of objects with {fields(items)}" if kind is list and items else "JSON")
     status = 204 if route.status == 200 and not forms else route.status
     return f"**Reply:** {status}" + (f", {either(forms)}." if forms else ".")

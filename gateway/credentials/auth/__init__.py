@@ -6,6 +6,18 @@ and declares an `AUTH_TYPE`. Its result is a `Presented`.
 - `auth_type.py` defines what such a module declares, and `resources.py` what it may use.
 - `presenter.py` starts all types and passes each request to the right one.
 - `private_keys.py` reads PEM keys for the types that sign with one.
+
+To add a type:
+
+1. In `gateway/config/auth.py`, write its settings as a subclass of `AuthSection` with a `tag` and a `secret`,
+   describe the class and its fields, and add it to `SecretAuth`. Override the traits that differ, such as
+   `place`, `key_header` or `MULTILINE_SECRET`.
+2. Write its module here. `header.py` is the smallest example, and `github_app.py` fetches and caches a token.
+   Put every value that upstream could echo into `Presented.secrets`, so that it is scrubbed from replies.
+3. Add it to `in_vault` in `tests/credentials/test_no_leaks.py`. That test expects upstream to get the secret
+   or a token, so exempt a type that only signs with it, as `mtls` is. Test what upstream receives.
+4. Run `make docs` and `make test ARGS="tests/kinds tests/credentials"`. `tests/kinds/` fails if a part is
+   missing, such as a line in `helm/templates/_catalogue.tpl` for a type that changes the placeholders.
 """
 
 from collections.abc import Callable

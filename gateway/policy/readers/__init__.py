@@ -9,6 +9,9 @@ body of any REST call. Elsewhere, the operations that it finds are judged beside
 - `openai.py` declares one that only has sockets.
 - `aws/` declares one too. It reads a whole API and has no endpoint, so `apis.py` runs it.
 - `envelopes.py` has what the protocols in JSON share, and `graphql_documents.py` parses GraphQL.
+
+To add a reader, add its name and its module. To judge its sockets too, give the reader `sockets`, write a
+`SocketProtocol` in `gateway/proxy/sockets/protocols/`, and choose that in `spoken_on`.
 """
 
 from collections.abc import Sequence
