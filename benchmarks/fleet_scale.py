@@ -2,8 +2,9 @@
 
 python -m benchmarks.fleet_scale [--gateways 10 30 100] [--seconds 15]
 
-It prints the table of docs/fleet.md. It exits with 1 if a request fails, if a record does not arrive exactly
-once, if a revocation takes over a second to reach any gateway, or if a gateway has over two connections.
+It prints the fleet's figures for docs/performance.md. It exits with 1 if a request fails, if a record does
+not arrive exactly once, if a revocation takes over a second to reach any gateway, or if a gateway has over
+two connections.
 """
 
 import argparse

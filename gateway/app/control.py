@@ -36,7 +36,7 @@ async def start(core: Core, log: AuditLog, store: Store | None = None) -> Contro
         core.jobs.keep_running("follow the fleet's changes", control.follow)
         Gauge(
             "gateway_state_staleness_seconds",
-            "Time since this gateway last read the fleet's database",
+            "Time since this gateway last read the database. Only a member of a fleet has it.",
             registry=core.metrics,
         ).set_function(lambda: control.staleness)
     core.readiness["state"] = control.problem
@@ -47,11 +47,11 @@ async def start(core: Core, log: AuditLog, store: Store | None = None) -> Contro
 def _declare_metrics(core: Core, control: Control) -> None:
     Gauge(
         "gateway_state_unsaved_changes",
-        "Documents and events that took access away, and that the database has not taken yet",
+        "Stops, revocations and their events that are not saved yet, so that a restart could undo them.",
         registry=core.metrics,
     ).set_function(lambda: control.unsaved)
     Gauge(
         "gateway_state_unlogged_events",
-        "Events of committed changes that the log has not taken yet",
+        "Events of saved changes that wait for the audit log.",
         registry=core.metrics,
     ).set_function(lambda: control.unlogged)

@@ -77,7 +77,7 @@ async def start(
     core.jobs.every(TIDY_INTERVAL / 2, "tidy the fleet's declarations", tidy)
     Gauge(
         "gateway_fleet_conflicting_agents",
-        "Agents of this config whose name means something else elsewhere in the fleet",
+        "Agents of this config that another config in the fleet declares differently.",
         registry=core.metrics,
     ).set_function(lambda: len({conflict.agent_id for conflict in conflicts}))
 

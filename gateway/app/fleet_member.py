@@ -51,7 +51,9 @@ async def join(
 
     core.jobs.every(heartbeat, "tend the fleet's roster", maintain_membership)
     Gauge(
-        "gateway_fleet_faulty_logs", "Logs in the fleet with a fork or a gap", registry=core.metrics
+        "gateway_fleet_faulty_logs",
+        "Logs in the fleet with a fork or a gap that nobody has dismissed.",
+        registry=core.metrics,
     ).set_function(lambda: membership.faulty_logs)
     api.add(*fleet_api.routes(membership))
     return records

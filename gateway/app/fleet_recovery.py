@@ -221,5 +221,7 @@ class FleetRecovery:
             registry=registry,
         ).set_function(went_back_at)
         Gauge(
-            "gateway_fleet_recovering", "1 until the fleet has recovered from that", registry=registry
+            "gateway_fleet_recovering",
+            "1 while the fleet recovers from a database that went back in time.",
+            registry=registry,
         ).set_function(is_unfinished)

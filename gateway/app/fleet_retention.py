@@ -175,10 +175,14 @@ async def start_in_fleet(
     await maintain()
     core.jobs.every(POLICY_INTERVAL, "the fleet's retention policy", maintain)
     Gauge(
-        "gateway_fleet_retention_shortening", "1 while a shortening of retention waits", registry=core.metrics
+        "gateway_fleet_retention_shortening",
+        "1 while a shortening of retention waits to take effect.",
+        registry=core.metrics,
     ).set_function(lambda: policy.is_shortening)
     Gauge(
-        "gateway_fleet_retention_ignored", "1 while audit.retention is not the fleet's", registry=core.metrics
+        "gateway_fleet_retention_ignored",
+        "1 while this gateway's `audit.retention` differs from the fleet's policy.",
+        registry=core.metrics,
     ).set_function(lambda: bool(policy.ignored))
     handlers = retention_api.RetentionRoutes(
         policy, retainer.losses_of, lambda: core.config.current.audit.retention

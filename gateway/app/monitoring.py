@@ -1,4 +1,12 @@
-"""The metrics port: /metrics, /healthz and /readyz, and nothing else."""
+"""The metrics port: /metrics, /healthz and /readyz, and nothing else.
+
+/healthz first answers once the CA and all listeners exist. /readyz fails with its causes by name: `audit`
+(the log cannot be written, in write_ahead mode), `vault` (the master key does not open it), `state` (the
+fleet's database is out of reach, is being repaired, or holds an entry in a newer format), `fleet` (this log
+does not continue its shipped copy) and `lifecycle` (the gateway is stopping).
+
+A label holds a fixed word or a name from the config, and never an agent, a user or a path.
+"""
 
 from aiohttp import web
 from prometheus_client import Gauge, Info, ProcessCollector, disable_created_metrics
@@ -32,7 +40,11 @@ def build(core: Core) -> web.Application:
     disable_created_metrics()  # type: ignore[no-untyped-call]
     ProcessCollector(registry=core.metrics)
     Info("gateway_build", "The running release", registry=core.metrics).info({"version": __version__})
-    ready = Gauge("gateway_ready", "1 while /readyz passes", registry=core.metrics)
+    ready = Gauge(
+        "gateway_ready",
+        "1 while `/readyz` passes. When it fails, `gateway ready` names the cause.",
+        registry=core.metrics,
+    )
     ready.set_function(lambda: not problems())
     app = web.Application()
     app.add_routes([web.get("/metrics", metrics), web.get("/healthz", healthz), web.get("/readyz", readyz)])

@@ -84,7 +84,11 @@ def _measure(core: Core, subscriptions: Subscriptions, dispatcher: Dispatcher) -
         on_channel = (each for each in subscriptions.all() if each.channel == channel)
         return sum(dispatcher.health_of(each.id).failures > 0 for each in on_channel)
 
-    name, meaning = "gateway_notifications_failing_subscriptions", "Subscriptions whose last attempt failed"
-    failing = Gauge(name, meaning, ["channel"], registry=core.metrics)
+    failing = Gauge(
+        "gateway_notifications_failing_subscriptions",
+        "Subscriptions whose last attempt failed. In a fleet, take the `max`, not the sum.",
+        ["channel"],
+        registry=core.metrics,
+    )
     for channel in CHANNELS:
         failing.labels(channel).set_function(partial(count, channel))

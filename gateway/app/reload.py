@@ -56,10 +56,15 @@ class Reloader:
             if state.changed_ns < core.config.started_ns - CLOCK_TICK_NS
         }
         self._reloads = Counter(
-            "gateway_config_reloads", "Reloads of the config and rules.", ["result"], registry=core.metrics
+            "gateway_config_reloads",
+            "Reloads of the config and rules that were `applied` or `rejected`.",
+            ["result"],
+            registry=core.metrics,
         )
         self._rejected = Gauge(
-            "gateway_config_rejected", "1 while the files on disk are in error.", registry=core.metrics
+            "gateway_config_rejected",
+            "1 while the config or a rule file on disk has an error.",
+            registry=core.metrics,
         )
         self._waiting = Gauge(
             "gateway_config_needs_restart", "Changed settings that wait for a restart.", registry=core.metrics

@@ -24,18 +24,30 @@ def measure(store: ApprovalStore, holds: Holds, registry: CollectorRegistry) -> 
     def open_windows() -> int:
         return sum(approval.has_open_window(utc_now()) for approval in list(store.stored.values()))
 
-    for name, meaning, read in (
-        ("pending", "Approvals that wait for an answer", lambda: len(ages())),
-        ("oldest_pending_seconds", "How long the oldest has waited", lambda: max(ages(), default=0)),
-        ("open_windows", "Windows in which an agent passes a rule unasked", open_windows),
-        ("held_requests", "Connections that wait in this gateway", lambda: holds.count),
-    ):
-        Gauge(f"gateway_approvals_{name}", meaning, registry=registry).set_function(read)
+    def gauge(name: str, meaning: str) -> Gauge:
+        return Gauge(f"gateway_approvals_{name}", meaning, registry=registry)
 
-    reached = Counter("gateway_approvals", "Approvals that reached a status", ["status"], registry=registry)
+    pending = gauge("pending", "Approvals that wait for an answer. In a fleet, take the `max`, not the sum.")
+    pending.set_function(lambda: len(ages()))
+    oldest = gauge("oldest_pending_seconds", "How long the oldest pending approval has waited.")
+    oldest.set_function(lambda: max(ages(), default=0))
+    windows = gauge(
+        "open_windows", "Windows in which an agent needs no approval. In a fleet, take the `max`."
+    )
+    windows.set_function(open_windows)
+    held = gauge("held_requests", "Requests that wait in this gateway for an approval.")
+    held.set_function(lambda: holds.count)
+
+    reached = Counter(
+        "gateway_approvals",
+        "Approvals that became `pending`, `granted`, `used`, `denied`, `expired` or `revoked`. "
+        "In a fleet, every gateway counts each approval.",
+        ["status"],
+        registry=registry,
+    )
     waits = Histogram(
         "gateway_approvals_wait_seconds",
-        "From asking to the outcome",
+        "Time from asking for an approval to its outcome. In a fleet, every gateway counts each approval.",
         buckets=WAIT_BUCKETS,
         registry=registry,
     )

@@ -66,16 +66,24 @@ class DatabaseUrl:
 
 
 class FleetSettings(Section, kw_only=True):
-    # With the database out of reach, a gateway serves on what it last read for this long, then refuses.
+    """These settings apply to a gateway that has a `database`. See [the guide](../guides/fleet.md)."""
+
     max_staleness: Duration = Duration(30)
-    # At shutdown, how long it keeps trying to ship the rest of its log.
+    """How long a gateway serves on what it last read while the database is out of reach. After that it
+    refuses every request, cuts open streams and turns unready, until the database is back."""
     drain_timeout: Duration = Duration(10)
-    # A gateway that is silent for this long counts as lost, and another records what it left unrecorded.
+    """How long a stopping gateway tries to ship the rest of its log. If records remain, it exits with 1."""
     lost_after: Duration = Duration(600)
-    # Gateways of one group replace each other's declared agents, as in a rollout. Other groups' stay.
+    """How long a gateway may be silent before it counts as lost. Another gateway then records `audit.gap`,
+    and the events of the lost one's changes to shared state."""
     group: str | None = None
-    # The rate limits of agents, services and rules count the requests of all gateways, and not each one's.
+    """A name for the gateways that share this config. When the config changes, the agents and owners that it
+    no longer declares end as the group's last old gateway leaves. A config that nothing replaces stays known
+    for 7 days after its last gateway, or for `lost_after` without a group."""
     shared_rate_limits: bool = False
+    """Whether the rate limits of agents, services and rules count the requests of the whole fleet, and not
+    each gateway's own. A shared limit is never exceeded, but can refuse a little early. It needs the
+    database, so its requests get 503 within seconds of an outage."""
 
     def __post_init__(self) -> None:
         if min(self.max_staleness, self.lost_after) < 1:

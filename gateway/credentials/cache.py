@@ -153,7 +153,7 @@ class Caches:
         self._caches: list[Cache[Any]] = []
         self._fetches = Counter(
             "gateway_credential_fetches",
-            "Fetches of a token, an outside secret or a data key",
+            "Fetches of a token, an outside secret or a data key that ended in `success` or `failure`.",
             ["kind", "outcome"],
             registry=metrics,
         )

@@ -5,6 +5,10 @@ range of records with their signed head. Queries and verification read this copy
 (`gateway.audit.backends.postgres`), so they cover gateways that are long gone. The *membership* says which
 gateways are running, stopped or lost.
 
+PostgreSQL serves about 1,000 busy gateways. Every record updates a dozen indexes on one primary, reports read
+weeks of records, and every change takes one lock and is then read by every gateway. A budget that all share
+costs more than in proportion, because each gateway adds up the shares of all.
+
 - `shipper.py`: `Shipper`, the loop that ships each record exactly once.
 - `shipment.py`: `Shipment`, which checks one range of records and inserts it.
 - `pacing.py`: `ShippingPace`, which says how long to gather records first.

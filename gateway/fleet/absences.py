@@ -28,12 +28,14 @@ class Absences:
         self._next_count = 0.0
         self._gateways = Gauge(
             "gateway_fleet_absent_gateways",
-            "Gateways that fell silent without shipping the end of their logs",
+            "Gateways that have been silent for a minute without stopping cleanly. Each counts until an hour"
+            " after it is `lost`.",
             registry=metrics,
         )
         self._records = Gauge(
             "gateway_fleet_stranded_records",
-            "Records that those gateways are known to have left unshipped",
+            "Records that absent gateways are known to have left unshipped. A gateway that was cut off from "
+            "the database may have more.",
             registry=metrics,
         )
 

@@ -6,6 +6,15 @@ ceiling lies above the need by twice the recent use, and by a tenth of what is l
 each request is granted singly. Only its own gateway lowers a ceiling, and no clock does.
 
 One model call may pass a limit, as on a single gateway. That grant is an *overdraft*, and serves one call.
+
+So the fleet never passes a limit on requests, and passes one on tokens or cost by one call at most. It can
+fall short by the lease of a killed gateway, which counts as spent until a gateway starts on that data folder
+or the period ends. A request waits for what others hold (a model call for `runs.reservation_wait`, any other
+for 8 s) and then gets 429. Limits go by the name of their agent, service or rule.
+
+There are two more margins. After a restore, the others can spend a gateway's share again until it has
+reported it. And periods follow each gateway's clock, so a call under way at the end of one is charged to the
+next, where other gateways may not have seen its reservation.
 """
 
 import asyncio

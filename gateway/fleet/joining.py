@@ -1,4 +1,8 @@
-"""The checks that a gateway must pass before it serves in a fleet."""
+"""The checks that a gateway must pass before it serves in a fleet.
+
+The pseudonym key endorses the signing key of each log, so a log that was replaced by one with another key
+fails verification. This is why a fleet's pseudonym key cannot change.
+"""
 
 from pathlib import Path
 

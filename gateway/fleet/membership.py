@@ -1,4 +1,9 @@
-"""Tracks the gateways that a fleet has and has had, and clears up after one that is lost."""
+"""Tracks the gateways that a fleet has and has had, and clears up after one that is lost.
+
+The `audit.gap` for a lost gateway counts the records that are known to be missing. That is 0 for one that was
+cut off, since it could not report. If it comes back and ships the rest, an event that was recorded for it
+meanwhile is in two logs, with one id.
+"""
 
 from datetime import datetime, timedelta
 

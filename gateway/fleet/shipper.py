@@ -2,7 +2,14 @@
 
 The database alone says how far shipping has come: a shipment commits only on top of the head that it
 was made for. After any failure the shipper asks again, so a lost reply cannot repeat or skip a record.
-"""
+
+A log that does not continue its shipped copy has a *fault*: a *fork* if a copied or restored data folder went
+on differently, or a *gap* if a record was removed or edited before it was shipped. Its gateway then does not
+start, or stops shipping and turns unready. The log fails verification until an admin dismisses the fault, and
+the rival checkpoint is kept as evidence.
+
+If a log or its end is removed from the database, a running gateway ships it again. For a gateway that is
+gone, only a checkpoint that was saved elsewhere shows the removal."""
 
 import asyncio
 import logging
@@ -63,14 +70,18 @@ class Shipper:
         self._tried = asyncio.Event()
         self._failing = False
         self._pace = ShippingPace()
-        self._sent = Counter("gateway_fleet_shipped_records", "Records shipped", registry=metrics)
-        self._failures = Counter("gateway_fleet_shipping_failures", "Attempts that failed", registry=metrics)
+        self._sent = Counter(
+            "gateway_fleet_shipped_records", "Records copied to the fleet's database.", registry=metrics
+        )
+        self._failures = Counter(
+            "gateway_fleet_shipping_failures", "Attempts to ship records that failed.", registry=metrics
+        )
         Gauge(
             "gateway_fleet_unshipped_records", "Records that only this gateway has", registry=metrics
         ).set_function(lambda: self.unshipped)
         Gauge(
             "gateway_fleet_shipping_lag_seconds",
-            "Time since the fleet's database last had all of this gateway's records",
+            "Time since the fleet's database last had all of this gateway's records, or 0 while it does.",
             registry=metrics,
         ).set_function(lambda: time.monotonic() - self._behind_since if self._behind_since else 0)
 

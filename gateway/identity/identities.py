@@ -91,7 +91,10 @@ class Identities:
         self.forbidden = ForbiddenCalls(log)
         self._emergency_key_uses = EmergencyKeyUses(log)
         self._failed = Counter(
-            "gateway_auth_failures", "Failed authentications", ["source", "reason"], registry=metrics
+            "gateway_auth_failures",
+            "Failed authentications, on the `proxy` or the `api`.",
+            ["source", "reason"],
+            registry=metrics,
         )
         stops = Gauge("gateway_emergency_stops", "Emergency stops in force", registry=metrics)
         stops.set_function(lambda: len(self.stops))

@@ -32,7 +32,10 @@ class Sender:
         self._secrets = secrets
         self._subscriptions = subscriptions
         self._attempts = Counter(
-            "gateway_notifications", "Attempts to send a message", ["channel", "result"], registry=metrics
+            "gateway_notifications",
+            "Attempts to send a message. `result` is `sent`, `failed` or `dropped`.",
+            ["channel", "result"],
+            registry=metrics,
         )
         for channel in CHANNELS:
             for result in ("sent", "failed", "dropped"):

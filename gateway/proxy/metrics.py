@@ -14,32 +14,48 @@ class ProxyMetrics:
             return Counter(name, meaning, labels, registry=registry)
 
         self.requests = FastCounter(
-            "gateway_requests", "Requests from agents", ("service", "decision"), registry
+            "gateway_requests",
+            "Requests from agents. `decision` is `allow`, `approved`, `pending`, `not_sent`, "
+            "`unauthorized`, or `deny` for any other refusal. `service` is empty where there is none.",
+            ("service", "decision"),
+            registry,
         )
         self.errors = counter("gateway_errors", "The gateway's own errors on the proxy port", "code")
         self.replies = FastCounter(
-            "gateway_upstream_replies", "Replies by class", ("service", "status"), registry
+            "gateway_upstream_replies",
+            "Replies from upstream, by the class of their status, such as `2xx`.",
+            ("service", "status"),
+            registry,
         )
         self.secrets_in_replies = counter(
-            "gateway_secrets_in_replies", "Replies that held a secret", "service", "handling"
+            "gateway_secrets_in_replies",
+            "Replies that held a secret, and were `masked` or `cut`. `exposed` means that upstream "
+            "paused inside the secret, so that its start reached the agent.",
+            "service",
+            "handling",
         )
-        self.client_tls_failures = counter("gateway_client_tls_failures", "Failed handshakes with agents")
+        self.client_tls_failures = counter(
+            "gateway_client_tls_failures",
+            "Failed TLS handshakes with agents, as when one does not trust the CA.",
+        )
         self.overhead = Timings(
             "gateway_overhead_seconds",
-            "From a request's arrival to its sending, without the wait for its body or for a person",
+            "Time from a request's arrival to its sending, without the wait for its body or for a person.",
             (),
             OVERHEAD_BUCKETS,
             registry,
         )
         self.upstream = Timings(
             "gateway_upstream_seconds",
-            "From sending a request to the head of its reply",
+            "Time from sending a request to the head of its reply.",
             ("service",),
             UPSTREAM_BUCKETS,
             registry,
         )
         self.open_requests = Gauge("gateway_open_requests", "Requests under way", registry=registry)
-        self.open_connections = Gauge("gateway_open_connections", "Agents' connections", registry=registry)
+        self.open_connections = Gauge(
+            "gateway_open_connections", "Open connections from agents.", registry=registry
+        )
         self.ca_expiry = Gauge(
-            "gateway_ca_expiry_timestamp_seconds", "When the interception CA expires", registry=registry
+            "gateway_ca_expiry_timestamp_seconds", "When the CA that agents trust expires.", registry=registry
         )

@@ -44,9 +44,13 @@ class Charges:
         self.awaited: OrderedDict[ResultKey, Provisional] = OrderedDict()
         self._ledger = ledger
         self._unpriced: set[str | None] = set()
-        self._tokens = FastCounter("gateway_model_tokens", "Tokens of model calls", ("kind",), metrics).counts
+        self._tokens = FastCounter(
+            "gateway_model_tokens", "The `input` and `output` tokens of model calls.", ("kind",), metrics
+        ).counts
         self._tokens["input",] = self._tokens["output",] = 0
-        self._cost = Counter("gateway_model_cost", "Cost of model calls", registry=metrics)
+        self._cost = Counter(
+            "gateway_model_cost", "The cost of model calls, estimates included.", registry=metrics
+        )
 
     def recorded(self, usage: TokenUsage, cost: Cost, must_cost: bool) -> Recorded:
         """Describes a charge. A model with no price gets no cost, unless a budget on cost needs one."""

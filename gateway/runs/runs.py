@@ -29,7 +29,10 @@ class Runs:
         self.ledger = ledger
         self.calls = ModelCalls(config, ledger, self._standing, metrics)
         self._refusals = Counter(
-            "gateway_budget_refusals", "Requests refused by a budget", ["per"], registry=metrics
+            "gateway_budget_refusals",
+            "Requests refused by a budget for a `run`, `hour`, `day` or `month`.",
+            ["per"],
+            registry=metrics,
         )
 
     def admit(self, agent: ActingAgent, run_header: str | None) -> str | None:

@@ -1,4 +1,8 @@
-"""What the databases need of this machine: a recent SQLite, and a local file system."""
+"""What the databases need of this machine: a recent SQLite, and a local file system.
+
+SQLite's write-ahead log is not safe on a network file system. A folder that a virtual machine shares with its
+host is not recognised as one. A data folder can move between versions of SQLite in both directions.
+"""
 
 import os
 import re

@@ -1,4 +1,17 @@
-"""The tables of a fleet. A released migration is never edited: add the next one."""
+"""The tables of a fleet. A released migration is never edited: add the next one.
+
+- `format` counts the migrations that were applied.
+- `documents`, `commits`, `outbox` and `leases` hold shared state as versioned JSON, an hour of its changes,
+  the events that are not yet shipped, and locks.
+- `records` holds each record's line, byte for byte, with columns to filter by, and `heads` holds the signed
+  head of each shipment. Both are append-only and partitioned by month.
+- `logs` holds each log's newest head, its public keys and its gateway.
+- `nodes`, `removed` and `archives` hold tree hashes, the hashes of archived records, and archives.
+- `spending` and `spending_saves` hold what each gateway has spent in each run, hour, day and month.
+- `allowance_leases` and `rate_leases` hold what gateways have leased of the fleet's limits.
+
+Every table has a replica identity, so a publication FOR ALL TABLES works.
+"""
 
 from gateway.storage.postgres_limits import LEASED_LIMITS
 

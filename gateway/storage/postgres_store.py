@@ -1,4 +1,11 @@
-"""The store of a fleet."""
+"""The store of a fleet.
+
+A gateway has two connections at most. One carries changes, shipments and spending. The other runs audit
+queries, exports and retention, one statement at a time, so a long query delays no revocation or shipment.
+
+Changes are serial across the fleet, and shipments and spending are not. A gateway that freezes inside a
+transaction holds up other changes until the server cuts it off, after about 4 s.
+"""
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence

@@ -22,11 +22,13 @@ class ExportMetrics:
             return Gauge(f"gateway_telemetry_{name}", meaning, ["output"], registry=registry)
 
         self._all = OutputMetrics(
-            counter("sent", "Spans or records that an output took."),
+            counter(
+                "sent", "Spans or records that an output took. `output` is `traces`, `logs` or `stdout`."
+            ),
             counter("lost", "Spans or records that an output will never get."),
-            counter("failures", "Attempts that failed, and are repeated."),
-            gauge("backlog_records", "Records after an output's cursor."),
-            gauge("lag_seconds", "Time since an output last had everything; 0 when it has."),
+            counter("failures", "Attempts to export that failed, and will be repeated."),
+            gauge("backlog_records", "Records that an output has yet to take."),
+            gauge("lag_seconds", "Time since an output last had every record, or 0 while it does."),
         )
 
     def of(self, output: str) -> OutputMetrics:

@@ -70,10 +70,12 @@ class Server:
         self._limiter = RateLimiter()
         self.streams = OpenStreams(identities)
         self._requests = Counter(
-            "gateway_api_requests", "Admin API requests", ["route", "status"], registry=metrics
+            "gateway_api_requests", "Requests to the admin API.", ["route", "status"], registry=metrics
         )
         self._seconds = Histogram(
-            "gateway_api_request_seconds", "Time to answer, without streamed replies", registry=metrics
+            "gateway_api_request_seconds",
+            "Time to answer a request to the admin API, without streamed replies.",
+            registry=metrics,
         )
 
     def application(self, routes: list[Route]) -> web.Application:

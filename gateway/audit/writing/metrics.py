@@ -15,24 +15,35 @@ class LogMetrics:
         def gauge(name: str, meaning: str) -> Gauge:
             return Gauge(f"gateway_audit_{name}", meaning, registry=registry)
 
-        self.failures = counter("write_failures", "Commits that failed")
+        self.failures = counter("write_failures", "Writes to the audit log that failed.")
         self.lost = counter("lost_events", "Events that happened and could not be kept")
         self.archived = counter("archived_events", "Events moved to archives")
         self.stamp_failures = counter("time_stamp_failures", "Checkpoints that could not be time-stamped")
         self.retention_failures = counter("retention_failures", "Runs of retention that could not finish")
-        self.damaged_archives = gauge("damaged_archives", "Archives found missing or altered")
-        self.witnesses_failing = gauge("witnesses_failing", "Witnesses that gave no valid cosignature")
-        self.witnesses_in_conflict = gauge("witnesses_in_conflict", "Witnesses that hold another history")
+        self.damaged_archives = gauge(
+            "damaged_archives", "Archives that the last check of the bucket found missing or altered."
+        )
+        self.witnesses_failing = gauge(
+            "witnesses_failing", "Witnesses that gave no valid cosignature when they were last asked."
+        )
+        self.witnesses_in_conflict = gauge(
+            "witnesses_in_conflict", "Witnesses that hold a longer or different history of the log."
+        )
         self.unwitnessed = gauge("unwitnessed_records", "Records that some witness has yet to cosign")
         self.queue = gauge("queue_events", "Events that wait to be written")
         self.size = gauge("log_records", "Records ever written to this log")
         self.writable = gauge("writable", "1 while the log can be written")
-        self._events = FastCounter("gateway_audit_events", "Events written", (), registry).counts
+        self._events = FastCounter(
+            "gateway_audit_events", "Events that this process has written.", (), registry
+        ).counts
         self._verified_at = gauge("last_verification_timestamp_seconds", "When the log was last verified")
-        self._broken = gauge("verification_broken", "1 from a failed verification until a whole one passes")
+        self._broken = gauge(
+            "verification_broken",
+            "1 from a failed verification until a verification of the whole log passes.",
+        )
         self._commit_seconds = Timings(
             "gateway_audit_commit_seconds",
-            "Time to chain, sign, write and sync one batch",
+            "Time to chain, sign, write and sync one batch of events.",
             (),
             COMMIT_BUCKETS,
             registry,

@@ -177,16 +177,23 @@ class Room:
         return " ".join(sentences) or "The log has room again."
 
     def _declare_metrics(self, registry: CollectorRegistry) -> None:
-        gauges: tuple[tuple[str, str, Callable[[], float]], ...] = (
-            ("disk_size_bytes", "The size of the data folder's disk", lambda: self._disk.size),
-            ("disk_free_bytes", "What is free on that disk, without the reserve", lambda: self._disk.free),
-            ("audit_file_bytes", "The size of the log's file", self._log.writer.file_size),
-            ("audit_max_size_bytes", "audit.max_size, or 0", lambda: self._max_size() or 0),
-            ("audit_room_low", "1 while the log is short of room", lambda: self.state != "fine"),
-            ("audit_room_exhausted", "1 while it has none for agents", lambda: self.state == "exhausted"),
-        )
-        for name, meaning, read in gauges:
-            Gauge(f"gateway_{name}", meaning, registry=registry).set_function(read)
+        def gauge(name: str, meaning: str) -> Gauge:
+            return Gauge(f"gateway_{name}", meaning, registry=registry)
+
+        size = gauge("disk_size_bytes", "The size of the data folder's disk.")
+        size.set_function(lambda: self._disk.size)
+        free = gauge("disk_free_bytes", "Free space on the data folder's disk, without the reserve.")
+        free.set_function(lambda: self._disk.free)
+        file_size = gauge("audit_file_bytes", "The size of `audit.db`.")
+        file_size.set_function(self._log.writer.file_size)
+        limit = gauge("audit_max_size_bytes", "The value of `audit.max_size`, or 0 if it is not set.")
+        limit.set_function(lambda: self._max_size() or 0)
+        low = gauge("audit_room_low", "1 while the disk or `audit.max_size` is nearly used up.")
+        low.set_function(lambda: self.state != "fine")
+        exhausted = gauge("audit_room_exhausted", "1 while agents are refused because the log has no room.")
+        exhausted.set_function(lambda: self.state == "exhausted")
         self._refusals = Counter(
-            "gateway_audit_refused_for_room", "Requests refused for lack of room", registry=registry
+            "gateway_audit_refused_for_room",
+            "Requests that were refused, and failed sign-ins that went unrecorded, for lack of room.",
+            registry=registry,
         )

@@ -90,9 +90,17 @@ class Schedule:
         self._secrets = secrets
         self._delivered = control.collection("exports", Delivered)
         self._retry_at: dict[str, float] = {}
-        self._files = Counter("gateway_export_files", "Files delivered", ["export"], registry=metrics)
+        self._files = Counter(
+            "gateway_export_files",
+            "Files that a scheduled export has delivered.",
+            ["export"],
+            registry=metrics,
+        )
         self._failing = Gauge(
-            "gateway_export_failing", "1 if the last try failed", ["export"], registry=metrics
+            "gateway_export_failing",
+            "1 if a scheduled export's last attempt failed.",
+            ["export"],
+            registry=metrics,
         )
 
     def statuses(self) -> list[ExportStatus]:

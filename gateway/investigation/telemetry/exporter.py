@@ -1,4 +1,9 @@
-"""Follows the log, and hands each record to one output at least once."""
+"""Follows the log, and hands each record to one output at least once.
+
+An output that is down is tried again without end. A batch that it refuses for its content (400, 413 or 422)
+is halved until the record at fault is alone. That record becomes a gap, which is recorded as
+`audit.export_failed`. So does a partial success, since OTLP neither names its records nor allows a repeat,
+and so do records that were destroyed or dropped before their export."""
 
 import asyncio
 import logging

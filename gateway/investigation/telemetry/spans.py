@@ -1,6 +1,13 @@
 """One span for each request, built from its records once it has ended.
 
 So a span holds only what the log has redacted already, and an agent gets no more spans than records.
+
+A span lies below the span in the request's `traceparent`, and a WebSocket message lies below its socket's. A
+request without that header is a trace of its own, whose id is the first 32 hex digits of the SHA-256 of the
+request's id. The event `gateway.sent` marks the end of judging and of any hold.
+
+There is no span for a caller without a valid token, for a refusal that is only counted in a flood, for most
+requests that a crash cut off, or for one whose records were archived while the collector was down.
 """
 
 import re
