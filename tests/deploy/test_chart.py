@@ -21,7 +21,8 @@ from tests.support.gateway import ROOT
 LAYOUTS = {"default": {}, "sidecar": example("sidecar"), "fleet": example("fleet")}
 OPERATOR_KINDS = ("PodMonitor", "PrometheusRule")  # Kubernetes has no schema for these
 
-OWN_JOB = re.search(r"```yaml\n(\{\{-.*?)```", (ROOT / "docs" / "deployment.md").read_text(), re.DOTALL)[1]
+GUIDE = (ROOT / "docs" / "guides" / "kubernetes.md").read_text()
+OWN_JOB = re.search(r"# templates/job.yaml\n(.*?)```", GUIDE, re.DOTALL)[1]
 
 
 @pytest.fixture(scope="module")

@@ -12,6 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.support.chart import CHART, LocalPod, Release, container_of, tool
 from tests.support.gateway import API_SECRET, COMMAND, ROOT
 from tests.support.waiting import eventually
+from tools.reference.metrics import page as metrics_page
 
 METRIC = re.compile(r"\b(?:gateway|process)_[a-z_]+(?=\{)")
 
@@ -112,11 +113,10 @@ def test_the_docs_list_every_metric_with_its_type_and_labels(separate, separate_
         "agent", "curl", "-s", "--proxy-cacert", "/etc/gateway/public/bundle.pem", upstream.url
     )
     exposed = get(f"{separate.urls['metrics']}/metrics").text
-    page = (ROOT / "docs" / "monitoring.md").read_text()
-    rows = re.findall(r"^\| `(gateway_\w+)(?:\{(.*?)\})?` \| (\w+) \|", page, re.MULTILINE)
+    rows = re.findall(r"^\| `(gateway_\w+)` \| (\w+) \|(.*?)\|", metrics_page(), re.MULTILINE)
 
-    assert {(name, type) for name, _, type in rows} == set(re.findall(r"# TYPE (gateway_\w+) (\w+)", exposed))
-    labels = {name: set(re.findall(r"\w+", written)) for name, written, _ in rows}
+    assert {(name, type) for name, type, _ in rows} == set(re.findall(r"# TYPE (gateway_\w+) (\w+)", exposed))
+    labels = {name: set(re.findall(r"\w+", written)) for name, _, written in rows}
     for family in text_string_to_metric_families(exposed):
         for sample in family.samples if family.name.startswith("gateway_") else ():
             assert labels.get(sample.name, labels.get(family.name)) == sample.labels.keys() - {"le"}, sample

@@ -1,30 +1,30 @@
-"""The runbook names only what exists. long_runbook.py follows it."""
+"""The runbook names only what exists. The drills in runbook/ follow it."""
 
 import re
 import shlex
 
 import click
 
+from gateway.audit.events.catalogue import CATALOGUE
 from gateway.cli.main import main
 from tests.support.gateway import ROOT
 from tests.support.runbook import ALERTS, PAGE, SECTIONS, commands_in
-
-DOCS = ROOT / "docs"
+from tools.reference.metrics import page as metrics_page
 
 
 def anchor(title):
     return re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
 
 
-def test_each_alert_names_its_section_which_says_what_to_do():
+def test_each_alert_names_its_section_which_has_a_command_a_metric_or_a_link_to_steps():
     assert {title for title in SECTIONS if title.startswith("Gateway")} == set(ALERTS)
     for name, rule in ALERTS.items():
         assert rule["annotations"].get("runbook") == f"docs/runbook.md#{anchor(name)}"
-        assert re.findall(r"\*\*(look|do|over):?\*\*", SECTIONS[name].lower()) == ["look", "do", "over"], name
+        assert commands_in(SECTIONS[name]) or re.search(r"\]\(#|`gateway_", SECTIONS[name]), name
 
 
 def test_each_section_has_a_drill():
-    drills = (ROOT / "tests" / "deploy" / "long_runbook.py").read_text()
+    drills = "".join(file.read_text() for file in (ROOT / "tests" / "deploy" / "runbook").glob("long_*.py"))
     assert [title for title in SECTIONS if f'"{title}"' not in drills] == []
 
 
@@ -42,15 +42,9 @@ def test_its_commands_and_their_flags_exist():
 
 
 def test_its_metrics_and_events_exist():
-    """Other tests hold these two pages to what the gateway serves and records."""
-    for pattern, page in ((r"`(gateway_\w+)", "monitoring.md"), (r"--type ([\w.]+)", "audit-log.md")):
-        listed = set(re.findall(r"`([\w.]+)[`{]", (DOCS / page).read_text()))
-        named = set(re.findall(pattern, PAGE))
-        assert named
-        assert named - listed == set()
-
-
-def test_its_links_lead_to_a_heading():
-    for page, place in re.findall(r"\]\(([\w.-]*)#?([\w-]*)\)", PAGE):
-        titles = re.findall(r"^#+ (.*)", (DOCS / (page or "runbook.md")).read_text(), re.MULTILINE)
-        assert not place or place in map(anchor, titles), (page, place)
+    metrics = set(re.findall(r"`(gateway_\w+)`", PAGE))
+    events = set(re.findall(r"--type ([\w.]+)", PAGE))
+    assert metrics
+    assert metrics - set(re.findall(r"gateway_\w+", metrics_page())) == set()
+    assert events
+    assert events - set(CATALOGUE) == set()

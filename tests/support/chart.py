@@ -20,7 +20,7 @@ CHART = ROOT / "helm"
 
 def tool(name, *arguments, check=True, **options):
     path = shutil.which(name, path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    assert path, f"the tests need {name}; docs/deployment.md says where it comes from"
+    assert path, f"the tests need {name}; `make test` installs it"
     done = subprocess.run([path, *map(str, arguments)], capture_output=True, text=True, timeout=90, **options)
     assert done.returncode == 0 or not check, done.stdout + done.stderr
     return done

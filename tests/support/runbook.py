@@ -18,7 +18,7 @@ SECTIONS = {"Runbook": INTRODUCTION, **dict(zip(_PARTS[::2], _PARTS[1::2], stric
 RULES = yaml.safe_load((CHART / "files" / "alerts.yaml").read_text())["groups"][0]["rules"]
 ALERTS = {rule["alert"]: rule for rule in RULES}
 FENCED = re.compile(r"^ *```(\w+)\n(.*?)\n *```", re.MULTILINE | re.DOTALL)
-PROGRAMS = ("gateway ", "mv ", "rm ", "psql ", "pg_restore ")
+PROGRAMS = ("gateway ", "mv ", "rm ", "tar ", "psql ", "pg_restore ")
 
 
 def commands_in(text):

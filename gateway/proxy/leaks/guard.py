@@ -58,13 +58,14 @@ class LeakGuard:
         self._events = RateLimiter()
         self._secrets_found = Counter(
             "gateway_secrets_in_requests",
-            "Secrets found in what agents sent",
+            "Secrets that the leak guard found in requests, which were `stopped` or only `recorded`. Common "
+            "words are not counted.",
             ("service", "handling"),
             registry=metrics,
         )
         self._keys_found = Counter(
             "gateway_key_shaped_requests",
-            "Requests with key-shaped text",
+            "Requests that held text with the shape of a key.",
             ("service", "kind"),
             registry=metrics,
         )
