@@ -3,6 +3,9 @@
 Nobody knows whose a connection is until it has brought a token. Such *anonymous* connections may fill a
 quarter of the limit, and give way to any other. One that finds no room is kept on *probation* for a moment,
 which is long enough for a client to show its token and claim its caller's share.
+
+Callers with no token cannot be told apart, so a flood of new connections from one of them slows down
+everyone's new connections.
 """
 
 import asyncio

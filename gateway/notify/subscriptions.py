@@ -1,4 +1,9 @@
-"""The subscriptions of the config and those that users register."""
+"""The subscriptions of the config and those that users register.
+
+A user hears of what they may read at the time of sending. Their subscriptions pause while they are suspended,
+and are removed when they are deleted or leave their tenant. URLs and secrets are stored encrypted, and are
+never shown again. Only an admin may have mail sent to an address other than the user's own.
+"""
 
 from datetime import UTC, datetime
 from typing import Annotated, Any

@@ -13,7 +13,7 @@ _LEVELS: tuple[RiskLevel, ...] = ("low", "medium", "high", "critical", "critical
 
 
 class Score(int):
-    """Written as a number from 0 to 100, or as a level."""
+    """A risk, written as `low`, `medium`, `high` or `critical`, or as a number from 0 to 100."""
 
     @classmethod
     def parse(cls, written: object) -> Self:

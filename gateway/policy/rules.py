@@ -175,7 +175,7 @@ class Match(Section, kw_only=True, omit_defaults=True):
 
 
 class Wording(Section, kw_only=True, omit_defaults=True):
-    """One template in a summary's list, with the requests that it is for."""
+    """An entry in a summary's list can also have these keys, which limit its template to some requests."""
 
     say: str
     """The template."""
@@ -276,8 +276,8 @@ class Lookup(Section, kw_only=True, omit_defaults=True):
 class Rule(Section, kw_only=True, omit_defaults=True):
     """A rule gives its verdict to each request that fits its `match` and its `when`.
 
-    The strictest verdict among those rules wins, whatever their order. A key with no value or an empty list
-    is an error, because it would widen the rule. [Writing a rule](../guides/writing-a-rule.md) has examples.
+    The strictest verdict among those rules wins, whatever their order. Leaving a key's value empty is an
+    error wherever that would widen the rule. [Writing a rule](../guides/writing-a-rule.md) has examples.
     """
 
     RESTRICTING = (

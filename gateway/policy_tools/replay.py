@@ -1,4 +1,7 @@
-"""What other rules would have decided about a recorded request, as far as its record can tell."""
+"""What other rules would have decided about a recorded request, as far as its record can tell.
+
+Rate limits and masks are not replayed, and every MCP tool is taken to be unchanged.
+"""
 
 import json
 from collections.abc import Sequence

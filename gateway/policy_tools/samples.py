@@ -33,7 +33,7 @@ _UNDECLARED = AgentSettings(capabilities=("*",))
 
 
 class SampleTime(float):
-    """Unix seconds, written as `2026-03-01 09:00`. UTC unless it has an offset."""
+    """A moment, written as `2026-03-01 09:00`. It is in UTC unless it has an offset."""
 
     @classmethod
     def parse(cls, written: object) -> Self:

@@ -1,4 +1,10 @@
-"""Which service, if any, a request is for. Pure."""
+"""Which service, if any, a request is for. Pure.
+
+The host pattern with the most fixed labels wins. Services that share a host are told apart by the path of
+their `url`, then by the placeholder, and then by the agent's capabilities. If two remain, the agent must use
+a base URL. A path that any server could read as another service's, such as `/%68r/pay` for `/hr/pay`, is
+refused.
+"""
 
 import difflib
 from collections.abc import Collection, Iterable, Mapping

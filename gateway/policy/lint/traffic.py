@@ -140,7 +140,7 @@ class Traffic:
             fix = "A tool's name goes under `tool`. An operation is an MCP method, such as `tools/call`."
         else:
             fix = choose(pattern, {each.operation for each in self.kinds if each.operation.strip("*")})
-        return Issue(f"{self._whose} has no operation {quoted(pattern)}", fix)
+        return Issue(f"{quoted(pattern)} is no operation of {self._whose}", fix)
 
 
 def _may_match_host(pattern: str, host: str, port: int) -> bool:
