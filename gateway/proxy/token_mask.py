@@ -2,6 +2,9 @@
 
 The length stays, so a body keeps its Content-Length and keeps streaming. This guards against clients that
 repeat their key, and prompts that quote it. An agent that wants to send its own token can always encode it.
+
+The token is not found in a compressed body that decodes to over 1 MiB, pauses for a second, or waits for
+`100 Continue`. An upload whose checksum the client has stated fails upstream if the token is masked in it.
 """
 
 import json

@@ -1,6 +1,11 @@
 """Answers an SDK that first calls its OAuth token URL. It gets a placeholder, and nothing is sent.
 
 The gateway fetches the real token itself, when the SDK then calls the service.
+
+The client credentials, refresh token and JWT bearer grants are answered. The SDK's own secret is not checked,
+but the agent needs a capability for the service. A client that uses base URLs sends the placeholder as its
+client secret or refresh token, to `/_gateway/token/<service>` or to the token URL's path under the service's
+base URL.
 """
 
 import time
