@@ -4,7 +4,7 @@ source: botocore's service models and endpoint rules
 proven: {sdk: boto3, registry: pypi}
 note: >-
   It covers every region and service. Set `auth: {bucket_owner: "123456789012"}` to keep S3 to your own
-  account's buckets, and see [AWS](aws.md).
+  account's buckets.
 if_set: [session_token]
 service:
   url: https://sts.amazonaws.com

@@ -4,7 +4,8 @@ source: The `kubernetes` package on PyPI (`client/configuration.py`, `client/api
 proven: {sdk: kubernetes, registry: pypi}
 note: >-
   Give your API server's address as `url`, and its CA as `ca_file`. The key is a bearer token, such as a
-  service account's. For a client certificate, give an `auth` of type `mtls`.
+  service account's. For a client certificate, give an `auth` of type `mtls`. `exec`, `attach` and
+  `port-forward` ask a person, and are relayed only as WebSockets, not as SPDY.
 service:
   auth: {type: bearer, secret: {env: KUBE_TOKEN}}
   websockets: write

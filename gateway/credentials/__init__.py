@@ -13,4 +13,7 @@ key is *wrapped* by the *master key*.
   `cipher.py` the encryption.
 - `checks.py` validates secrets and their settings before any request needs them.
 - `token_endpoints.py` and `outside/` call outside services, and `cache.py` keeps their answers.
+
+The tests use a real OpenBao, moto's server for AWS, botocore to check signatures, and Authlib as the OAuth
+provider. GitHub's and Google's token servers are stand-ins that check the signed assertion.
 """

@@ -1,4 +1,9 @@
-"""The OAuth connect flow: a user consents at the provider, and the grant goes into their vault."""
+"""The OAuth connect flow: a user consents at the provider, and the grant goes into their vault.
+
+The link uses PKCE (S256). In a browser, nothing is connected until the person confirms on a page that names
+the owner, so a link that someone else sent connects nothing unnoticed. Any other client finishes with the
+redirect alone.
+"""
 
 import hashlib
 import re

@@ -1,4 +1,9 @@
-"""A data key for each user, and one for the gateway itself, all wrapped by one master key."""
+"""A data key for each user, and one for the gateway itself, all wrapped by one master key.
+
+A rotation wraps all data keys anew in one transaction, so a crash leaves either the old master key in use or
+the new one. The data keys stay the same. The default key file is kept as `keys/master-<id>.key`, for older
+backups.
+"""
 
 import os
 from datetime import UTC, datetime

@@ -1,4 +1,16 @@
-"""Users' credentials: one for each owner and service. Only a request on its way upstream opens one."""
+"""Users' credentials: one for each owner and service. Only a request on its way upstream opens one.
+
+A credential is sealed together with its owner, service, id and version. Each new secret is the next version,
+and has no expiry unless one is given. Only the newest secret is kept, and requests under way finish with the
+one that they have.
+
+A deletion holds once the call returns, also for requests that await approval or come through an open tunnel,
+and it cuts the streams that use the credential. The other gateways of a fleet follow within a second. An
+expiry works in the same way, but a later `expires_at` undoes it.
+
+A user can store any text. So their secret is masked only in the free text of their own records and previews,
+and never hides a host, a path or an event's type.
+"""
 
 import asyncio
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,15 @@
-"""The most that a planned call can use and cost. It is reserved, and charged if the usage never arrives."""
+"""The most that a planned call can use and cost. It is reserved, and charged if the usage never arrives.
+
+The input counts as a token for each byte, with a fixed amount for each image. A file, a stored conversation
+or a tool that the provider runs counts as the model's whole context window. The output counts as `max_tokens`
+or its like, or else MOST_OUTPUT, times `n`. A body that cannot be read with certainty reserves all that is
+left of the budget.
+
+Some providers stop writing when a stream is closed. At their own hosts, a cut stream is therefore charged by
+its duration at most, unless it runs in the background or uses a prediction or a provider's tool. Elsewhere
+the bound is often far above the true cost, but nothing lower is safe: reasoning does not show in a stream,
+and a provider may write on after the client has left.
+"""
 
 from typing import NamedTuple
 

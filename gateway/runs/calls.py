@@ -2,6 +2,22 @@
 
 Each call reserves the most that it can cost. It is sent only if what is spent, and all reservations but the
 largest, lie below every limit. So spending passes a limit by that one call at most.
+
+A call whose usage never arrives is charged an estimate, and its record says so:
+
+- If its client left, its stream had no usage, or it runs in the background, it is charged its reservation,
+  with the true input if the reply gave that. Without a budget on tokens or cost nothing was reserved, so it
+  is charged a token for each event, and one for every four bytes of the request.
+- If the provider ended the stream with an error, it is charged what had come by then.
+- If upstream refused it or was not reached, it is charged nothing.
+
+Under such a budget, a POST to an unlisted path is a model call too if its JSON names a model and a prompt. It
+is free if its reply has no usage and is not a model's stream. An Anthropic message batch is sent only if all
+of it fits in what is left, and is charged its reservation. Without such a budget, jobs and batches are not
+counted.
+
+A spent budget lets a model call finish, unless it has streamed more events than the tokens that it reserved.
+A request that has no reply yet also stays, so that the agent learns its outcome.
 """
 
 import time

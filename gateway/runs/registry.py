@@ -1,4 +1,16 @@
-"""Opens and ends runs. Each change is committed together with its event."""
+"""Opens and ends runs. Each change is committed together with its event.
+
+A run that the API opens has a token that is bound to it. With that token, `X-Gateway-Run` may name only that
+run, and a further run that it opens lies within the first: it spends from both budgets, and is cancelled when
+the outer one ends. A `parent_run_id` that any other token states is only a link.
+
+A name in `X-Gateway-Run` belongs to its agent, so two agents that send the same name have a run each. The
+request that opens such a run does not wait for `run.started`, so its own events can come first in the log.
+Past MAX_OPEN_PER_AGENT, the name is recorded on events but opens no run.
+
+A run's end cuts its replies, sockets and tunnels: before `/finish` returns, or within a few seconds of a
+timeout or of the outer run's end. A run that a header names is not idle while it has any of these open.
+"""
 
 import asyncio
 import time

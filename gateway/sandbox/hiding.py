@@ -1,4 +1,9 @@
-"""The covers that keep secrets, and the gateway's own files, from being read."""
+"""The covers that keep secrets, and the gateway's own files, from being read.
+
+The gateway's files are its config, data and rules, and each file that the config names for a secret or gives
+to a secret's command. A secret that was found once stays hidden in later runs. A file that git tracks shows
+what git holds of it, since the agent could ask git for that anyway.
+"""
 
 import os
 import re

@@ -1,4 +1,9 @@
-"""The covers that keep what runs later, outside the sandbox, from being written."""
+"""The covers that keep what runs later, outside the sandbox, from being written.
+
+Inside, git can commit, branch, merge, rebase, stash and add worktrees. What writes its config fails, so a new
+branch has no upstream, and `git branch -m` renames the branch and then reports an error. Commits are not
+signed. A folder that holds a covered path cannot be renamed or removed.
+"""
 
 import os
 from contextlib import suppress

@@ -1,4 +1,8 @@
-"""The mounts of a plan: the system, the project, caches, toolchains and the user's settings."""
+"""The mounts of a plan: the system, the project, caches, toolchains and the user's settings.
+
+Each project has its own caches, under `~/.cache/credential-gateway/sandboxes`, so nothing outside uses what
+an agent put there. They can be deleted between runs.
+"""
 
 import hashlib
 import os

@@ -1,4 +1,9 @@
-"""Writes the AWS reader's index from the installed botocore and the AWS pack: `python -m tools.aws.index`."""
+"""Writes the AWS reader's index from the installed botocore and the AWS pack: `python -m tools.aws.index`.
+
+A service that is newer than the index is refused. So run this after each upgrade of botocore, and then
+`python -m tests.catalogue.aws_pack`, which names each new operation that needs a rule. `labels.yaml` lists
+that check's exceptions, with their reasons.
+"""
 
 import json
 import re

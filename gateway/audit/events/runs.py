@@ -43,7 +43,10 @@ class RunEnd(RunLabels, total=False):
     """How a run ended. Apart from `spent`, the details are as the caller who finished it gave them."""
 
     status: Literal["completed", "failed", "cancelled", "timeout", "limit_exceeded", "policy_denied"]
-    """How it ended."""
+    """How it ended. It is `timeout` if nobody finished it in time. It is `limit_exceeded` if its own budget
+    refused a request, or if it failed right after another budget did. It is `policy_denied` if it failed
+    right after policy or an approver refused a request.
+    """
     outcome: str | dict[str, Any]
     """What the run achieved."""
     error: str | None

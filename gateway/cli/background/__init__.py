@@ -10,4 +10,8 @@ socket* in a folder that only that user can enter.
 - `process.py` starts and stops the process, and `locks.py` tells whether it and any runs are alive.
 - `control.py` is the commands' end of the control socket, and `serving.py` is the gateway's.
 - `up.py` is `gateway up`, and `down.py` is `gateway down`.
+
+The admin key is new at each start, so a restart signs the user out of the console. After an upgrade, the
+first `gateway run` that finds the gateway idle replaces it. `XDG_CONFIG_HOME` and `XDG_DATA_HOME` move the
+folders.
 """

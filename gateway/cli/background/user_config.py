@@ -2,6 +2,9 @@
 
 The config is the one that `init` writes, with its own folders, free ports and services. A service that was
 added for its key is one line that ends in `# auto`. Only such lines are ever changed.
+
+If a variable such as `OPENAI_BASE_URL` leads to another server, the service's `url` becomes that server, so
+that its key goes nowhere else.
 """
 
 import json

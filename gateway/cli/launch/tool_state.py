@@ -2,6 +2,10 @@
 
 In the place of each of the tool's folders, the sandbox has a lasting one of its own, for that project. The
 user's settings are copied into it and never back.
+
+The agent holds the tool's login, and can put another account's tokens in its place, which the tool then uses
+outside too. A login in the system's keyring is out of reach. macOS has no mounts, so there the tool gets its
+real folders, with its settings and read-only parts protected and no key replaced.
 """
 
 import hashlib

@@ -1,4 +1,7 @@
-"""AWS Signature Version 4. What an SDK signed with placeholder keys is signed again with the real ones."""
+"""AWS Signature Version 4. What an SDK signed with placeholder keys is signed again with the real ones.
+
+A presigned URL gains no second credential, unless the request also has something in `Authorization`.
+"""
 
 import re
 from urllib.parse import quote, unquote_to_bytes

@@ -2,6 +2,10 @@
 
 Tokens are stored encrypted in control state. So a fleet refreshes once, and a refresh token that the server
 has replaced survives a crash.
+
+A renewal may end the old token, so requests wait for it, on every gateway of a fleet. If it fails or takes
+over ten seconds, they use the old token while that lasts. A request that already had the old token when the
+renewal began can still get a 401.
 """
 
 import asyncio

@@ -1,4 +1,8 @@
-"""A symmetric master key in AWS KMS. The gateway needs kms:Encrypt and kms:Decrypt on it."""
+"""A symmetric master key in AWS KMS. The gateway needs kms:Encrypt and kms:Decrypt on it.
+
+For a multi-Region key, the gateway asks in the Region that the config names, then in the one that wrapped the
+data key, and then in its own. So the config can name another replica without a rotation.
+"""
 
 import re
 from base64 import b64decode, b64encode

@@ -1,4 +1,9 @@
-"""Chooses a service's name, URL and auth from its description."""
+"""Chooses a service's name, URL and auth from its description.
+
+It takes the first server with https. A private address, or plain http beyond this machine, needs `--url`.
+With no key given, the service reads `OPENAPI_<NAME>_KEY`, so that a description cannot choose a variable that
+holds another tool's key.
+"""
 
 import ipaddress
 import re
@@ -130,7 +135,7 @@ def auths_for(description: Description, url: BaseUrl, values: Mapping[str, str])
     if ordered and not usable:
         raise StartupError(
             "The description has no security scheme that the gateway can use. "
-            "Write this service by hand: see docs/adding-an-api.md."
+            "Write this service by hand: see docs/guides/adding-an-api.md."
         )
     # A way that uses the values given comes first, and one that lacks a value last.
     usable.sort(key=lambda way: (-sum(key in values for auth in way for key in auth), _lacks_username(way)))

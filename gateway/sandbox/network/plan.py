@@ -3,6 +3,10 @@
 Every name resolves to one shared address, where the client's first bytes say which host it wants. A host that
 the config names with an unusual port has an address of its own, since its protocol may never say so. Hosts on
 loopback, and hosts that are written as addresses, keep their addresses.
+
+The plan is made at the start of a run. So a port that the config gains later, or an unknown host's port that
+it lacks, is open only to clients that use the proxy. The entries of the host's `/etc/hosts` are not carried
+in. An agent cannot listen on 0.0.0.0 at a port that has an entrance.
 """
 
 from collections.abc import Collection, Iterable

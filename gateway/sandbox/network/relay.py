@@ -1,4 +1,9 @@
-"""Brings a sandbox's connections to the gateway's proxy port, each bound to the run's token."""
+"""Brings a sandbox's connections to the gateway's proxy port, each bound to the run's token.
+
+The token never enters the sandbox, and no token that is offered inside changes the agent. Key variables hold
+a placeholder that is the same in every run, and opens nothing elsewhere. The gateway may be on another
+machine, and may use TLS.
+"""
 
 import json
 import socket

@@ -1,4 +1,9 @@
-"""The trust stores that a sandbox sees in place of the machine's. Each holds the gateway's CA."""
+"""The trust stores that a sandbox sees in place of the machine's. Each holds the gateway's CA.
+
+The bundles' paths of the usual distributions are known, but only Debian's have been tested. Java sees the
+gateway's bundle as `cacerts`, so a root that the user added to Java's store alone is missing. A Java that is
+downloaded during the run keeps its own store.
+"""
 
 import binascii
 import hashlib

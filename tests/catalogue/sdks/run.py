@@ -5,6 +5,10 @@ the environment that `gateway env` prints. Both calls end at one mock. `comparis
 
 All of it runs in a network namespace that has loopback only, where a hosts file leads the APIs' names to the
 mock. `make catalogue` installs the SDKs in $CATALOGUE_VENV.
+
+To prove an entry, add one everyday call to `calls.py`, and pin its SDK in `requirements.txt` or `npm.txt`. A
+model call or a search must also be metered, and be refused once a budget on cost is spent. The check fails if
+an entry that is marked `proven` has no proof that passes.
 """
 
 import contextlib

@@ -1,4 +1,8 @@
-"""Writes the gateway's refusal in the error format of the AWS service that the client called."""
+"""Writes the gateway's refusal in the error format of the AWS service that the client called.
+
+The SDK then raises its usual error with the gateway's code, and does not retry. A rate limit is a
+`ThrottlingException`. A reply to HEAD has no body, so its reason is in `x-amz-error-message`.
+"""
 
 import re
 from html import escape

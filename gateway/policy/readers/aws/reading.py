@@ -1,4 +1,13 @@
-"""Gives the operations of a request to AWS. This module is the protocol's `ApiReader`."""
+"""Gives the operations of a request to AWS. This module is the protocol's `ApiReader`.
+
+The action decides whether a request is a read, whatever its method is, and one that gives a credential never
+is. A request can be several actions: a copy in S3 is also `s3:GetObject` of its source, and a DynamoDB batch
+that deletes is also `dynamodb:DeleteItem`. A presigned URL is judged by its action, and an upload to one is
+also an unknown action.
+
+The parameters of a form are flat text, as in `arguments['InstanceId.1']`. An XML body and an upload are not
+among the parameters. If they cannot be read, a rule that asks for them denies the request.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
