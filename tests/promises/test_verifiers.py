@@ -62,7 +62,7 @@ def test_an_export_says_by_which_filter_it_was_made_and_the_documented_recipes_h
 
     note = json.loads(export.splitlines()[0])["checkpoint"]
     inventory = json.loads(note.split("\n")[3].partition(" ")[2])
-    recipes = re.findall(r"^jq .*sha256sum$", (ROOT / "docs" / "verification.md").read_text(), re.MULTILINE)
+    recipes = re.findall(r"^jq .*sha256sum$", (ROOT / "docs" / "formats.md").read_text(), re.MULTILINE)
     printed = [subprocess.check_output(["sh", "-c", each], cwd=gateway.folder, text=True) for each in recipes]
     assert [line[:64] for line in printed] == [inventory["seqs_sha256"], inventory["handovers_sha256"]]
 
