@@ -2,6 +2,10 @@
 
 Whatever arrives while a commit is under way goes into the next one, so a busy gateway pays for
 one sync per batch, and an idle one adds no delay.
+
+While the log cannot be written, `write_ahead` requests are refused and `/readyz` fails. The outcomes of
+requests that were already sent wait in the queue, and `audit.gap` is recorded once a write succeeds. A full
+queue refuses requests or, in `background` mode, counts their events as lost.
 """
 
 import asyncio

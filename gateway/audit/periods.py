@@ -1,4 +1,8 @@
-"""Periods as people name them, such as "yesterday" or "2026-Q1", in the calendar of their own time zone."""
+"""Periods as people name them, such as "yesterday" or "2026-Q1", in the calendar of their own time zone.
+
+Weeks start on Monday, and quarters follow the calendar. Days begin at local midnight, so one may have 23 or
+25 hours.
+"""
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo

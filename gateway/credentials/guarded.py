@@ -5,6 +5,11 @@ No agent's request is searched for another owner's secret, or the refusal would 
 Each outside source is read once, at the first request after a start or a reload, so a password manager may
 ask its user then. A secret that could not be read, or that has changed at its source, is guarded from the
 next request that uses it. An agent's own token is not guarded in its requests.
+
+A secret is unknown while its outside source has not answered or has changed since it was read, and so is a
+vault credential that has expired or cannot be opened. Only secrets of about 40 bits or more stop a request. A
+weaker one passes, but finding it takes a little time and leaves a record, by which an agent that can observe
+either can test guesses.
 """
 
 import asyncio

@@ -1,4 +1,8 @@
-"""The first admin key, which `gateway init` makes before there is a store. Only its hash is kept."""
+"""The first admin key, which `gateway init` makes before there is a store. Only its hash is kept.
+
+A running gateway reads a new one within about a second. A replaced key that is also the gateway's
+GATEWAY_ADMIN_KEY works until it is revoked, or the gateway restarts without it.
+"""
 
 from datetime import datetime
 from pathlib import Path

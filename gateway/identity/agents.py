@@ -1,4 +1,12 @@
-"""The agent registry."""
+"""The agent registry.
+
+Only an admin undoes an admin's suspension. Decommissioning is final, and the name stays taken. A new owner
+ends the agent's generated keys, runs, approvals and windows, so that the old owner cannot use the new one's
+credentials.
+
+An agent of the config can be suspended, stopped, certified and given more keys, but is changed and removed
+only in the config. It hides a registered agent of the same name.
+"""
 
 from collections.abc import Mapping
 from typing import Any

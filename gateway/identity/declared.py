@@ -1,4 +1,8 @@
-"""Keys from outside the store: config agents' tokens, GATEWAY_ADMIN_KEY, and the key of `gateway init`."""
+"""Keys from outside the store: config agents' tokens, GATEWAY_ADMIN_KEY, and the key of `gateway init`.
+
+A token that is unset, malformed or shared with another holder is refused, and the other agents carry on. A
+revoked one stays revoked until another value takes its place.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, field

@@ -1,4 +1,14 @@
-"""Making, rotating and revoking the keys of users and agents."""
+"""Making, rotating and revoking the keys of users and agents.
+
+A key is `gwu_` for a user or `gwa_` for an agent, and 48 hex digits. Nobody grants more than they hold:
+
+- A key has no scope that its maker's key lacks, and loses a scope when its user does.
+- Whoever makes a key for another user, or for another's agent, must hold their capabilities.
+- Only an admin of the gateway makes a key for a member of a group that they are not in.
+- A key or token that expires cannot make its user a key that outlasts it.
+
+A key is forgotten 30 days after its end, or once its holder has MAX_ENDED_KEYS newer ones that have ended.
+"""
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta

@@ -1,4 +1,13 @@
-"""Shares agents with other users, and ends a share together with all that was made through it."""
+"""Shares agents with other users, and ends a share together with all that was made through it.
+
+Both users must be in one tenant, and a right is idle while either lacks its scope. No share lets anyone read
+a credential, make a key for the agent, change or stop it, or share it further. A share does not satisfy a
+rule that names approvers or groups. Under `not_owner`, whoever may run or approve is barred like the owner.
+
+A share ends when it is taken back or loses a right, when either user is suspended, deleted or moved, and when
+the agent gets a new owner or is decommissioned. Reactivating a user does not bring it back. It gives nothing
+while the tenant is suspended, the config names another owner, or the provider has no sign-in of the owner.
+"""
 
 from collections.abc import Callable, Iterable
 

@@ -1,4 +1,8 @@
-"""The emergency stop, for one agent or for all."""
+"""The emergency stop, for one agent or for all.
+
+A stop also ends held requests and open streams. Only an admin stops all agents, or lifts an admin's stop. An
+agent's own stop and the stop for all are lifted separately.
+"""
 
 import msgspec
 

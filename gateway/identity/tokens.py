@@ -1,4 +1,10 @@
-"""Short-lived tokens: issuing, reading and revoking them."""
+"""Short-lived tokens: issuing, reading and revoking them.
+
+A token is an ES256 JWT of the type `at+jwt`, which both ports accept in place of its key. It never has more
+than its holder has at the time of use. Its claims are `iss`, `aud`, `sub`, `client_id`, `jti`, `iat`, `exp`,
+`scope`, `kind` and `key_id`, and for a run `run_id` and `ancestors`. Its holder, its agent's owner and their
+admin can introspect and revoke it. A verifier that uses only the published keys does not see revocations.
+"""
 
 import math
 import time

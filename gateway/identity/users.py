@@ -1,4 +1,12 @@
-"""Users: the people who own agents and credentials."""
+"""Users: the people who own agents and credentials.
+
+A deleted user's name is not given out again, because records carry it, though an admin can restore it. A user
+with stored credentials cannot change tenant. A move ends their unfinished OAuth connections, and their
+agents' runs, open approvals, grants and windows. Leaving a tenant also revokes their keys and their agents',
+deletes their subscriptions, and ends their agents' certifications. Their scopes, the keys that they made for
+others, and their agents' emergency stops stay. Deleting a user does all of this and destroys their
+credentials, so a restored user gets none of it back.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,12 @@
-"""One record for each request: its verdict, joined with its approval, credential and outcome."""
+"""One record for each request: its verdict, joined with its approval, credential and outcome.
+
+An attempt that waited for an approval takes that approval's status. It is `cancelled` if the agent left and
+no approval is known. Ending a window or lifting a denial changes no status of what was sent or denied. A
+request that is still being held is among the approvals, and is not yet an action.
+
+A request that was authorized and has no outcome is `in_progress`. It is `unknown` once its gateway has
+crashed, its log has had a gap, or, in a fleet, that log has been silent for PRESUMED_GONE_AFTER.
+"""
 
 from collections import defaultdict
 from contextlib import aclosing

@@ -1,4 +1,9 @@
-"""Reads the requests that a `security.refusal_flood` event counts, which have no events of their own."""
+"""Reads the requests that a `security.refusal_flood` event counts, which have no events of their own.
+
+They count at the time of that event, up to a minute after the requests. Those beyond its commonest kinds have
+the code OTHER and no service. The event names no run, address, risk or capability, so a view that filters or
+groups by one of these leaves them out.
+"""
 
 from collections.abc import AsyncIterator, Iterator
 from contextlib import aclosing

@@ -1,6 +1,12 @@
 """The one definition of a filter on requests, which the list, totals, reports and exports all use.
 
 `select_requests` turns it into event filters, so each of those reads the log as it does for any other filter.
+
+With `attempts=last`, the attempt that used the grant stands for a held request, or else the first one does. A
+request that is sent again after its approval has expired is a new request.
+
+`text`, `host` and `pod` have no index, and bodies are not searched. A list says in `searched_back_to` where a
+search stopped. Totals, reports and exports are never partial, so they answer TOO_LARGE instead.
 """
 
 from collections import defaultdict

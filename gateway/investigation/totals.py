@@ -1,4 +1,8 @@
-"""Totals for a period, and the same by time bucket for charts."""
+"""Totals for a period, and the same by time bucket for charts.
+
+`authorized` counts what was sent, `denied` what the gateway or a person denied, and `proposed` the rest.
+Buckets start at multiples of their length in UTC, and empty ones are included.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence

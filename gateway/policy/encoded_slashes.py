@@ -5,6 +5,9 @@ written for the reading that its server has, and so matches only that one.
 
 What follows an encoded slash in a segment that the agent chose freely must not be what makes a pattern match.
 Otherwise `/docs/a%2Fsearch` would pass for `/docs/{id}/search`, and `/delete%2Fa.list` for `/*.list`.
+
+Only rules are asked about both readings. If one reading is allowed, neither the `default` nor `reads` refuses
+the other. So on a server that decodes first, `/projects/a%2Fx/issues` reaches `/projects/a/x/issues`.
 """
 
 import re

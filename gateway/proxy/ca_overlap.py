@@ -3,6 +3,14 @@
 The old CA's key is gone from the Secret once it is replaced. So each gateway keeps the CA that it reads in
 the store, encrypted, where a restarted gateway and a new replica find it. The old one is deleted at its end,
 and so are those of a group whose gateways are gone.
+
+One CA signs the other, so that a client may trust either alone. That needs two roots, of which one allows an
+intermediate. Otherwise the old CA signs until the end, and new agents must trust both, as `public/ca.pem`
+does. A cross-signed CA can vouch only for servers, within its own name constraints. Its certificate lasts
+until ten minutes after the overlap's planned end, even if that is shortened.
+
+The stored CAs are encrypted under the pseudonym key. A database that is restored to before the change begins
+the overlap again, but undoes no revocation.
 """
 
 import asyncio

@@ -6,6 +6,8 @@ only in a field that the server itself writes: those of Git LFS's batch reply, a
 
 A token that the request itself contained does not count. Tokens are kept in memory, so a restart forgets them
 and a fleet does not share them.
+
+An agent that can make upstream serve a token of its own choosing in that very reply can use that token too.
 """
 
 import re

@@ -3,6 +3,9 @@
 Anyone can publish a package, so only the places that the registry itself fills in are read: a redirect, and
 the address of each file on a package's index page. A host that the request names is never taken, since a
 registry may repeat what it is sent.
+
+A registry chooses the hosts of its files, so one that lets publishers link elsewhere lets them choose. A
+token's narrowed scope does not limit these hosts.
 """
 
 import re

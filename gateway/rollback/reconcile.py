@@ -1,4 +1,26 @@
-"""Compares a single gateway's store with its log, and commits what the store lacks."""
+"""Compares a single gateway's store with its log, and commits what the store lacks.
+
+This runs before the gateway serves anything, and before `gateway fleet move`. What the log shows since the
+store's copy was made is applied again:
+
+- The last emergency stop, or its lifting, holds. A tenant, user or agent becomes what the log last shows, and
+  is suspended if the log has masked a setting that bears on its rights.
+- Revoked or rotated keys, closed sessions and ended runs end. A used sign-in link ends all earlier links from
+  its key, because the log does not say which it was.
+- An approval that was used, denied, revoked or expired is closed. One that was opened since is lost, and the
+  agent's request is held anew.
+- A credential that was deleted or replaced is deleted, and spending is charged again.
+
+Notifications and scheduled exports since the copy are delivered again. A new store cannot tell a revoked
+token of the config from its replacement, so it revokes the present one unless the log shows another in use
+since.
+
+The start is refused if an archive that this needs is expired, missing or altered. With the file
+`accept-rollback` in the data folder, the gateway repairs what it can, and starts with all agents stopped.
+
+Nothing is repaired if the log went back too, or if release 0.1.0 has already served from the older store. A
+store that is overwritten while the gateway runs saves no change until a restart.
+"""
 
 import logging
 from collections.abc import Sequence

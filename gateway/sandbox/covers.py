@@ -7,6 +7,9 @@ Linux refuses to rename or remove a covered path only if the caller's own mount 
 command can make a namespace and leave its root behind. So the command's root is a copy, mounted on top of
 bubblewrap's, and both have the covers. No path leads to the lower root, and every new namespace inherits it.
 Pins lie only there, which lets files be moved into and out of a pinned folder.
+
+A replaced file is uncovered for a moment before its cover is laid again, and a command that waits for that
+moment wins. From a nested sandbox that it started earlier, it can also rename or remove the new file later.
 """
 
 import errno

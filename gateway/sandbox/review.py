@@ -2,6 +2,9 @@
 
 Covers can only lie over what existed at the start. A command may also make a repository, or a tool's settings
 file, and those are renamed here. Nothing is deleted.
+
+Until the run ends, an editor or a shell prompt that reads such a file runs what it names. Nothing is set
+aside after a power cut, or beyond the bound of the search.
 """
 
 import os

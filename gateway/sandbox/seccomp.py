@@ -10,6 +10,10 @@
 | A mount namespace that starts without our mounts | EPERM | Covered paths could be renamed from it |
 | A second supervisor | EBUSY | It could answer in place of the first |
 | io_uring, `clone3`, and another architecture's calls | ENOSYS | They would go around this filter |
+
+The filter does not stop writes to a named pipe or a datagram socket in the read-only part of the machine, or
+to one that is made in the project during a run. A file that is given as standard input can be opened again
+for writing.
 """
 
 import ctypes

@@ -1,4 +1,8 @@
-"""Hides a process that holds keys from an agent that runs as the same user."""
+"""Hides a process that holds keys from an agent that runs as the same user.
+
+That takes effect once Python has loaded the command. It does not cover the shell that started it, or a
+secret's command while that runs.
+"""
 
 import ctypes
 import sys

@@ -1,4 +1,7 @@
-"""A witness's files: its secret key, and the keys of the logs and fleets that it trusts."""
+"""A witness's files: its secret key, and the keys of the logs and fleets that it trusts.
+
+A log's last key in the list is the one that counts, so after a theft the new key is added at the end.
+"""
 
 import fcntl
 import os

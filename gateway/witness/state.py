@@ -1,4 +1,9 @@
-"""A witness's database: each log's newest cosigned checkpoint and keys, and the checkpoints refused."""
+"""A witness's database: each log's newest cosigned checkpoint and keys, and the checkpoints refused.
+
+A refused checkpoint of the kind `fork`, which is a second tree of the same size, proves a rewrite. The kinds
+`inconsistent` and `shorter` are what a rewrite or a restore causes, but anyone can also cause them by sending
+a true checkpoint again. The first and the newest EVIDENCE_KEPT of each kind are kept for each log.
+"""
 
 import json
 import sqlite3

@@ -1,4 +1,10 @@
-"""Makes a consistent backup of a data folder while the gateway serves, and restores one."""
+"""Makes a consistent backup of a data folder while the gateway serves, and restores one.
+
+The store and the log are snapshots of one moment. Changes wait while the store is copied, and requests that
+need none go on. A backup needs room for a copy of the databases beside its file. A restore checks every hash
+and verifies the log before anything appears in the folder. That folder may already hold `public`,
+`lost+found` and `service-keys`, as the chart's volume does.
+"""
 
 import hashlib
 import io

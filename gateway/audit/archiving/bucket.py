@@ -3,6 +3,9 @@
 Nothing that the bucket says is trusted: an object counts as stored once it has been read back and has the
 receipt's SHA-256. botocore blocks, so each call runs in a thread that a slow bucket cannot keep anyone
 waiting for.
+
+If an object was overwritten and the bucket keeps versions, the signed version is read. When an archive
+expires, every version of its object is deleted.
 """
 
 import asyncio

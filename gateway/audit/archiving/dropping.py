@@ -5,6 +5,8 @@ That record accounts for their absence from this gateway's copy, and never from 
 
 A database can be restored from a backup, and the gateways then ship again what it lacks. So records are
 dropped only when room demands it, the oldest traffic first, and what a repair needs stays.
+
+Records other than requests stay eight days, and stops and revocations are never dropped.
 """
 
 from collections.abc import Awaitable, Callable, Collection

@@ -3,6 +3,11 @@
 What keeps records longer holds at once. What keeps them for less time is *pending* until its wait is over.
 The wait is part of the policy, so shortening it waits too. Until an admin sets a policy, the fleet has an
 *adopted* one, which destroys nothing: the longest `hot` of any gateway's config, and archives for ever.
+
+A record is kept for `hot` and `archive` together, however early it was archived. The database's clock and the
+gateway's must both say that a time has come. A shortening that is found over an hour late, as after a
+restore, waits again. Verification fails for an archive that is gone unless the signed history of the policy
+allows that.
 """
 
 from collections.abc import Iterable, Sequence

@@ -3,6 +3,9 @@
 The process may be killed at any step, because of their order: write the archive under a temporary name,
 verify it, sign its receipt into the log, give the file its name, see a bucket hold it if there is one, and
 only then remove the records.
+
+If the records that are due do not verify, they stay where they are, and the failure is logged and counted.
+Removed records are overwritten in audit.db.
 """
 
 import asyncio

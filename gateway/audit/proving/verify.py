@@ -1,4 +1,9 @@
-"""Checks a stored log against its signed head. Only the keys are trusted."""
+"""Checks a stored log against its signed head. Only the keys are trusted.
+
+A check of one user's records proves that each record that a query finds is as signed, and not that none was
+hidden from the query. A caller without `audit:read_all`, or in a tenant, always gets that check. A copy of a
+running gateway's database must come from a backup, because the newest records lie in audit.db-wal.
+"""
 
 import asyncio
 import time

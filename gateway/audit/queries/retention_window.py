@@ -1,4 +1,8 @@
-"""Refuses a query whose time range starts among archived records, since its answer would be incomplete."""
+"""Refuses a query whose time range starts among archived records, since its answer would be incomplete.
+
+A query that has only an end is refused if that end lies among them. Any other query without a start covers
+the records in the database. Only the categories that the query can match count.
+"""
 
 from collections.abc import Iterable
 

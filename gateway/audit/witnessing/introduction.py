@@ -3,6 +3,9 @@
 A log's key changes when it is rotated, and a fleet has a new log with each pod. In both cases a key that the
 witness already trusts vouches for the new one: the old key with a handover, or the fleet's with an
 *enrolment*.
+
+The fleet's key is derived from `audit.pseudonym_key`. So whoever has that can have a witness take on new
+logs, but cannot change one that it knows.
 """
 
 import hmac

@@ -1,4 +1,9 @@
-"""Opens the log of a data folder, or says why it must not be written to."""
+"""Opens the log of a data folder, or says why it must not be written to.
+
+A database that is missing, empty, unreadable or older than `audit.checkpoint` stops the start, and is never
+replaced by an empty log. If records were changed and the signed head was not, the log goes on from what was
+signed, so that verification keeps showing the change.
+"""
 
 import asyncio
 import logging

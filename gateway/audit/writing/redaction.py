@@ -1,4 +1,20 @@
-"""Redacts what the log stores: masks secrets, makes personal data a pseudonym, and hashes large payloads."""
+"""Redacts what the log stores: masks secrets, makes personal data a pseudonym, and hashes large payloads.
+
+Metadata is cleaned at any depth before it is hashed, so what is removed was never on disk.
+
+- A value under a secret's name is masked. Counts (`input_tokens`) and descriptions (`token_url`) stay, and so
+  do the field names and amounts of an object under such a name. Names that become alike are numbered.
+- An operator's secret that the gateway has handled, a gateway key and a JWT are masked in any field. In a
+  host, a path or an operation's name, a key or a JWT also leaves its pseudonym.
+- A user's vault secret is masked only in that user's own events, in `user_agent` and in free text.
+- An e-mail address, or a value under a personal name, becomes a keyed hash that ignores case and spacing. In
+  a URL, `user@host` keeps its host.
+- User ids, IP addresses, values under `*_id` and `*_by`, and the names of tools and git refs stay readable,
+  because they say who did what.
+
+Redaction cannot find a name in free text, or an unknown secret under an innocent name. Nor can it tell a real
+secret from a value that an agent has put under a secret's name.
+"""
 
 import hmac
 import re

@@ -2,6 +2,9 @@
 
 The room is held as a file, so that nothing else on the disk can take it. It is given up a little at a time,
 and only for people's changes, for archiving and for a start.
+
+The reserve is an eighth of the disk, within LEAST and MOST. In `background` mode a full disk stops no
+request, so agents' records can take the room that was given up for a person's change.
 """
 
 import os

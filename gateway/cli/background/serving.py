@@ -1,4 +1,8 @@
-"""Serves the user config: the gateway itself, with its end of the control socket."""
+"""Serves the user config: the gateway itself, with its end of the control socket.
+
+The socket gives the admin key to any process of this user that can reach it. A command refuses to use that
+key in an agent's environment, but only the sandbox keeps an agent from the socket.
+"""
 
 import asyncio
 import logging

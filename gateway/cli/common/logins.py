@@ -1,4 +1,8 @@
-"""The keys that `gateway login` got from an identity provider, each kept for one gateway's URL."""
+"""The keys that `gateway login` got from an identity provider, each kept for one gateway's URL.
+
+A key in GATEWAY_KEY comes first. A new login overwrites the earlier key and leaves it to expire, so that open
+runs go on. A key or a Slack link that was made with it outlasts `gateway logout`.
+"""
 
 import hashlib
 import os

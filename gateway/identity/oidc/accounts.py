@@ -1,4 +1,11 @@
-"""Finds or makes the user for a person whom the provider vouches for, and keeps their rights up to date."""
+"""Finds or makes the user for a person whom the provider vouches for, and keeps their rights up to date.
+
+A person is the provider's issuer and subject, and never a name or a mail address. A linked user's keys wait
+for their first sign-in. Unlinking them ends their keys, Slack links and subscriptions, but not their agents'
+keys. An admin who links a user could have named their own subject, so the two count as one person in a
+quorum, unless the built-in admin made the link. Until an owner is linked, `not_owner` cannot tell that their
+two users are one person.
+"""
 
 import re
 from itertools import count

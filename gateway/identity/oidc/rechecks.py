@@ -1,6 +1,9 @@
 """Asks the provider again about each sign-in, and confirms or ends it.
 
 Access does not wait for this job: a sign-in that is not confirmed in time stops counting by itself.
+
+In a fleet, one gateway at a time uses each refresh token, and the others accept its result. A provider that
+renews a disabled person's token, or repeats their old groups, keeps them in.
 """
 
 import asyncio

@@ -1,4 +1,10 @@
-"""The stored sign-ins, which say for whom the provider still vouches."""
+"""The stored sign-ins, which say for whom the provider still vouches.
+
+While a person has no confirmed sign-in, their other keys, links and Slack buttons do not work, their
+notifications are paused, and their streams, windows and unused approvals end. For the sake of those, their
+newest sign-in is renewed for up to 30 days, even after they sign out. Their runs, allowed hosts and shares
+survive an outage of the provider for up to a day. Refresh tokens are encrypted with the vault's key.
+"""
 
 import time
 from collections.abc import Iterable

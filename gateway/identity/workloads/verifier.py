@@ -1,4 +1,8 @@
-"""Verifies workload tokens, and remembers each result so that a request costs no signature check."""
+"""Verifies workload tokens, and remembers each result so that a request costs no signature check.
+
+The platform is never asked whether a pod or job still exists. So a token works until it expires, and a run or
+connection that it opened works for `outlast` longer, even if the issuer has withdrawn the key.
+"""
 
 import asyncio
 import json

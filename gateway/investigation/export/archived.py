@@ -2,6 +2,9 @@
 
 The archived records and the period's hot ones are copied into one scratch database, because a request's
 events can lie on both sides. A coarse test keeps that copy small. The filter itself is then run on the copy.
+
+The first byte can take minutes, because the copy is made first. An archive that is missing, altered or out of
+reach fails the export.
 """
 
 import asyncio

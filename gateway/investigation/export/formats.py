@@ -1,4 +1,8 @@
-"""Events as a stream of bytes, oldest first. Memory stays flat, and `Records` gives way to the proxy."""
+"""Events as a stream of bytes, oldest first. Memory stays flat, and `Records` gives way to the proxy.
+
+An export that fails midway ends as a broken transfer. CSV is UTF-8 with a byte order mark. Its columns are
+the commonest paths of that export's metadata, and the rest is JSON in the last column.
+"""
 
 import asyncio
 from collections import Counter

@@ -1,4 +1,8 @@
-"""A record as an OCSF event of the class API Activity."""
+"""A record as an OCSF event of the class API Activity.
+
+It uses the profile `security_control`. An agent is a user of the type Service, and a run is its session. The
+fields that OCSF has no place for, the hashes and all of the metadata are under `unmapped`.
+"""
 
 import ipaddress
 from contextlib import suppress

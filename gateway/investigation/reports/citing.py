@@ -1,4 +1,8 @@
-"""Adds to a report what makes it evidence: its scope, its author and the log's signed checkpoints."""
+"""Adds to a report what makes it evidence: its scope, its author and the log's signed checkpoints.
+
+The checkpoints are taken after the events were read, so `gateway audit verify --checkpoint` with one's `note`
+shows that the log still holds those events. The report itself is not signed.
+"""
 
 import json
 from datetime import UTC, datetime

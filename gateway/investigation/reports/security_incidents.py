@@ -1,4 +1,8 @@
-"""Every event of the category `security`, the requests that were denied, and what was done in response."""
+"""Every event of the category `security`, the requests that were denied, and what was done in response.
+
+`failed_authentications` includes the count of each `repeated_failures` event. Such an event belongs to no
+agent, owner or tenant, so a report that is limited to one leaves it out.
+"""
 
 from gateway.audit.events.actions import ACTION_DENIED
 from gateway.audit.events.authentication import AUTH_FAILED

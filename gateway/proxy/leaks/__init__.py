@@ -11,4 +11,8 @@ acts on what it finds.
 - `content` feeds a body or a message to the search, decompressed. `git_pack` opens a push for it.
 - `streaming` decides what waits while a body or a WebSocket is passed on, from public facts alone.
 - `samples` finds key-shaped text for `policy explain` and `policy test`.
+
+The guard does not find a secret that is reversed, encrypted, spread over several requests or messages, packed
+inside the body, under an unknown `Content-Encoding`, or in a passthrough tunnel. Beyond about 170 secrets,
+the search's speed varies slightly with how far a text matches the end of one.
 """

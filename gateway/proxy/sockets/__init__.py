@@ -17,4 +17,7 @@ messages instead. Each action counts as a request against limits and budgets, an
 Away from a protocol's endpoint, every message is judged if the server agrees to MCP's or GraphQL's
 subprotocol. On any other socket of such a service, and at `/responses` or `/realtime` on any service, the
 messages that have the protocol's form are judged. One that cannot be read for certain closes that socket.
+
+No rule reads audio, or GraphQL's `connection_init`, which may carry a login of the agent's own. A rule with a
+`path` applies to a socket only if it has the socket's path.
 """

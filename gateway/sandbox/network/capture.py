@@ -2,6 +2,10 @@
 
 The rules are in `helm/templates/_capture.tpl`. Every name resolves to a stand-in address, and no query is
 passed on. A connection is then brought to the gateway as a CONNECT for the host that its client wanted.
+
+The rules do not cover an init container that runs before they are set, or a container that serves the agent
+on loopback. Shared volumes, the agent's own log and the IPv6 multicast groups that it joins can also carry
+data out.
 """
 
 import errno

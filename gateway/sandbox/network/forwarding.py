@@ -1,4 +1,10 @@
-"""Serves an agent whose token rotates in a file. The agent holds only a stand-in, which never changes."""
+"""Serves an agent whose token rotates in a file. The agent holds only a stand-in, which never changes.
+
+Every process that can reach this port acts as the agent. The token must be valid when a connection opens.
+Once it has expired, the gateway closes the connection after the next reply, and the next one brings the new
+token. A sidecar's agent that is not captured can get the token, by listening on the proxy port while the
+gateway restarts.
+"""
 
 import socket
 import ssl

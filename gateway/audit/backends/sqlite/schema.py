@@ -6,6 +6,9 @@ verification checks against it.
 A facet is one combination of the fields that have few values: type, agent, service and so on, and a
 verdict's `details`. Events share a few facets between them, so one index on `facet` counts and pages any
 mix of those fields without touching a line, and a commit updates that one index in place of twenty.
+
+Triggers refuse an UPDATE or a DELETE of a record, which stops accidents. Any other change, such as a REPLACE,
+is for verification to find.
 """
 
 import json

@@ -1,4 +1,8 @@
-"""Pages to draw on, from the top down. Text is only ever drawn, never read as markup."""
+"""Pages to draw on, from the top down. Text is only ever drawn, never read as markup.
+
+Latin, Greek and Cyrillic are always shown. Other scripts need one of the fallback fonts on the gateway's
+machine. Characters that no font has, invisible ones and right-to-left scripts appear as escapes.
+"""
 
 import io
 import unicodedata
