@@ -3,6 +3,12 @@
 The log's size is that of its pages in use. At TRIM_AT of `max_size`, records leave it until it is down to
 TRIM_TO. If none may leave, the room is *low*, and at FULL_AT it is *exhausted*. The disk's room is low well
 before the reserve is reached, and exhausted there.
+
+Requests leave before other records, and wait if they come faster than room is made. Archives, spooled bodies
+and SQLite's write-ahead log are not counted. A single gateway keeps an early archive for the rest of its
+records' `hot` time too. Quotas and scheduled exports of events still read those records, but queries, reports
+and lagging notifications do not. Freed pages go back to the disk, except in a log that release 0.1.0 made,
+which only uses them again.
 """
 
 import asyncio
