@@ -107,9 +107,11 @@ class EventRoutes:
         return await visible_record(self.records, call, call.path["id"])
 
     async def position(self, call: Call) -> StreamPosition:
+        """Take it before a query and stream from it afterwards, and you miss no event between the two."""
         return StreamPosition(await self.records.now())
 
     async def stream(self, call: Call[StreamQuery]) -> web.StreamResponse:
+        """The stream resumes from `Last-Event-ID` or `cursor`, also across a restart of the gateway."""
         filter = condition_filter(call.query, call.principal, self.log)
         cursor = call.request.headers.get("Last-Event-ID") or call.query.cursor or await self.records.now()
         if not re.fullmatch(r"[!-~]{1,8192}", cursor):

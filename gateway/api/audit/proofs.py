@@ -219,6 +219,9 @@ class ProofRoutes:
         )
 
     async def verify(self, call: Call[VerifyQuery]) -> Verdict:
+        """In a fleet, every log is checked unless `log` names one. With `witness`, each must then be
+        cosigned, which a log that ended before it had witnesses cannot be.
+        """
         query = call.query
         if query.thorough:
             require_whole_log(call.principal)

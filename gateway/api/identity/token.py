@@ -73,6 +73,10 @@ def routes(identities: Identities) -> list[Route]:
     tokens = identities.tokens
 
     async def issue(call: Call[None, TokenRequest]) -> IssuedToken:
+        """`client_id` is the holder's name or the key's id, and `client_secret` is the key, in Basic or in
+        the form. The key alone as a Bearer token works too. `scope` may list scopes and an agent's
+        capabilities; without it, the token has all that the key has.
+        """
         body = call.body
         if body.grant_type != "client_credentials":
             raise GatewayError(

@@ -134,6 +134,13 @@ class ExportRoutes(ViewRoutes):
         ]
 
     async def export(self, call: Call[ExportQuery]) -> web.StreamResponse:
+        """A filter on requests, such as `approver`, gives every event behind those requests, even one outside
+        the period. In a fleet, a proof is of the one log that `log` names.
+
+        If archived events are left out, the header `X-Gateway-Archived-Until` says up to when. With
+        `archives=include`, `X-Gateway-Destroyed-Until` says what retention has destroyed. A caller can have 8
+        downloads under way, of which 2 may read archives.
+        """
         query, format = call.query, _format_of(call)
         if query.proof and format != "ndjson":
             raise invalid("proof", "Only the stored lines can be proved: use `format=ndjson`.")
@@ -188,6 +195,10 @@ class ExportRoutes(ViewRoutes):
         return web.Response(body=verifier_page(), headers=_attachment("verifier.html", HTML))
 
     async def report(self, call: Call[ReportQuery]) -> web.Response:
+        """The names are `agent-activity`, `security-incidents`, `approvals` and `capability-use`. A table
+        lists up to 2,000 rows and gives `total_rows`, while figures and charts count everything. In CSV, the
+        column `section` names each row's table.
+        """
         name = next((name for name in TITLES if name == call.path["name"].replace("_", "-")), None)
         if name is None:
             raise GatewayError("NOT_FOUND", f"There is no such report. Choose from: {', '.join(TITLES)}.")
