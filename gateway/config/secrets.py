@@ -15,10 +15,11 @@ from gateway.util.words import alternatives
 
 
 class SecretRef(Section, kw_only=True):
-    """A secret is written as the place where it is kept, as in `{env: NAME}` or `{file: PATH}`.
+    """The config names the one place where a secret is kept, as in `{env: NAME}` or `{file: PATH}`.
 
-    It is one line of up to 32 KiB, and white space around it is trimmed. An empty file, a second line or an
-    invisible character stops the start or the reload, with a message that does not show the value.
+    A secret has up to 32 KiB, and white space around it is trimmed. It is one line, unless its type says that
+    it has many. An empty file, a second line or an invisible character stops the start or the reload, with a
+    message that does not show the value. A *local secret* takes one of these keys.
     """
 
     MULTILINE: ClassVar[bool] = False
@@ -52,9 +53,9 @@ class SecretRef(Section, kw_only=True):
 
 
 class CredentialRef(SecretRef, kw_only=True):
-    """A service's secret, which may also come from an outside source.
+    """A service's secret may also come from an outside source, which one of the following keys names.
 
-    If it is absent, that service answers `CREDENTIAL_MISSING` and the others work.
+    If it is absent, its service answers `CREDENTIAL_MISSING` and the others work.
 
     Outside sources are read at the gateway's first request, so that the leak guard knows their secrets, and
     again after `vault.secret_cache`. `gateway check` reads none of them, and `gateway doctor` tries the

@@ -1,4 +1,9 @@
-"""Keeps what is slow to fetch: tokens, outside secrets, unwrapped keys."""
+"""Keeps what is slow to fetch: tokens, outside secrets, unwrapped keys.
+
+A value is fetched once, however many requests wait for it, and is renewed when it is used in the last fifth
+of its life. An agent can provoke the 401 that discards a token, so that happens only once in
+PAUSE_BETWEEN_DISCARDS.
+"""
 
 import asyncio
 import logging

@@ -10,6 +10,7 @@ from gateway.config.auth import Auth, AuthSection
 from gateway.config.catalogue import Entry
 from gateway.config.secrets import CredentialRef, KeyRef, SecretRef
 from gateway.config.settings import Settings
+from gateway.config.vault import MasterKey
 from tools.reference.markdown import MISSING, code, codes, contents, document, link, table
 from tools.reference.sections import VALUES_HEADING, Sections
 from tools.reference.source import class_text
@@ -17,19 +18,7 @@ from tools.reference.source import class_text
 VARIABLES_FILE = Path(__file__).with_name("environment.yaml")
 AUTH_HEADING = "services.auth"
 HEADINGS = ("Top-level keys", "Secrets", "Environment variables", "Tool profiles", "Catalogue entries")
-AUTH = """\
-An auth says how a service's key is put into a request. Its `type` is one of {choices}. Every type takes these
-keys, besides its own. An auth that has no `secret` uses the one that the agent's owner has stored in the
-vault.
-"""
-LOCAL_SECRETS = """\
-The config never holds a secret. It names the one place where the secret is, as in `{env: GITHUB_TOKEN}`. A
-*local secret* takes one of these keys.
-"""
-OUTSIDE_SECRETS = """\
-Where a setting's type is *secret*, one of the following keys can stand in their place. A secret is one line
-of text, unless its type says that it has many, as a private key does.
-"""
+AUTH_TYPES = "Its `type` is one of {choices}. Every type takes these keys, besides its own."
 
 
 def page() -> str:
@@ -38,7 +27,7 @@ def page() -> str:
         dict.fromkeys(auth_types, link("auth", AUTH_HEADING))
         | dict.fromkeys(_with_subclasses(SecretRef), link("local secret", "Secrets"))
         | dict.fromkeys(_with_subclasses(CredentialRef), link("secret", "Secrets"))
-        | {KeyRef: link("secret of many lines", "Secrets")}
+        | {KeyRef: link("secret of many lines", "Secrets"), MasterKey: link("master key", "The master key")}
     )
     settings = sections.keys(Settings, "", 2)
     after_services = next(
@@ -72,7 +61,8 @@ def _auth(sections: Sections, kinds: tuple[type[AuthSection], ...]) -> list[str]
     choices = ", ".join(link(code(tag), f"Auth type {tag}") for tag in tags.values())
     blocks = [
         f"### {AUTH_HEADING}",
-        AUTH.format(choices=choices),
+        class_text(AuthSection),
+        AUTH_TYPES.format(choices=choices),
         *sections.keys(AuthSection, AUTH_HEADING, 4),
     ]
     for kind, tag in tags.items():
@@ -84,10 +74,13 @@ def _auth(sections: Sections, kinds: tuple[type[AuthSection], ...]) -> list[str]
 def _secrets(sections: Sections) -> list[str]:
     return [
         "## Secrets",
-        LOCAL_SECRETS,
+        class_text(SecretRef),
         *sections.keys(SecretRef, "secret", 3),
-        OUTSIDE_SECRETS,
+        class_text(CredentialRef),
         *sections.keys(CredentialRef, "secret", 3, without=SecretRef.__struct_fields__),
+        "### The master key",
+        class_text(MasterKey),
+        *sections.keys(MasterKey, "vault.master_key", 4, without=SecretRef.__struct_fields__),
     ]
 
 
