@@ -158,6 +158,7 @@ NAMES = {
         "Whose": "ViewQuery",
         "view": "gateway.api.audit.query:view",
     },
+    "gateway.app.gateway": {"YOUNG_OBJECTS": "gateway.app.tuning:YOUNG_OBJECTS"},
     "gateway.app.jobs": {"patiently": "ignoring_outages"},
     "gateway.approvals.grant": {"Progress": "ApprovalProgress"},
     "gateway.approvals.inbox": {"Desk": "ApprovalInbox"},

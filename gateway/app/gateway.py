@@ -2,12 +2,10 @@
 
 import asyncio
 import contextlib
-import gc
 import json
 import logging
 import signal
 import socket
-import sys
 from collections.abc import AsyncIterator
 from functools import partial
 from pathlib import Path
@@ -43,6 +41,7 @@ from gateway.app import (
 from gateway.app.core import Core
 from gateway.app.jobs import Jobs
 from gateway.app.telemetry import Telemetry
+from gateway.app.tuning import tune_for_serving
 from gateway.audit.event import Event
 from gateway.audit.events.system import SYSTEM_STARTED, SYSTEM_STOPPED
 from gateway.audit.log import AuditLog
@@ -58,10 +57,6 @@ from gateway.util.secrecy import KnownSecrets
 
 logger = logging.getLogger(__name__)
 
-# Python's 700 is fewer than the open requests hold, so they would be searched for cycles again and again.
-YOUNG_OBJECTS = 10_000
-# After each system call, the event loop waits this long for a busy thread. Python's own is 5 ms.
-THREAD_SWITCH_SECONDS = 0.0005
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
@@ -113,10 +108,7 @@ async def running(
         await _record(log, _started(log, core.urls))
         serving.push_async_callback(_record, log, SYSTEM_STOPPED.event({}))
         await _listen(core, sockets, admin_app, agents_port, serving)
-        # What exists now lasts as long as the process, so the collector need not look at it again.
-        gc.freeze()
-        sys.setswitchinterval(THREAD_SWITCH_SECONDS)
-        gc.set_threshold(YOUNG_OBJECTS)
+        tune_for_serving(core.jobs)
         try:
             yield core
         finally:

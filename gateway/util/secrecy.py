@@ -4,6 +4,7 @@ import base64
 import json
 import re
 from collections.abc import Container, Iterable, Sequence
+from hmac import compare_digest
 from typing import NamedTuple
 from urllib.parse import quote, quote_plus
 
@@ -14,6 +15,10 @@ MIN_SECRET_LENGTH = 6
 GENERATION_SIZE = 16 * 1024  # characters
 MAX_GENERATIONS = 8
 MAX_BYTES_IN_DFA = 16 * 1024
+# An automaton is large, so the one for known secrets holds only what spells this many of a secret's last
+# characters. The whole form is compared where those are found, so a long secret is held whole instead.
+SEARCHED_CHARACTERS = 16
+LONG_SECRET = 512
 REDACTED = "[REDACTED]"
 # If three bytes between them occur in every form, the library skips ahead to those, and its speed shows
 # which they are. Four more forms that share no byte rule that out.
@@ -150,22 +155,34 @@ class _Generation:
     def __init__(self) -> None:
         self.secrets: set[tuple[str, Owner]] = set()
         self.size = 0
-        self._index: tuple[Finder, list[Owner]] | None = None  # with the owner of each form
+        self._index: tuple[Finder, list[tuple[bytes, Owner]]] | None = None  # with each form and its owner
 
     def add(self, secret: str, owner: Owner) -> None:
         self.secrets.add((secret, owner))
         self.size += len(secret)
         self._index = None
 
-    def matches(self, data: bytes, owners: Container[Owner] | None) -> list[tuple[int, int, int]]:
-        index = self._index
-        if index is None:
-            forms = [(form, owner) for secret, owner in list(self.secrets) for form in forms_of(secret)]
-            index = self._index = Finder([form for form, _ in forms]), [owner for _, owner in forms]
-        found = index[0].matches(data)
-        if found and owners is not None:
-            return [match for match in found if index[1][match[0]] in owners]
-        return found
+    def spans(self, data: bytes, owners: Container[Owner] | None) -> list[tuple[int, int]]:
+        """Gives the start and the end of each form of these owners' secrets that the data holds."""
+        finder, forms = self._index or self._build_index()
+        spans = []
+        for index, found_from, end in finder.matches(data):
+            form, owner = forms[index]
+            start = end - len(form)
+            is_whole = start == found_from or (start >= 0 and compare_digest(data[start:end], form))
+            if is_whole and (owners is None or owner in owners):
+                spans.append((start, end))
+        return spans
+
+    def _build_index(self) -> tuple[Finder, list[tuple[bytes, Owner]]]:
+        forms, endings = [], []
+        for secret, owner in list(self.secrets):
+            searched = len(secret) if len(secret) > LONG_SECRET else SEARCHED_CHARACTERS
+            for form in forms_of(secret):
+                forms.append((form, owner))
+                endings.append(form[-max(SEARCHED_CHARACTERS, len(form) * searched // len(secret)) :])
+        index = self._index = Finder(endings), forms
+        return index
 
 
 class KnownSecrets:
@@ -194,13 +211,13 @@ class KnownSecrets:
 
     def found_in(self, data: bytes, owners: Container[Owner] | None = None) -> bool:
         for generation in self._generations:  # noqa: SIM110 - a generator would cost as much as the search
-            if generation.matches(data, owners):
+            if generation.spans(data, owners):
                 return True
         return False
 
     def mask(self, text: str, owners: Container[Owner] | None = None) -> str:
         data = text.encode(errors="backslashreplace")
-        spans = sorted(match[1:] for each in self._generations for match in each.matches(data, owners))
+        spans = sorted(span for each in self._generations for span in each.spans(data, owners))
         pieces, position = [], 0
         for start, end in spans:
             if start >= position:
