@@ -9,6 +9,10 @@ Some providers stop writing when a stream is closed. At their own hosts, a cut s
 its duration at most, unless it runs in the background or uses a prediction or a provider's tool. Elsewhere
 the bound is often far above the true cost, but nothing lower is safe: reasoning does not show in a stream,
 and a provider may write on after the client has left.
+
+A provider's own loops can outgrow the bound, as when its tools fill the context several times, or a project's
+default tier is a dearer one. The true usage is then charged, and the next call to that model reserves as
+much.
 """
 
 from typing import NamedTuple

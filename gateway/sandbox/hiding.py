@@ -3,6 +3,9 @@
 The gateway's files are its config, data and rules, and each file that the config names for a secret or gives
 to a secret's command. A secret that was found once stays hidden in later runs. A file that git tracks shows
 what git holds of it, since the agent could ask git for that anyway.
+
+Secrets are known by their names, as they are at the start. Outside the project and the home folders, only the
+project's parent folders are searched.
 """
 
 import os
