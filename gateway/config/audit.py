@@ -28,7 +28,10 @@ class Lifetime(Duration):
 
 
 class Keep(Section, kw_only=True):
-    """How long the events of one category are kept. Each time is a duration, or `forever`."""
+    """How long the events of one category are kept. Each time is a duration, or `forever`.
+
+    A key that you leave out has the default below, also in a category that is otherwise kept for ever.
+    """
 
     hot: Lifetime = Lifetime.parse("90d")
     """How long an event stays in the database, where queries and reports find it. It may stay up to a tenth

@@ -39,7 +39,7 @@ class ToolState(TypedDict, total=False):
     after: str | None
     """The new definition, as JSON."""
     reason: str | None
-    """Why the event was recorded, or what the person who accepted the change wrote."""
+    """What the person who accepted the change wrote."""
 
 
 MCP_SERVER_STARTED = EventType("mcp.server_started", "lifecycle", ServerStart)

@@ -14,6 +14,8 @@ Metadata is cleaned at any depth before it is hashed, so what is removed was nev
 
 Redaction cannot find a name in free text, or an unknown secret under an innocent name. Nor can it tell a real
 secret from a value that an agent has put under a secret's name.
+
+Beyond about fifteen known secrets, the speed of the search varies slightly with how far a text matches one.
 """
 
 import hmac
