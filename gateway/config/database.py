@@ -15,9 +15,9 @@ _HOST = re.compile(r"(?:\[[0-9A-Fa-f:.]+\]|[^:\[\]]*)(?::[0-9]{1,5})?")
 
 
 class DatabaseUrl:
-    """A PostgreSQL URL. Its text leaves out the password and the options; only `reveal` gives it whole."""
+    """A `postgresql://` URL. Its password and its options are left out wherever it is shown."""
 
-    # Not a dataclass or a str: an encoder would write those out whole.
+    # Only `reveal` gives it whole. It is not a dataclass or a str, which an encoder would write out whole.
     __slots__ = ("_parts",)
 
     def __init__(self, parts: re.Match[str]) -> None:

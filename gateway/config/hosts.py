@@ -70,7 +70,7 @@ def parse_origin(scheme: str, authority: str) -> Origin:
 
 
 class BaseUrl:
-    """An http(s) URL with no user, query or fragment. `path` has no final slash."""
+    """An http or https URL with no user, query or fragment. A final slash is dropped."""
 
     def __init__(self, origin: Origin, path: str) -> None:
         self.origin = origin

@@ -67,7 +67,7 @@ class SubscriptionRequest(msgspec.Struct, frozen=True, kw_only=True, forbid_unkn
     """Only events about these services are sent."""
     checkpoints: Duration | None = None
     """How often to send the log's signed head as well."""
-    owner: Annotated[str, Meta(max_length=256, description="An admin may name another user")] | None = None
+    owner: Annotated[str, Meta(max_length=256, description="Its owner, if an admin names one")] | None = None
     reach: Reach | None = None
     """`own` sends the owner's events, and `all` every event that they may read. By default it is `all` for a
     subscription of one's own, if one may read everything."""

@@ -90,7 +90,7 @@ def load(block, path):
     if "{{" in block and "include" in block:  # a Helm template, which the chart's tests render
         return
     written = next(yaml.safe_load_all(block))
-    if "apiVersion" in written:
+    if "apiVersion" in written or block.startswith("# manifest.yaml"):  # Kubernetes', and Slack's
         return
     if CHART_VALUES.match(block):
         assert_chart_takes(written)
@@ -104,7 +104,10 @@ def load(block, path):
 
 
 def assert_chart_takes(values):
-    jsonschema.validate(values, json.loads((ROOT / "helm" / "values.schema.json").read_text()))
+    schema = json.loads((ROOT / "helm" / "values.schema.json").read_text())
+    for error in jsonschema.Draft7Validator(schema).iter_errors(values):
+        if error.validator != "required":  # the chart's own values give those
+            raise ValueError(error.message)
 
 
 def test_each_yaml_example_loads(tmp_path):
@@ -112,7 +115,7 @@ def test_each_yaml_example_loads(tmp_path):
     for page, block in examples:
         try:
             load(block, tmp_path / "example.yaml")
-        except (ConfigError, ValueError, yaml.YAMLError, jsonschema.ValidationError) as error:
+        except (ConfigError, ValueError, yaml.YAMLError) as error:
             faults.append(f"{name_of(page)}: {block[:60]!r}: {str(error)[:300]}")
     assert len(examples) > 30
     assert faults == []

@@ -32,4 +32,5 @@ def test_everything_in_the_reference_has_a_description():
 def test_the_table_of_variables_has_those_of_the_source():
     described = " ".join(yaml.safe_load((ROOT / "tools" / "reference" / "environment.yaml").read_text()))
     source = "".join(file.read_text() for file in (ROOT / "gateway").rglob("*.py"))
-    assert set(re.findall(r"GATEWAY_\w+", described)) == set(re.findall(r'"(GATEWAY_[A-Z_]+)"', source))
+    named = set(re.findall(r'"(GATEWAY_[A-Z_]+)"', source)) - {"GATEWAY_PLACEHOLDER"}  # that one is a value
+    assert set(re.findall(r"GATEWAY_\w+", described)) == named

@@ -85,7 +85,7 @@ def _secrets(sections: Sections) -> list[str]:
 
 
 def _variables() -> str:
-    meanings = yaml.safe_load(VARIABLES_FILE.read_text()) if VARIABLES_FILE.exists() else {}
+    meanings = yaml.safe_load(VARIABLES_FILE.read_text())
     return table(
         ("Variable", "Meaning"), ((codes(names.split(", ")), text) for names, text in meanings.items())
     )

@@ -25,13 +25,6 @@ PLAIN: dict[Any, str] = {
     Any: "any value",
     object: "any value",
 }
-_PLURALS = {
-    "text": "text",
-    "whole number": "whole numbers",
-    "number": "numbers",
-    "path": "paths",
-    "map": "maps",
-}
 
 
 def type_words(kind: Any, name_class: Callable[[type], str]) -> str:
@@ -61,7 +54,9 @@ def _without_bounds(kind: Any) -> Any:
 
 
 def collection(noun: str, items: str) -> str:
-    return noun if items == PLAIN[Any] else f"{noun} of {_PLURALS.get(items, items)}"
+    """Gives "list of paths" for a list whose items are each a "path"."""
+    plural = re.sub(r"(?:^| or )(?:whole )?(?:number|path|map|object|list)\b|\[[^]`]+(?=])", r"\g<0>s", items)
+    return noun if items == PLAIN[Any] else f"{noun} of {plural}"
 
 
 def any_of(choices: list[str]) -> str:
@@ -77,9 +72,9 @@ def bounds(
     """Gives the words that follow a type's name, such as " from 1 to 200"."""
     most = None if most and most >= NO_REAL_BOUND else most
     if least is not None and most is not None:
-        return f" from {least:,} to {most:,}"
+        return f" from {least:,.12g} to {most:,.12g}"
     limits = [
-        f"{words} {limit:,}"
+        f"{words} {limit:,.12g}"
         for words, limit in (("at least", least), ("above", above), ("at most", most))
         if limit is not None
     ]
