@@ -76,7 +76,7 @@ class Rig:
             os.setpriority(os.PRIO_PROCESS, pid, niceness)
         return port
 
-    def gateway(self) -> tuple[Proxy, Gateway]:
+    def gateway(self, services: dict[str, object] | None = None, **settings: object) -> tuple[Proxy, Gateway]:
         """A sidecar with five services of the catalogue, and every protection on.
 
         Only `openai` is called, at the rig's upstream and with a secret from the vault. The leak guard
@@ -87,11 +87,8 @@ class Rig:
             "ca_file": str(self.ca_file),
             "auth": {"type": "bearer"},
         }
-        services = {name: {"use": name} for name in OTHER_SERVICES}
-        config = {
-            "services": {"openai": {"use": "openai", **called}, **services},
-            "leaks": {"key_shapes": "ask"},
-        }
+        five = {"openai": {"use": "openai", **called}, **{name: {"use": name} for name in OTHER_SERVICES}}
+        config = {"services": five | (services or {}), "leaks": {"key_shapes": "ask"}, **settings}
         keys = {variable: secrets.token_urlsafe(36) for variable in OTHER_SERVICES.values()}
         gateway = Gateway(Path(tempfile.mkdtemp(dir=self.folder)), config, env=keys).start()
         self._stack.callback(gateway.stop)
@@ -133,9 +130,11 @@ def by_base_url(gateway: Gateway) -> Target:
 
 
 def check_log(gateway: Gateway, requests: int) -> str:
-    """Exits unless the log holds all three events of every request, and verifies."""
+    """Exits unless the log holds all three events of every request to `openai`, and verifies."""
     for type in ("action.authorized", "credential.retrieved", "action.completed"):
-        total = gateway.admin.get("/audit", params={"type": type, "limit": 1}).json()["total"]
+        total = gateway.admin.get("/audit", params={"type": type, "service": "openai", "limit": 1}).json()[
+            "total"
+        ]
         if total != requests:
             sys.exit(f"{requests} requests were answered, and the log holds {total} of {type}")
     verdict = gateway.admin.get("/audit/verify", timeout=600).json()

@@ -1,10 +1,5 @@
-from benchmarks.chaos import Chaos
+from benchmarks.chaos import kill_repeatedly
 
 
-def test_three_kills_under_load_lose_no_record_and_repeat_no_grant(tmp_path, upstream):
-    reports = []
-
-    Chaos(tmp_path, upstream, seed=1).run(3, reports.append)
-
-    assert len(reports) == 3
-    assert len(upstream.seen_at("/write")) >= 3
+def test_a_kill_under_load_on_each_carrier_loses_no_record_and_repeats_no_grant(tmp_path):
+    assert kill_repeatedly(tmp_path, rounds=4, seed=1, report=print) >= 4

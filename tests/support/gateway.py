@@ -85,10 +85,14 @@ class Gateway:
         temporary.write_bytes(content.encode() if isinstance(content, str) else content)
         return temporary.replace(path)
 
-    def start(self):
-        starts = self.logs.count('"listening"')
+    def launch(self):
+        """Starts the process, and does not wait for it to listen."""
         with self._log_file.open("ab") as log, Path(os.devnull).open() as nothing:
             self.process = self._spawn(["serve", "-c", self.config_file], self.env, nothing, log, log)
+
+    def start(self):
+        starts = self.logs.count('"listening"')
+        self.launch()
         eventually(lambda: self.logs.count('"listening"') > starts or self.process.poll() is not None, 90)
         assert self.process.poll() is None, self.logs
         urls = json.loads((self.data_dir / "public" / "listen.json").read_text())
@@ -125,6 +129,9 @@ class Gateway:
     @property
     def logs(self):
         return self._log_file.read_text() if self._log_file.exists() else ""
+
+    def forget_logs(self):
+        self._log_file.unlink(missing_ok=True)
 
     def client(self, **options):
         # Loading the system's roots for each client is slow, and no test needs them.
