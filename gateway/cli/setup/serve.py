@@ -12,6 +12,14 @@ from gateway.cli.launch.variables import agents_shell_problem
 from gateway.errors import StartupError
 from gateway.util.user_folders import is_user_config
 
+# aiohttp's client loads the system's root certificates twice when it is imported. The gateway never uses that
+# client, so it is left trusting nobody. The compiled list of signal handlers would load all of C++'s library.
+WHILE_IMPORTING_AIOHTTP = {
+    "SSL_CERT_FILE": os.devnull,
+    "SSL_CERT_DIR": os.devnull,
+    "FROZENLIST_NO_EXTENSIONS": "1",
+}
+
 
 @click.command()
 @config_option
@@ -39,6 +47,7 @@ def command(config: Path, log_format: str | None, background: bool) -> None:
         detach()
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is a config in force to reload
 
+    _import_aiohttp_sparingly()
     import uvloop
 
     from gateway.app.gateway import serve
@@ -53,3 +62,15 @@ def command(config: Path, log_format: str | None, background: bool) -> None:
         serve_user_config(config, secrets, in_background=background)
     else:
         uvloop.run(serve(config, secrets))
+
+
+def _import_aiohttp_sparingly() -> None:
+    """Saves about 3 MiB, and leaves the environment as it was."""
+    before = {name: os.environ[name] for name in WHILE_IMPORTING_AIOHTTP if name in os.environ}
+    os.environ.update(WHILE_IMPORTING_AIOHTTP)
+    try:
+        import aiohttp  # noqa: F401
+    finally:
+        for name in WHILE_IMPORTING_AIOHTTP:
+            del os.environ[name]
+        os.environ.update(before)
