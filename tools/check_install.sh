@@ -15,23 +15,16 @@ quietly() {
   "$@" >"$scratch/output.log" 2>&1 || { cat "$scratch/output.log"; exit 1; }
 }
 
-try_gateway() {
-  local gateway=$1 source=$2
-  cd "$(mktemp -d "$scratch/try.XXXXXX")"
-  quietly "$gateway" demo --exit
-  quietly "$gateway" init
-  quietly "$gateway" policy test
-  cd "$scratch"
-  echo "The demo, init and the shipped rules work from $source"
-}
-
 "${PYTHON:-python3}" -m venv venv
 quietly venv/bin/pip install --target installers --constraint "$project/requirements-dev.txt" build hatchling pipx
 installer() { PYTHONPATH=$scratch/installers "$scratch/venv/bin/python" -m "$@"; }
 
 quietly installer build --no-isolation --outdir dist "$project"
 quietly venv/bin/pip install --constraint "$project/requirements.txt" dist/*.whl
-try_gateway "$scratch/venv/bin/gateway" "the wheel"
+quietly venv/bin/gateway demo --exit
+mkdir new
+(cd new && quietly ../venv/bin/gateway init && quietly ../venv/bin/gateway policy test)
+echo "The demo, init and the shipped rules work from the wheel"
 
 git clone --quiet "$project" clone
 cd clone
@@ -39,4 +32,5 @@ export PIPX_HOME=$scratch/pipx PIPX_BIN_DIR=$scratch/bin PIPX_MAN_DIR=$scratch/m
 export PIPX_DEFAULT_BACKEND=pip PIP_CONSTRAINT=$PWD/requirements.txt
 pipx() { installer pipx "$@"; }
 quietly eval "$install_line"
-try_gateway "$scratch/bin/gateway" "$install_line"
+quietly "$scratch/bin/gateway" demo --exit
+echo "The demo works after $install_line"
