@@ -72,6 +72,7 @@ class _Holdings:
     tokens: dict[str, Secrets] = field(default_factory=dict)  # by service
     all: Secrets = ()
     versions: object = field(default=None, repr=False)  # what `stored` was made from
+    vault_changes: int | None = None  # how many the vault had seen when an owner's `versions` were listed
     read_again_at: float = 0.0
 
     def gather(self) -> None:
@@ -125,7 +126,9 @@ class GuardedSecrets:
         if self._readers and (seconds := self._wait_until - time.monotonic()) > 0:
             await asyncio.wait(self._readers, timeout=seconds)
         if owner_id is not None and self._vault_services:
-            await self._open_vault(owner_id)
+            holdings = self._holdings_of(owner_id)
+            if holdings.vault_changes != self._vault.changes or holdings.read_again_at:
+                await self._open_vault(owner_id, holdings)
 
     async def _read_outside(self) -> None:
         """Tries each source once for each load of the config. `learn` has what is read later."""
@@ -136,12 +139,12 @@ class GuardedSecrets:
                 self._outside[ref] = secret.value
                 self._operator.read_again_at = 0.0
 
-    async def _open_vault(self, owner_id: str) -> None:
+    async def _open_vault(self, owner_id: str, holdings: _Holdings) -> None:
         """Decrypts the owner's credentials, if they have changed. That is no use, and leaves no record."""
         found = filter(None, [self._vault.find(owner_id, service) for service in self._vault_services])
         versions = [(each.service, each.id, each.version) for each in found]
-        holdings = self._holdings_of(owner_id)
         if versions == holdings.versions and not 0 < holdings.read_again_at <= time.monotonic():
+            holdings.vault_changes = self._vault.changes
             return
         stored, retry_at = [], 0.0
         for service, _, _ in versions:
@@ -160,6 +163,7 @@ class GuardedSecrets:
             del holdings.tokens[deleted]
             self._seen.clear()
         holdings.stored, holdings.versions, holdings.read_again_at = tuple(stored), versions, retry_at
+        holdings.vault_changes = None  # they may have changed meanwhile, so the next call lists them again
         holdings.gather()
 
     def learn(self, service: str, owner_id: str | None, credential: Authorized) -> None:
@@ -217,7 +221,7 @@ class GuardedSecrets:
         self._vault_services = {name: each for name, each in settings.services.items() if vault_auths(each)}
         self._seen.clear()
         for holdings in (self._operator, *self._owners.values()):
-            holdings.versions, holdings.read_again_at = None, 0.0
+            holdings.versions, holdings.vault_changes, holdings.read_again_at = None, None, 0.0
             holdings.tokens = {
                 service: tuple(self._guarded(each.name, each.value) for each in tokens)
                 for service, tokens in holdings.tokens.items()

@@ -127,10 +127,15 @@ class Vault:
         self._revoked = control.collection("revoked_credentials", str)
         self._known = known
         self._opened: dict[tuple[str, str], tuple[_Sealed, Secret]] = {}  # by owner and service
+        self.changes = 0  # grows whenever a credential is stored, altered or deleted, on any gateway
+        self._sealed.watch(self._count_change)
         identities.directory.departures.listen(self._on_departure)
 
     def __len__(self) -> int:
         return len(self._sealed)
+
+    def _count_change(self, *_: object) -> None:
+        self.changes += 1
 
     # Using
 
