@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from gateway.network.grpc import COMPRESSION_OFFERS
 from gateway.network.header_names import HOP_BY_HOP, REROUTING
-from gateway.network.messages import Headers, folded_header
+from gateway.network.messages import Headers, cached_by_name, folded_header
 
 WEBSOCKET_UPGRADE = (("Connection", "Upgrade"), ("Upgrade", "websocket"))
 # The gateway answers Expect itself. Compressed WebSocket frames and gRPC-Web messages could not be scrubbed.
@@ -13,35 +13,46 @@ _NOT_FOR_UPSTREAM = (
 )
 # The gateway reads these in their proper spelling alone, while some servers take Content_Type for one.
 _NOT_IN_OTHER_SPELLINGS = _NOT_FOR_UPSTREAM | {"content-encoding", "content-length", "content-type"}
+_OWN_PREFIX = "x-gateway-"
 
 
 def for_upstream(raw_headers: Iterable[tuple[bytes, bytes]], authority: str) -> Headers:
-    headers = [(name.decode("latin-1"), value.decode("latin-1")) for name, value in raw_headers]
-    names = "".join([name for name, _ in headers])
-    if not names.replace("-", "").isalnum():
-        headers = [header for header in headers if not _is_respelled(header[0])]
-    return (("Host", authority), *_end_to_end(headers, _NOT_FOR_UPSTREAM))
-
-
-def _is_respelled(name: str) -> bool:
-    folded = folded_header(name)
-    return folded != name.lower() and folded in _NOT_IN_OTHER_SPELLINGS
+    kept, connection = [], b""
+    for raw_name, value in raw_headers:
+        if (name := _name_for_upstream(raw_name)) is not None:
+            kept.append((name, value.decode("latin-1")))
+        elif raw_name.lower() == b"connection":
+            connection += b"," + value
+    return (("Host", authority), *(_not_named_in(connection.decode("latin-1"), kept) if connection else kept))
 
 
 def for_agent(headers: Headers) -> Headers:
-    return tuple(_end_to_end(headers, HOP_BY_HOP))
-
-
-def _end_to_end(headers: Iterable[tuple[str, str]], dropped: frozenset[str]) -> list[tuple[str, str]]:
     kept, connection = [], ""
     for header in headers:
-        name = header[0].lower()
-        if name == "connection":
-            connection += "," + header[1]
-        elif name not in dropped and name[:10] != "x-gateway-":
+        if _is_for_agent(header[0]):
             kept.append(header)
-    if not connection:
-        return kept
+        elif header[0].lower() == "connection":
+            connection += "," + header[1]
+    return tuple(_not_named_in(connection, kept) if connection else kept)
+
+
+@cached_by_name
+def _name_for_upstream(raw_name: bytes) -> str | None:
+    """Gives the name as text, or None if a header of this name stays with the gateway."""
+    name = raw_name.decode("latin-1")
+    lower, folded = name.lower(), folded_header(name)
+    is_respelled = folded != lower and folded in _NOT_IN_OTHER_SPELLINGS
+    return None if is_respelled or lower in _NOT_FOR_UPSTREAM or lower.startswith(_OWN_PREFIX) else name
+
+
+@cached_by_name
+def _is_for_agent(name: str) -> bool:
+    lower = name.lower()
+    return lower not in HOP_BY_HOP and not lower.startswith(_OWN_PREFIX)
+
+
+def _not_named_in(connection: str, headers: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Leaves out the headers that a Connection header declares to be for one hop."""
     # Without its length, a body would be read as the next message.
     named = set(connection.lower().replace(",", " ").split()) - {"content-length", "keep-alive", "close"}
-    return [header for header in kept if header[0].lower() not in named] if named else kept
+    return [header for header in headers if header[0].lower() not in named] if named else headers

@@ -86,15 +86,15 @@ def looks_made_by_a_web_page(headers: Mapping[str, str], *, own_host: str | None
 
 def headers_without(token: str, headers: Headers) -> Headers:
     text = "\n".join(chain(*headers))
-    if token not in text and "basic" not in text.lower():  # as in a tunnel, whose CONNECT carried it
+    may_have_login = "basic" in text.lower()
+    if token not in text and not may_have_login:  # as in a tunnel, whose CONNECT carried it
         return headers
     kept = []
-    searched = len(token) >= MIN_SEARCHED_LENGTH
     for name, value in headers:
-        lower = name.lower()
-        if (searched and (token in value or token in basic_login(value))) or (
-            (lower == "authorization" or lower in KEY_HEADERS) and token_in(value) == token
+        if (token in value or (may_have_login and token in basic_login(value))) and (
+            len(token) >= MIN_SEARCHED_LENGTH or (name.lower() in _USUAL_HEADERS and token_in(value) == token)
         ):
+            lower = name.lower()
             if value.startswith("AWS4-"):
                 # The signer reads the region and the signed headers from what the client wrote.
                 value = value.replace(token, PLACEHOLDER)

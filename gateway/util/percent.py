@@ -12,7 +12,9 @@ def unquote(text: str) -> str:
 
     Quoted-printable is the same encoding with `=` for `%`, and its decoder is built in.
     """
-    if "%" not in text or not text.isascii():
+    if "%" not in text:
+        return text
+    if not text.isascii():
         return parse.unquote(text)
     quoted_printable = _LONE_PERCENT.sub("=25", text.replace("=", "=3D")).replace("%", "=")
     return binascii.a2b_qp(quoted_printable).decode(errors="replace")
