@@ -8,6 +8,7 @@ import asyncio
 import json
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 from gateway.network.codings import CodingError, Decoder, decoder_for
 from gateway.network.connection import ReplyHead, UpstreamConnection
@@ -66,7 +67,7 @@ async def linked(
         return reply
     if in_body and ("content-length" in head.fields or "content-encoding" in head.fields):
         await upstream.gather(GATHER_SECONDS)
-    return LinkedReply(reply, links(), in_body=in_body)
+    return LinkedReply(reply, links, head, in_body=in_body)
 
 
 class PageLinks:
@@ -109,10 +110,16 @@ class PageLinks:
 class LinkedReply:
     """Stands between the relay and the ReplyWriter, and is used as that is."""
 
-    def __init__(self, reply: ReplyWriter, links: Links, *, in_body: bool) -> None:
+    def __init__(
+        self, reply: ReplyWriter, links: Callable[[], Links], head: ReplyHead, *, in_body: bool
+    ) -> None:
         self._reply = reply
         self._links = links
-        self._pages = PageLinks(links) if in_body else None
+        self._in_body = in_body
+        self._has_plain_head = "content-encoding" not in head.fields and ADDRESS_HEADERS.isdisjoint(
+            head.fields
+        )
+        self._pages: PageLinks | None = None  # for a body that changes, or may yet
         self._decoder: Decoder | None = None
         self._head: tuple[int, str, Headers, bool] = (0, "", (), False)
 
@@ -142,31 +149,31 @@ class LinkedReply:
     async def _prepare_head(self, data: bytes, *, last: bool) -> None:
         """A body that changes, or may yet, is sent decoded and with no length."""
         status, reason, headers, open_ended = self._head
-        headers = self._links.in_headers(status, headers)
-        coding = header_value(headers, "content-encoding") or "identity"
-        try:
-            self._decoder = decoder_for(coding) if self._pages else None
-            is_unchanged = self._pages is None or (last and not await self._would_change(data, coding))
-        except CodingError:
-            is_unchanged = True
-        if is_unchanged:
-            self._pages = None
-        else:
+        has_no_address = last and self._has_plain_head and not _PAGE_FIELD.search(data)
+        if not has_no_address:
+            links = self._links()
+            headers = links.in_headers(status, headers)
+            coding = header_value(headers, "content-encoding") or "identity"
+            with suppress(CodingError):
+                if self._in_body and (not last or await _would_change(data, coding, links)):
+                    self._decoder, self._pages = decoder_for(coding), PageLinks(links)
+        if self._pages:
             headers = tuple(
                 each for each in headers if each[0].lower() not in ("content-length", "content-encoding")
             )
             open_ended = True
         self._reply.prepare(status, reason, headers, open_ended=open_ended)
 
-    async def _would_change(self, body: bytes, coding: str) -> bool:
-        trial = PageLinks(self._links)
-        for count, piece in enumerate(_decoded(body, coding)):
-            trial.feed(piece, last=False)
-            if trial.has_replaced:
-                return True
-            if count:
-                await asyncio.sleep(0)
-        return False
+
+async def _would_change(body: bytes, coding: str, links: Links) -> bool:
+    trial = PageLinks(links)
+    for count, piece in enumerate(_decoded(body, coding)):
+        trial.feed(piece, last=False)
+        if trial.has_replaced:
+            return True
+        if count:
+            await asyncio.sleep(0)
+    return False
 
 
 def _decoded(body: bytes, coding: str) -> Iterator[bytes]:
