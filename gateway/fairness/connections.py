@@ -60,7 +60,7 @@ class ConnectionSlot:
         self.time_share = self._shares.scheduler.share_of(caller)
         if caller != self.caller:
             self._shares.assign(self, caller)
-        await self.take_turn()
+        await self.time_share.admit()
 
     async def take_turn(self) -> None:
         await self.time_share.admit()

@@ -4,7 +4,8 @@ import asyncio
 import logging
 import re
 import time
-from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
+import types
+from collections.abc import Awaitable, Callable, Collection, Generator, Iterable, Mapping
 from typing import Any, Literal, Unpack, cast
 
 from msgspec.structs import replace
@@ -40,6 +41,7 @@ logger = logging.getLogger(__name__)
 
 Via = Literal["base_url", "proxy", "tunnel"]
 MAX_USER_AGENT = 256
+MIN_IN_STEP = 4  # requests under way; fewer gain less from `keep_step` than a turn of the loop costs
 _TRACEPARENT = re.compile(r"[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}")
 # These end an action that was not refused: it was only not sent. The value labels it in the metrics.
 _NOT_SENT = {
@@ -285,6 +287,16 @@ class Exchanges:
             exchange.task = None
         await self._record_failure(exchange, error)
         return error
+
+    @types.coroutine
+    def keep_step(self) -> Generator[None, None, None]:
+        """On a busy gateway, lets the other requests come as far as this one before it goes on.
+
+        The whole path is too long for the processor's caches. A part of it that runs for many requests in a
+        row fits, and takes far less time.
+        """
+        if len(self._open) >= MIN_IN_STEP:
+            yield
 
     def under_way(self) -> list[Exchange]:
         return list(self._open)

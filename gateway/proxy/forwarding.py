@@ -1,6 +1,5 @@
 """The last steps of a request: record it, send it, and relay the reply."""
 
-import asyncio
 import time
 from functools import partial
 from typing import TYPE_CHECKING
@@ -64,9 +63,7 @@ class Forwarding:
         source = await self._admission.cleared(call, action, decision, credential)
         if credential and credential.into_body:
             outbound, source = await with_secrets(credential, source)
-        # Requests that came together are all judged, and then all recorded. That keeps each step's code
-        # in the processor's caches, which is worth 4% under load.
-        await asyncio.sleep(0)
+        await self._parts.exchanges.keep_step()
         await self._parts.pool.screen(destination)
         await self._admission.count(exchange, agent, opens_socket=bool(decision and decision.socket_protocol))
         await exchange.authorize(credential)
@@ -239,8 +236,7 @@ class Forwarding:
                 call.slot
             )
             exchange.delivered, exchange.recheck = True, None  # there is nothing left to cut
-            # Replies that came together are all sent before any is accounted for: 10% more under load.
-            await asyncio.sleep(0)
+            await self._parts.exchanges.keep_step()
         finally:
             if index:
                 index.close()

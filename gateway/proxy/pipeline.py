@@ -3,7 +3,8 @@
 identify -> route -> describe -> scan -> decide -> [hold] -> credential -> [reserve]
 -> record -> send -> relay -> record
 
-`admission` has the steps from scan to hold, and `forwarding` those from the first record on.
+`admission` has the steps from scan to hold, and `forwarding` those from the first record on. Each
+`keep_step` is there for speed alone.
 """
 
 import time
@@ -71,6 +72,7 @@ class Pipeline(PipelineParts):
         arrival = offer.arrival
         agent, token = self._identify(request, peer, offer)
         await slot.claim(agent.id)
+        await self.exchanges.keep_step()
         if arrival.origin is None and arrival.path.startswith(APPROVAL_STATUS_PATH):
             await self._tell_approval_status(request, reply, agent, arrival.path)
             return
@@ -84,7 +86,9 @@ class Pipeline(PipelineParts):
             await self._give_placeholder(request, reply, exchange, arrival, offer, token)
             return
         try:
-            choice = AccountChoice(token, request.raw_path, request.headers) if token else None
+            choice = (
+                AccountChoice(token, request.raw_path, request.headers) if token and arrival.origin else None
+            )
             route = self._route(exchange, arrival, agent, choice)
         except GatewayError:
             leaks.check_refused(arrival)
@@ -122,6 +126,7 @@ class Pipeline(PipelineParts):
                 refuse_unless_enforced(agent)
                 await self._forwarding.forward(call, action, None, None)
                 return
+            await self.exchanges.keep_step()
             action, decision = await self.admission.decide(call, route.binding, action)
             if decision.mask:
                 action = without_byte_range(action)
@@ -129,6 +134,7 @@ class Pipeline(PipelineParts):
                 exchange.recheck()
                 await self._forwarding.forward(call, action, decision, None)
                 return
+            await self.exchanges.keep_step()
             credential = await self._credential(call, route.binding, action, decision)
             exchange.recheck = lambda: self.admission.recheck(action, credential)
             exchange.recheck()

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Awaitable
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
@@ -138,15 +139,16 @@ class HttpServer:
 
         return Http2Server(self._config, self._pipeline, self._exchanges)
 
-    async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+    def _handle(self, request: web.BaseRequest) -> Awaitable[web.StreamResponse]:
         connection = cast(AgentConnection, request.protocol)
-        return await connection.slot.serve(self._answer(request, connection.peer, connection.slot))
+        return connection.slot.serve(self._answer(request, connection))
 
-    async def _answer(self, request: web.BaseRequest, peer: Peer, slot: ConnectionSlot) -> web.StreamResponse:
+    async def _answer(self, request: web.BaseRequest, connection: AgentConnection) -> web.StreamResponse:
+        peer, slot = connection.peer, connection.slot
         exchange = self._exchanges.begin(peer.address, request.method, request.headers)
         slot.cut_request = exchange.cut
         reply = Http1ReplyWriter(request, exchange.id, self._config.current.timeouts.idle)
-        fault = cast(AgentConnection, request.protocol).parser.fault_of(request.headers)
+        fault = connection.parser.fault_of(request.headers)
         if self._exchanges.draining:
             reply.keep_alive = False
         try:
@@ -172,7 +174,7 @@ class HttpServer:
                 if "Transfer-Encoding" in request.headers and not request.content.is_eof():
                     # aiohttp would parse the rest, however small its chunks. This has it discard the bytes.
                     reply.keep_alive = False
-                    request.protocol.close()
+                    connection.close()
                 await reply.refuse(error, as_proxy=exchange.facts.get("via") == "proxy")
         except ClientLeft:
             reply.break_off()
