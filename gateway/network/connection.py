@@ -16,6 +16,7 @@ from gateway.network.messages import Headers
 from gateway.network.untidy_replies import tidied
 
 READ_AHEAD = 256 * 1024
+MAX_WRITE = 128 * 1024  # TLS keeps a buffer as large as the largest write for as long as the connection lasts
 MAX_REPLY_HEAD = 128 * 1024
 POOLED_SECONDS = 30.0
 ONLY_HTTP2 = "only HTTP/2, which the gateway uses for gRPC calls alone"
@@ -60,15 +61,22 @@ class UpstreamConnection(asyncio.Protocol):
         self._allow_silence(idle_timeout)
 
     def expect_early_reply(self) -> None:
-        """Makes sure that a reply is read even if upstream resets the connection during a streamed upload."""
-        if not self._transport.is_closing():
+        """Makes sure that a reply is read even if upstream resets the connection during an upload."""
+        if not (self._early_reply or self._transport.is_closing()):
             with suppress(OSError):  # no descriptor to spare
                 self._early_reply = EarlyReplyReader(self._transport)
 
     def write(self, data: bytes) -> None:
-        if not self._transport.is_closing():
-            self._last_activity = self._loop.time()
+        if self._transport.is_closing():
+            return
+        self._last_activity = self._loop.time()
+        if len(data) <= MAX_WRITE:
             self._transport.write(data)
+            return
+        self.expect_early_reply()  # upstream may answer before it has read this much
+        for at in range(0, len(data), MAX_WRITE):
+            if not self._transport.is_closing():
+                self._transport.write(memoryview(data)[at : at + MAX_WRITE])
 
     async def drain(self) -> None:
         await self._writable.wait()

@@ -19,12 +19,14 @@ from msgspec.structs import replace
 from gateway.errors import GatewayError
 from gateway.network.connection import ReplyHead
 from gateway.network.messages import OutboundRequest, header_value
+from gateway.util.literals import PublicText
 
 Body = bytes | AsyncIterable[bytes]
 
 MAX_WORD = 16
 _INERT_STARTS = (b"{", b"[", b"\x1f\x8b", b"\x28\xb5\x2f\xfd")  # JSON, gzip and zstd
 _VERSION_START = b"HTTP/"
+_VERSION = PublicText(_VERSION_START)
 _REQUEST_LINE_END = re.compile(rb"HTTP/[\d.]++[^!-~\n]*+(?:(\n)|\Z)")  # or what the next piece may make one
 
 
@@ -74,8 +76,12 @@ def was_spoiled(reply: ReplyHead) -> bool:
 def _is_inert(start: bytes) -> bool:
     if not start.startswith(_INERT_STARTS):
         return False
-    found = _REQUEST_LINE_END.search(start)
+    found = _request_line_end(start)
     return not (found and found[1])
+
+
+def _request_line_end(data: bytes) -> re.Match[bytes] | None:
+    return _REQUEST_LINE_END.search(data) if _VERSION.is_in(data) else None
 
 
 async def _continued(
@@ -91,7 +97,7 @@ async def _continued(
 
 def _checked_end(data: bytes) -> bytes:
     """Raises at the end of a request line. Gives the few bytes from which the next piece could make one."""
-    found = _REQUEST_LINE_END.search(data)
+    found = _request_line_end(data)
     if found and found[1]:
         message = "The body is labelled as JSON, but one of its lines is an HTTP request. It was cut off."
         raise GatewayError("AMBIGUOUS_REQUEST", message)

@@ -6,12 +6,14 @@ the others are parsed, and have to keep to the bounds of a judged body.
 
 import re
 from collections.abc import Collection, Iterator
+from functools import lru_cache
 
 from gateway.network.codings import CodingError, decoder_for
 from gateway.network.messages import header_value
 from gateway.policy import bodies
 from gateway.policy.action import Action
 from gateway.policy.operation import Unreadable
+from gateway.util.literals import PublicText
 from gateway.util.percent import unquote
 
 KEY = re.compile(r"[\w$@.-]{1,100}", re.ASCII)
@@ -26,6 +28,10 @@ _LINE_ENDS = bytes.maketrans(b"\r", b"\n")
 _FOLDED = {b"\xc5\xbf": b"s", rb"\u017f": b"s", b"\xe2\x84\xaa": b"k", rb"\u212a": b"k"}
 # Lenient parsers, protobuf's among them, also take a key in single quotes or in none. Some take comments.
 _SPELLINGS = rb"""%(key)b(?:(?<="%(key)b)"|(?<='%(key)b)'|(?<=[{,/\n]%(key)b)[:/\n])"""
+_LOWER_CASE = bytes(range(256)).lower()
+_DROPPED = _SKIPPED + b"\\\r\n"
+_ESCAPE_DIGITS = PublicText(b"u00")
+_ESCAPE_IN_KEY = re.compile(rb"u00(?:2[4de]|[3-7][0-9]|[4-7][a-f])")  # not those of < and >, which Go writes
 _FIELD_NAME = re.compile(r"(?:^|[&;])([^&;=]+)")
 
 
@@ -117,13 +123,41 @@ class KeySearch:
         for at in range(0, len(data), SLICE_SIZE):
             if at:
                 yield
-            text = self._carried[reading] + data[at : at + SLICE_SIZE].translate(_LINE_ENDS, _SKIPPED)
-            self._carried[reading] = text[-_CARRIED:]
-            text = _NEEDLESS_ESCAPE.sub(b"", text).lower()
-            text = _ESCAPED_ASCII.sub(lambda escape: bytes([int(escape[1], 16)]).lower(), text)
-            for written, letter in _FOLDED.items():
-                text = text.replace(written, letter)
-            near = (key for key in self.absent if key.encode() in text)
-            self.absent -= {
-                key for key in near if re.search(_SPELLINGS % {b"key": re.escape(key.encode())}, text)
-            }
+            carried, piece = self._carried[reading], data[at : at + SLICE_SIZE]
+            if _may_spell(carried + piece, self.absent):
+                self.absent -= _spelled_keys(carried + _without_spaces(piece), self.absent)
+            end = _without_spaces(piece[-2 * _CARRIED :])
+            if len(end) < _CARRIED:
+                end = carried + _without_spaces(piece)
+            self._carried[reading] = end[-_CARRIED:]
+
+
+def _without_spaces(data: bytes) -> bytes:
+    return data.translate(_LINE_ENDS, _SKIPPED)
+
+
+def _spelled_keys(text: bytes, keys: frozenset[str]) -> set[str]:
+    """Gives the keys that some parser could find in text from which the spaces have been taken."""
+    text = _NEEDLESS_ESCAPE.sub(b"", text).lower()
+    text = _ESCAPED_ASCII.sub(lambda escape: bytes([int(escape[1], 16)]).lower(), text)
+    for written, letter in _FOLDED.items():
+        text = text.replace(written, letter)
+    near = (key for key in keys if key.encode() in text)
+    return {key for key in near if re.search(_SPELLINGS % {b"key": re.escape(key.encode())}, text)}
+
+
+def _may_spell(data: bytes, keys: frozenset[str]) -> bool:
+    """A much quicker test, which ordinary text fails and every spelling of a key passes.
+
+    Without all the bytes that `_spelled_keys` may drop, a key is written plainly, or has an escaped or a
+    folded letter.
+    """
+    data = data.translate(_LOWER_CASE, _DROPPED)
+    if _ESCAPE_DIGITS.is_in(data) and _ESCAPE_IN_KEY.search(data):
+        return True
+    return any(sign.is_in(data) for sign in _signs_of(keys))
+
+
+@lru_cache(256)
+def _signs_of(keys: frozenset[str]) -> list[PublicText]:
+    return [PublicText(text) for text in (*map(str.encode, keys), *(each.lstrip(b"\\") for each in _FOLDED))]

@@ -5,16 +5,17 @@ servers merge a body's fields with the query that a rule has read. The search ke
 and takes time linear in the body. It errs towards finding a field.
 """
 
-import asyncio
 import re
-from collections.abc import AsyncIterable, AsyncIterator
+from collections.abc import AsyncIterable, AsyncIterator, Iterator
 from functools import lru_cache
 from typing import Protocol
 
+from gateway.fairness.turns import in_turns
 from gateway.network.messages import header_value
 from gateway.policy import bodies
 from gateway.policy.action import Action
 from gateway.policy.operation import Unreadable
+from gateway.util.literals import PublicText
 
 METHOD_FIELD = "_method"
 MAX_PARTS = 4096
@@ -38,6 +39,8 @@ _MULTIPART_TYPE = re.compile(
 _PART_HEAD = re.compile(rb"\r\n(?:[\w-]++:[^\r\n\0]*+\r\n)++\r\n")
 _BLANK_LINE = re.compile(rb"\n\r?\n")
 _ENCODED_PART_NAME = re.compile(rb"""(?<![a-z])name\s*+(?:\*|=["'\s]*+=\?)""", re.IGNORECASE)
+_METHOD_KEY = PublicText(b'_method"')
+_ESCAPE = PublicText(rb"\u00")
 _ESCAPED_LETTER = re.compile(rb"\\u00[5-7]")
 # In UTF-8, from the ranges that hold no kind of space. A name that starts with one is not padded.
 _FOREIGN_LETTER = rb'"?(?:[\xc3-\xdf]|\xe3[\x81-\xbf]|[\xe0\xe4-\xed][\x80-\xbf])[\x80-\xbf]'
@@ -72,11 +75,14 @@ class BodyWatch:
 
     async def feed_in_turns(self, piece: bytes, *, last: bool) -> None:
         """As `feed`, but other requests get the event loop between the slices of a large piece."""
+        await in_turns(self._steps(piece, last=last))
+
+    def _steps(self, piece: bytes, *, last: bool) -> Iterator[None]:
         at = 0
         while len(piece) - at > SLICE_SIZE:
             self.feed(piece[at : at + SLICE_SIZE], last=False)
             at += SLICE_SIZE
-            await asyncio.sleep(0)
+            yield
         self.feed(piece[at:], last=last)
 
     async def stream(self, pieces: AsyncIterable[bytes]) -> AsyncIterator[bytes]:
@@ -154,9 +160,13 @@ class JsonSearch:
         data = self._carried + piece.replace(b"\0", b"")  # UTF-16 and UTF-32 need no label in JSON
         self._carried = data[-CARRIED:]
         # This much is done for every model call, and is many times quicker than the pattern.
-        if self._names == (METHOD_FIELD,) and b'_method"' not in data and not _ESCAPED_LETTER.search(data):
+        if self._names == (METHOD_FIELD,) and not _may_spell_method(data):
             return False
         return _json_key(self._names).search(data) is not None
+
+
+def _may_spell_method(data: bytes) -> bool:
+    return _METHOD_KEY.is_in(data) or (_ESCAPE.is_in(data) and _ESCAPED_LETTER.search(data) is not None)
 
 
 @lru_cache(CACHE_SIZE)

@@ -28,6 +28,7 @@ SMALL_BODY = 64 * 1024  # aiohttp holds as much for any request, so reading it a
 BLOCK_SIZE = 1024**2
 CHECKED_STEP = 32 * 1024  # the worst bytes take `check` a few milliseconds for this many
 MAX_WRITE = 128 * 1024
+MAX_AT_ONCE = 512 * 1024  # a buffered body up to this size is searched and sent as one piece
 _TAG_SIZE = 16
 _SHA256_OF_NOTHING = hashlib.sha256().hexdigest()
 
@@ -157,7 +158,7 @@ class RequestBody:
         if not self._request.body_exists:
             return None
         if self.start is not None:
-            return self.start if self.size <= MAX_WRITE and self.whole else self._replay(self.start)
+            return self.start if self.size <= MAX_AT_ONCE and self.whole else self._replay(self.start)
         self._reply.ask_for_body()
         content = self._request.content
         if not content.is_eof() or (self.check and content.total_bytes > CHECKED_STEP):

@@ -1,9 +1,9 @@
 """Searches a body that rules do not read: for the fields that it must not hold, and for the rules' keys."""
 
-import asyncio
 import time
 from collections.abc import AsyncIterator
 
+from gateway.fairness.turns import in_turns
 from gateway.policy.action import Action
 from gateway.policy.body_keys import KeySearch
 from gateway.policy.body_watch import BodyWatch
@@ -17,16 +17,11 @@ Source = bytes | AsyncIterator[bytes]
 async def absent_keys(source: Source | None, action: Action, keys: frozenset[str]) -> frozenset[str]:
     """Gives those of the keys that a buffered body certainly lacks."""
     search = KeySearch(action, keys)
-
-    async def feed(piece: bytes) -> None:
-        for _ in search.steps(piece):
-            await asyncio.sleep(0)
-
     if isinstance(source, bytes):
-        await feed(source)
+        await in_turns(search.steps(source))
     elif source:
         async for piece in source:
-            await feed(piece)
+            await in_turns(search.steps(piece))
     return search.absent
 
 

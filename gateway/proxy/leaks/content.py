@@ -1,16 +1,14 @@
 """Feeds a body or a message to the search, as it is and decompressed, and lets other requests run between."""
 
-import asyncio
-import time
 from collections.abc import Callable, Iterator, Sequence
 
 from gateway.errors import GatewayError
+from gateway.fairness.turns import in_turns
 from gateway.network.codings import CodingError, Decoder, codings_in, decoder_for
 from gateway.proxy.leaks.git_pack import PackReader
 from gateway.proxy.leaks.search import Found, Search, SecretIndex
 
 SLICE_SIZE = 16 * 1024  # at worst, one that is all escapes takes some milliseconds
-TURN_SECONDS = 0.001
 # A compressed body may decode to this much, and beyond it to this many times its own size.
 FREE_DECODED = 64 * 1024**2
 MAX_RATIO = 200
@@ -52,11 +50,7 @@ class Content:
 
     async def feed(self, data: bytes, *, last: bool = False) -> None:
         """Searches the next piece. After the `last`, another message may begin."""
-        turn_ends = time.perf_counter() + TURN_SECONDS
-        for _ in self.steps(data, last=last):
-            if time.perf_counter() > turn_ends:
-                await asyncio.sleep(0)
-                turn_ends = time.perf_counter() + TURN_SECONDS
+        await in_turns(self.steps(data, last=last))
 
     def steps(self, data: bytes, *, last: bool) -> Iterator[None]:
         """Does as `feed`, and yields between slices."""

@@ -125,7 +125,7 @@ class Search:
     def __init__(self, *, in_host: bool = False) -> None:
         self._in_host = in_host
         self._recent = b""
-        self._last_sign: int | None = None  # counted back from the end of `_recent`
+        self._last_sign: int | None = None  # counted back from the end of `_recent`, while it is within reach
 
     def feed(self, data: bytes, indexes: Sequence[SecretIndex], *, settled: bool) -> Found:
         """Gives what ends in `data`, and perhaps again what ended just before it.
@@ -148,7 +148,8 @@ class Search:
                     text = unwrapped(text)
                     for index in indexes:
                         index.search(text, 0, found, keys_until=0)
-            self._last_sign = len(window) - max(signs)
+            since_sign = len(window) - max(signs)
+            self._last_sign = since_sign if since_sign < 2 * reach else None
         self._recent = window[-max([index.span for index in indexes]) :]
         return found
 
