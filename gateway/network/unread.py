@@ -8,6 +8,12 @@ shows that this has happened. So a body is the last thing on its connection, and
 An inert body is JSON, perhaps compressed, in which no line ends as a request line does. No method starts as
 it does, so a server that reads it as a request refuses that request and hangs up. A server that has read
 only part of it finds no request in the rest. Valid JSON has no such line, so model calls are all inert.
+
+Three faults of a server remain. One that answers 2xx without reading all of the JSON fails the next request
+on that connection, which may be another agent's. One that ignores both a body and `Connection: close` may
+take the body for a request, which has no record, and no credential unless that is a client certificate. One
+that reads only part of the JSON and speaks HTTP/0.9 may take a later line for a request with the next one's
+credential.
 """
 
 import re
