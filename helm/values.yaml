@@ -197,7 +197,8 @@ ingress:
 # `<name>-keys` is for the gateway alone. It holds `admin-key`, `master-key` and `pseudonym-key` (each random text of
 # 32 characters or more), `ca.crt` and `ca.key`, and with `tls.enabled` also `tls.crt` and `tls.key`. `<name>-agent`
 # holds `ca.crt` and, unless `workloadIdentity` is enabled, the agent's `token`. The token goes into a URL, so it may
-# have only letters and digits. A pod sees a change within a minute or two.
+# have only letters and digits. A pod sees a change within a minute or two. While you rotate the master key, keep
+# the old one in the Secret of `credentials.existingSecret`.
 keys:
   # Whether the chart makes the Secrets. To have Helm make a new admin key, token or CA, remove `admin-key`, `token` or
   # `ca.key` from its Secret and upgrade. A missing master key is never replaced.

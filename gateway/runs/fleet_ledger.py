@@ -2,7 +2,8 @@
 
 A gateway writes its own shares as rows of the table `spending`. Of the others it reads only the sum for each
 account that has changed, and only while a quota, a budget or an open run needs it. These sums lag behind, so
-it is the leases of `fleet.allowances` that keep spending within a limit.
+it is the leases of `fleet.allowances` that keep spending within a limit. The usage that the API shows for an
+agent can be 12 s old.
 """
 
 import asyncio

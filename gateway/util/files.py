@@ -13,6 +13,7 @@ def sync_file(descriptor: int) -> None:
     """Returns once what was written would survive a power cut.
 
     On macOS, fsync leaves it in the drive's cache. It serves only where the file system has nothing better.
+    The tests check the call for macOS on Linux, and have not run on a Mac.
     """
     if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
         try:
