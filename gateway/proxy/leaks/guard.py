@@ -36,7 +36,7 @@ class _JointIndex(NamedTuple):
     owner_id: str | None
     shared: Secrets  # the operator's
     own: Secrets
-    index: SecretIndex
+    combined: SecretIndex
 
 
 class LeakGuard:
@@ -93,7 +93,7 @@ class LeakGuard:
             self._operator = None  # to save its memory, unless another agent needs it
             index = SecretIndex((*shared, *own), with_public=True)
             joint = self._joint = _JointIndex(owner_id, shared, own, index)
-        return joint.index
+        return joint.combined
 
     def _own_index(self, owner_id: str | None, secrets: Secrets) -> SecretIndex:
         own = self._owners.pop(owner_id, None)
