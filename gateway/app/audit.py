@@ -102,7 +102,7 @@ async def add_routes(core: Core, api: Api, log: AuditLog, records: Records, cont
     core.jobs.every(1, "audit time stamps", stamp)
     witnesses.start(core, api, log, in_fleet=control.shared)
     api.add(
-        *EventRoutes(log, records).routes(),
+        *EventRoutes(log, log.for_views(records)).routes(),
         *ProofRoutes(log, records, archives).routes(),
         *ArchiveRoutes(log, records, archives, retain).routes(),
     )

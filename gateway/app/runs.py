@@ -40,9 +40,10 @@ async def start(
     restore_quotas(identities, ledger)
     identities.run_is_open = lambda agent_id, run_id: registry.get(run_key(agent_id, run_id)) is not None
     identities.directory.departures.listen(registry.end_for_departure)
+    views = log.for_views(records)
     api.add(
         *RunRoutes(registry, identities).routes(),
-        *RunViewRoutes(log, records, RunViews(records, registry)).routes(),
+        *RunViewRoutes(log, views, RunViews(views, registry)).routes(),
         *ReportedRoutes(log, registry).routes(),
     )
 

@@ -24,6 +24,7 @@ import msgspec
 from gateway.audit.backends.sqlite.chain import SqliteChain
 from gateway.audit.backends.sqlite.database import DamagedLog, Readers
 from gateway.audit.backends.sqlite.records import SqliteRecords
+from gateway.audit.backends.sqlite.summaries.records import SummarizedRecords
 from gateway.audit.backends.sqlite.writer import Writer
 from gateway.audit.event import Event
 from gateway.audit.events.authentication import AUTH_FAILED
@@ -34,7 +35,7 @@ from gateway.audit.proving.merkle import TreeEdge, check_consistency
 from gateway.audit.proving.notes import Checkpoint
 from gateway.audit.proving.proofs import MissingHash, node_hashes, prove_consistency
 from gateway.audit.proving.self_signed import SelfSignedEvent, with_checkpoint
-from gateway.audit.queries.records import Head
+from gateway.audit.queries.records import Head, Records
 from gateway.audit.queries.throttle import ReadThrottle
 from gateway.audit.times import format_time
 from gateway.audit.writing.encoding import EncodedEvent, encode_event
@@ -100,6 +101,8 @@ class AuditLog:
         self.throttle = ReadThrottle()
         self.chain = SqliteChain(readers, keys.origin, keys.verifier_keys)
         self.records = SqliteRecords(readers, self.chain, self, self.throttle)
+        self.views = SummarizedRecords(readers, self.chain, self, self.throttle)
+        self.readers = readers
         self.writer = writer
         self.writing = asyncio.Lock()  # held by whoever uses the writer
         self.reserve = Reserve(writer.folder)
@@ -139,6 +142,10 @@ class AuditLog:
     @property
     def queued(self) -> int:
         return sum(len(entry.drafts) for entry in (*self._queue, *self._in_flight))
+
+    def for_views(self, records: Records) -> Records:
+        """Gives what lists and totals read in place of `records`, which are this log's or a fleet's."""
+        return self.views if records is self.records else records
 
     def now(self) -> datetime:
         return datetime.fromtimestamp(self._clock() / 1e9, UTC)

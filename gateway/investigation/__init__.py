@@ -5,8 +5,9 @@ what the caller may see, and only ever narrows it.
 
 - `actions`, `approvals`, `runs`, `lifecycle`: one record for each request, approval, run or administrative
   change.
-- `requests`: the filter on requests. `held_requests` ties verdicts to their approvals for it, and
-  `first_pages` keeps a list quick on a long log.
+- `requests`: the filter on requests. `held_requests` ties verdicts to their approvals for it.
+- `summarizing`: the job that keeps lists and totals quick on a long log. `standings` works out for it what
+  became of each held request.
 - `totals`: counts, tokens and cost over a period, added up from the cached groups of `rollups`.
   `request_totals` makes them agree with a list of requests.
 - `floods`: the refused requests that a summary counts, which have no events of their own.

@@ -15,6 +15,7 @@ from typing import Any, Literal
 
 import msgspec
 
+from gateway.audit.backends.sqlite.summaries.records import SummarizedRecords
 from gateway.audit.events.actions import (
     ACTION_AUTHORIZED,
     ACTION_COMPLETED,
@@ -309,6 +310,8 @@ async def _places_in_runs(records: Records, visible: EventFilter, verdicts: list
     """
     if not verdicts:
         return {}
+    if isinstance(records, SummarizedRecords):
+        return await records.places_in_runs(visible.but(type=VERDICTS), verdicts)
     verdicts = in_time_order(verdicts)
     start, end = verdicts[0].time, verdicts[-1].time + TICK
     of_runs = visible.but(type=VERDICTS, run_id=tuple({verdict.run_id or "" for verdict in verdicts}))

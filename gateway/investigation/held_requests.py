@@ -16,7 +16,6 @@ from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_DENIED, ACTIO
 from gateway.audit.events.approvals import APPROVAL_GRANTED, APPROVAL_USED
 from gateway.audit.events.base import names
 from gateway.audit.queries.records import EventFilter, Records, TextMatch, any_of, with_values
-from gateway.audit.times import format_time
 from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.errors import GatewayError
 from gateway.investigation.approvals import STEPS, ApprovalStatus, status_after
@@ -29,11 +28,13 @@ MAX_WINDOW_RANGES = 16
 HOST_RULE = "builtin:unknown_host"
 
 APPROVAL_ID, GRANT_ID = "metadata.approval_id", "metadata.approval.id"
+WHOSE = ("agent_id", "owner_id", "tenant_id")
 # Two attempts at one request have these in common.
 SAME_REQUEST = (
     "agent_id",
     *(f"metadata.{name}" for name in ("method", "host", "path", "query", "body_sha256")),
 )
+EVERY_STEP = (*STEPS, APPROVAL_USED.name)
 UNSENT = names(ACTION_PROPOSED, ACTION_DENIED)
 # The attempts that were answered with their approval's id.
 ANSWERED = EventFilter(type=UNSENT, metadata={"code": ("APPROVAL_PENDING", "APPROVAL_DENIED")})
@@ -58,6 +59,10 @@ class HeldRequest:
     def status(self) -> ApprovalStatus:
         return status_after(self.verbs)
 
+    @property
+    def answered_by(self) -> tuple[str, ...]:
+        return self.denied_by or self.approved_by
+
 
 class Attempt(NamedTuple):
     code: str
@@ -74,28 +79,38 @@ class HeldRequests:
         self._attempts: dict[str, Attempt] = {}
 
     @classmethod
-    async def read(
-        cls, records: Records, events: EventFilter, since: datetime | None = None
-    ) -> "HeldRequests":
+    async def read(cls, records: Records, events: EventFilter) -> "HeldRequests":
         """Reads those that can bear on the verdicts among `events`. Raises TOO_LARGE past MAX_READ."""
-        held, whose = cls(), of_same_agents(events)
+        whose = of_same_agents(events)
         start, end = events.start_time, events.end_time
         answered = whose.but(start_time=start, end_time=end).also(ANSWERED)
         named = {id for (id,) in await all_distinct(records, answered, (APPROVAL_ID,))}
-        steps = whose.but(type=(*STEPS, APPROVAL_USED.name))
+        steps = whose.but(type=EVERY_STEP)
         if start or end:
-            near = steps.but(
-                start_time=since or moved(start, -LONGEST_HOLD), end_time=moved(end, LONGEST_HOLD)
-            )
+            near = steps.but(start_time=moved(start, -LONGEST_HOLD), end_time=moved(end, LONGEST_HOLD))
             nearby = {id for (id,) in await all_distinct(records, near, ("resource_id",))}
             steps = steps.but(resource_id=tuple(named | nearby))
+        return await cls._read(records, whose, steps, named)
+
+    @classmethod
+    async def of(cls, records: Records, ids: Collection[str], named: Collection[str]) -> "HeldRequests":
+        """Reads these approvals. `named` are those of them that a verdict is known to name."""
+        return await cls._read(
+            records, EventFilter(), EventFilter(type=EVERY_STEP, resource_id=tuple(ids)), named
+        )
+
+    @classmethod
+    async def _read(
+        cls, records: Records, whose: EventFilter, steps: EventFilter, named: Collection[str]
+    ) -> "HeldRequests":
+        held = cls()
         await held._read_steps(records, steps)
         actions = {action for each in held.by_id.values() for action in (each.opened_by, each.used_by)}
         await held._read_attempts(records, whose, actions)
         for each in map(held.by_id.get, named):
             # A crash during the hold leaves no verdict of the opening attempt. The next takes its place.
             if each and not {each.opened_by, each.used_by} & held._attempts.keys():
-                later = await records.page(whose.also(_naming([each.id])), limit=1, descending=False)
+                later = await records.page(whose.also(naming([each.id])), limit=1, descending=False)
                 for first in later.records:
                     each.opened_by = first.action_id or ""
                     await held._read_attempts(records, whose, [each.opened_by])
@@ -130,15 +145,22 @@ class HeldRequests:
             if not number % ROWS_A_TURN:
                 await asyncio.sleep(0)
 
-    def waiting_for(self, approvals: Collection[str]) -> EventFilter:
-        """Matches the attempts that were not sent, and whose outcome is that of one of these approvals."""
-        return any_of(_naming(approvals), self._cut_short(approvals))
+    def waiting_with(self, statuses: Collection[ApprovalStatus]) -> EventFilter:
+        """Matches the attempts that were not sent, and waited for an approval with one of these statuses."""
+        approvals = {id for id, each in self.by_id.items() if each.status in statuses}
+        return any_of(naming(approvals), self._cut_short(approvals))
+
+    def answered_by(self, people: set[str]) -> EventFilter:
+        """Matches the attempts at the approvals that one of these people approved or denied."""
+        return self.attempts_of(
+            {id for id, each in self.by_id.items() if people.intersection(each.answered_by)}
+        )
 
     def attempts_of(self, approvals: Collection[str]) -> EventFilter:
         """Matches the attempts that opened these approvals, waited for them or used their grants."""
         held = [self.by_id[id] for id in approvals if id in self.by_id]
         actions = {action for each in held for action in (each.opened_by, each.used_by) if action}
-        return any_of(EventFilter(type=VERDICTS, action_id=tuple(actions)), _naming(approvals))
+        return any_of(EventFilter(type=VERDICTS, action_id=tuple(actions)), naming(approvals))
 
     def retries(self, approvals: Collection[str] | None = None) -> EventFilter:
         """Matches each attempt at a held request but the one that stands for it.
@@ -162,7 +184,7 @@ class HeldRequests:
                 else:
                     about_one.add(held.id)
         return any_of(
-            _naming(about_one),
+            naming(about_one),
             ANSWERED.also(with_values((APPROVAL_ID, *SAME_REQUEST), about_hosts)),
             self._cut_short(about_one | {row[0] for row in about_hosts}),
             # An agent that leaves while it waits for an approval that was open already is told no id.
@@ -190,25 +212,35 @@ class Window(NamedTuple):
     approved_by: list[str]
     start: datetime
     end: datetime
+    whose: tuple[str, ...]  # its agent, owner and tenant
 
 
-async def windows_open_in(
-    records: Records, events: EventFilter, granted_since: datetime | None = None
-) -> list[Window]:
+async def windows_open_in(records: Records, events: EventFilter) -> list[Window]:
     """Gives the windows that were open at some time in the filter's period, earliest first."""
+    granted = of_same_agents(events).but(end_time=moved(events.end_time, WINDOW_MARGIN))
+    since = moved(events.start_time, -WINDOW_MARGIN)
+    return [each for each in await windows_among(records, granted) if since is None or each.end >= since]
+
+
+async def windows_among(records: Records, events: EventFilter) -> list[Window]:
+    """Gives the windows that were granted by one of these events, earliest first."""
     ends_at = "metadata.window_ends_at"
-    grants = of_same_agents(events).but(
+    grants = events.but(
         type=APPROVAL_GRANTED.name,
-        start_time=granted_since,
-        end_time=moved(events.end_time, WINDOW_MARGIN),
         text=TextMatch((ends_at,), "Z"),  # which every time ends in
     )
-    paths = ("timestamp", ends_at, "resource_id", "agent_id", "service", "metadata.approved_by")
-    since = moved(events.start_time, -WINDOW_MARGIN)
+    paths = ("timestamp", ends_at, "resource_id", "service", "metadata.approved_by", *WHOSE)
     return [
-        Window(id, agent, service, json.loads(people or "[]"), *map(datetime.fromisoformat, (start, end)))
-        for start, end, id, agent, service, people in sorted(await all_distinct(records, grants, paths))
-        if since is None or end >= format_time(since)
+        Window(
+            id,
+            whose[0],
+            service,
+            json.loads(people or "[]"),
+            datetime.fromisoformat(start),
+            datetime.fromisoformat(end),
+            tuple(whose),
+        )
+        for start, end, id, service, people, *whose in sorted(await all_distinct(records, grants, paths))
     ]
 
 
@@ -261,5 +293,6 @@ def moved(time: datetime | None, by: timedelta) -> datetime | None:
         return time
 
 
-def _naming(approvals: Iterable[str]) -> EventFilter:
+def naming(approvals: Iterable[str]) -> EventFilter:
+    """Matches the attempts that were answered with the id of one of these approvals."""
     return ANSWERED.also(with_values((APPROVAL_ID,), ((id,) for id in approvals)))

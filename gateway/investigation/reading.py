@@ -10,7 +10,8 @@ from typing import Any, Generic, Self, TypeVar
 
 import msgspec
 
-from gateway.audit.queries.records import EventFilter, Group, Record, Records, Scalar, SortKey
+from gateway.audit.backends.sqlite.summaries.records import SummarizedRecords
+from gateway.audit.queries.records import EventFilter, Group, Grouping, Record, Records, Scalar, SortKey
 from gateway.errors import GatewayError
 
 T = TypeVar("T")
@@ -119,6 +120,24 @@ def in_time_order(found: Iterable[Record]) -> list[Record]:
 
 async def count_of(records: Records, events: EventFilter) -> int:
     return (await records.page(events, limit=1)).total
+
+
+async def from_summaries(
+    records: Records, scope: EventFilter, wanted: Sequence[Grouping]
+) -> list[list[Group]] | None:
+    """Does as `SummarizedRecords.aggregate_each` does. Gives None for records that have no summaries."""
+    return await records.aggregate_each(scope, wanted) if isinstance(records, SummarizedRecords) else None
+
+
+async def groups_of(records: Records, grouping: Grouping) -> list[Group]:
+    return await records.aggregate(grouping.events, by=grouping.by, sums=grouping.sums, limit=ALL_GROUPS)
+
+
+async def groups_of_each(
+    records: Records, scope: EventFilter, wanted: Sequence[Grouping]
+) -> list[list[Group]]:
+    """Gives the groups of each. Its filter is `scope`, narrowed by no time, seq or run."""
+    return await from_summaries(records, scope, wanted) or [await groups_of(records, each) for each in wanted]
 
 
 def names_in(grouped_list: Scalar) -> list[str]:

@@ -4,15 +4,13 @@ Rollups count verdicts by their type. This corrects them by what became known la
 request, that its approval ran out, or that an attempt was a retry.
 """
 
-from collections import defaultdict
-
 from gateway.audit.events.actions import ACTION_DENIED, ACTION_PROPOSED
 from gateway.audit.events.runs import RUN_STARTED
-from gateway.audit.queries.records import EventFilter, Group, Records, Scalar, with_values
+from gateway.audit.queries.records import EventFilter, Group, Grouping, Records, Scalar, any_of, with_values
 from gateway.investigation.held_requests import all_distinct
-from gateway.investigation.reading import ALL_GROUPS, Period
+from gateway.investigation.reading import ALL_GROUPS, Period, groups_of_each
 from gateway.investigation.requests import RequestSelection
-from gateway.investigation.rollups import Rollup, Rollups
+from gateway.investigation.rollups import COUNTED_BY, Breakdown, Rollups
 from gateway.investigation.totals import TOP, Totals, totals_for
 
 DENIED, PROPOSED = ACTION_DENIED.name, ACTION_PROPOSED.name
@@ -27,12 +25,10 @@ async def request_totals(
     corrections = await _corrections(records, selection, period)
     if selection.wanted.narrows or selection.scope.service:
         # These runs are counted apart, since a run's start has no service and belongs to no request.
-        starts, by = (
-            period.of(await started_runs(records, selection)),
-            ("type", "outcome", "agent_id", "service"),
-        )
-        for group in await records.aggregate(starts, by=(period.by_bucket, *by), limit=ALL_GROUPS):
-            corrections[int(group.key[0] or 0)].counts.append(_group(group.key[1:], group.count))
+        starts = period.of(await started_runs(records, selection))
+        for group in await records.aggregate(starts, by=(period.by_bucket, *COUNTED_BY), limit=ALL_GROUPS):
+            for rollup in (corrections.whole, corrections.buckets[int(group.key[0] or 0)]):
+                rollup.counts.append(_group(group.key[1:], group.count))
     return await totals_for(rollups, events, period, top, corrections)
 
 
@@ -49,26 +45,37 @@ def cause_of_refusal(type: Scalar, code: Scalar) -> Scalar:
     return code if type == DENIED else DENIED_BY_A_PERSON
 
 
-async def _corrections(records: Records, selection: RequestSelection, period: Period) -> dict[int, Rollup]:
-    held = await selection.held()
-    denied = {id for id, each in held.by_id.items() if each.status == "denied"}
-    lapsed = {id for id, each in held.by_id.items() if each.status in ("expired", "revoked")}
-    corrections: dict[int, Rollup] = defaultdict(Rollup)
-    by = (period.by_bucket, "type", "agent_id", "service", *(f"metadata.{path}" for path in _DETAILS))
-    for verdicts, counts_as in (
+async def _corrections(records: Records, selection: RequestSelection, period: Period) -> Breakdown:
+    denied = await selection.waiting_with(["denied"])
+    lapsed = await selection.waiting_with(["expired", "revoked"])
+    moves = (
         (selection.attempts.also(selection.retries), None),
-        (selection.verdicts.also(EventFilter(type=PROPOSED), held.waiting_for(denied)), DENIED),
-        (selection.verdicts.also(EventFilter(type=DENIED), held.waiting_for(lapsed)), PROPOSED),
-    ):
-        for group in await records.aggregate(period.of(verdicts), by=by, limit=ALL_GROUPS):
-            bucket, type, agent, service, code, rule, level, score = group.key
-            rollup = corrections[int(bucket or 0)]
+        (selection.verdicts.also(EventFilter(type=PROPOSED), denied), DENIED),
+        (selection.verdicts.also(EventFilter(type=DENIED), lapsed), PROPOSED),
+    )
+    held = period.of(selection.attempts.also(any_of(selection.retries, denied, lapsed)))
+    by = ("type", "agent_id", "service", *(f"metadata.{path}" for path in _DETAILS))
+    wanted = [
+        Grouping(period.of(verdicts), each)
+        for verdicts, _ in moves
+        for each in (by, (period.by_bucket, "type"))
+    ]
+    found = await groups_of_each(records, held, wanted)
+    corrections = Breakdown()
+    for (_, counts_as), groups, buckets in zip(moves, found[::2], found[1::2], strict=True):
+        for group in groups:
+            type, agent, service, code, rule, level, score = group.key
             for counted, count in ((type, -group.count), (counts_as, group.count)):
                 if counted:
-                    rollup.counts.append(_group((counted, None, agent, service), count))
-                    rollup.risks.append(_group((level, score), count))
+                    corrections.whole.counts.append(_group((counted, None, agent, service), count))
+                    corrections.whole.risks.append(_group((level, score), count))
                 if counted == DENIED:
-                    rollup.denials.append(_group((cause_of_refusal(type, code), rule), count))
+                    corrections.whole.denials.append(_group((cause_of_refusal(type, code), rule), count))
+        for group in buckets:
+            bucket = corrections.buckets[int(group.key[0] or 0)]
+            for counted, count in ((group.key[1], -group.count), (counts_as, group.count)):
+                if counted:
+                    bucket.counts.append(_group((counted, None, None, None), count))
     return corrections
 
 

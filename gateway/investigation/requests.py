@@ -16,10 +16,11 @@ from typing import Literal, get_args
 
 import msgspec
 
+from gateway.audit.backends.sqlite.summaries.records import SummarizedRecords
 from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_DENIED, ACTION_PROPOSED
 from gateway.audit.events.approvals import APPROVAL_REQUESTED
 from gateway.audit.events.credentials import CREDENTIAL_RETRIEVED
-from gateway.audit.queries.records import EventFilter, Records, Scalar, TextMatch, any_of
+from gateway.audit.queries.records import EventFilter, Records, Scalar, StandingMatch, TextMatch, any_of
 from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.errors import GatewayError
 from gateway.investigation.actions import AuthorizationStatus, authorization_status
@@ -76,11 +77,6 @@ class RequestFilter(msgspec.Struct, frozen=True, kw_only=True):
         """Whether it leaves out some requests, and not merely their retries."""
         return any(getattr(self, name) for name in self.__struct_fields__ if name != "attempts")
 
-    @property
-    def reads_approvals(self) -> bool:
-        """Whether an approval's events bear on which verdicts it selects."""
-        return bool(self.attempts == "last" or self.approver or self.authorization or self.text)
-
     def but(self, **changes: object) -> "RequestFilter":
         return msgspec.structs.replace(self, **changes)
 
@@ -105,9 +101,9 @@ class RequestSelection:
         self.attempts = self.scope  # the verdict of each attempt that meets the conditions
         self.retries = any_of()  # those of them that do not count
         self.searched_back_to: datetime | None = None  # set where a search left older requests unread
-        self.approvals_since: datetime | None = None
         self._records = records
         self._held: HeldRequests | None = None
+        self._has_standings: bool | None = None
 
     @property
     def verdicts(self) -> EventFilter:
@@ -115,8 +111,36 @@ class RequestSelection:
         return self.attempts.without(self.retries)
 
     async def held(self) -> HeldRequests:
-        self._held = self._held or await HeldRequests.read(self._records, self.scope, self.approvals_since)
+        self._held = self._held or await HeldRequests.read(self._records, self.scope)
         return self._held
+
+    async def repeated(self) -> EventFilter:
+        """Matches each attempt at a held request but the one that stands for it."""
+        if await self._standings_are_stored():
+            return EventFilter(standing=StandingMatch(is_retry=True))
+        return (await self.held()).retries()
+
+    async def waiting_with(self, statuses: Collection[ApprovalStatus]) -> EventFilter:
+        """Matches the attempts that were not sent, and waited for an approval with one of these statuses."""
+        if await self._standings_are_stored():
+            return EventFilter(standing=StandingMatch(approval_status=tuple(statuses)))
+        return (await self.held()).waiting_with(statuses)
+
+    async def answered_by(self, people: set[str]) -> EventFilter:
+        """Matches the attempts that one of these people approved or denied, or opened the window for."""
+        if await self._standings_are_stored():
+            return EventFilter(standing=StandingMatch(answered_by=tuple(people)))
+        opened = await windows_open_in(self._records, self.scope)
+        windows = [each for each in opened if people.intersection(each.approved_by)]
+        return any_of((await self.held()).answered_by(people), sent_under(windows))
+
+    async def _standings_are_stored(self) -> bool:
+        if self._has_standings is None:
+            records = self._records
+            self._has_standings = isinstance(records, SummarizedRecords) and await records.has_standings(
+                self.scope
+            )
+        return self._has_standings
 
     async def denied(self) -> EventFilter:
         """Matches the verdicts of those that the gateway or a person denied."""
@@ -156,18 +180,13 @@ class RequestSelection:
 
     async def with_authorization(self, wanted: Collection[AuthorizationStatus]) -> EventFilter:
         """Matches the verdicts for which `authorization_status` gives one of these."""
-        held = await self.held()
-        by_status: dict[ApprovalStatus, set[str]] = defaultdict(set)
-        for approval in held.by_id.values():
-            by_status[approval.status].add(approval.id)
         unasked = [each for status in wanted for each in _WITHOUT_APPROVAL.get(status, ())]
-        options = [any_of(*unasked).without(held.waiting_for(held.by_id.keys()))]
+        options = [any_of(*unasked).without(await self.waiting_with(get_args(ApprovalStatus)))]
         for type in (ACTION_PROPOSED.name, ACTION_DENIED.name):
             statuses = [
                 each for each in get_args(ApprovalStatus) if authorization_status(type, each) in wanted
             ]
-            approvals = {id for status in statuses for id in by_status[status]}
-            options.append(EventFilter(type=type).also(held.waiting_for(approvals)))
+            options.append(EventFilter(type=type).also(await self.waiting_with(statuses)))
         return any_of(*options)
 
     async def _events_of(self, verdicts: EventFilter) -> EventFilter:
@@ -184,19 +203,14 @@ async def select_requests(
     *,
     may_stop: bool = False,
     searched_back_to: datetime | None = None,
-    approvals_since: datetime | None = None,
 ) -> RequestSelection:
     """Selects the requests whose verdicts are among `events`, and that meet `wanted`.
 
     `text` and `host` have no index. With `may_stop`, only the newest MAX_SEARCHED requests that meet the
     other conditions are read for them, or those since `searched_back_to`. Without it, a `text` over more
     raises TOO_LARGE, so that no total or file is incomplete.
-
-    `approvals_since` is for a caller who knows that approvals which had ended by then, windows included, do
-    not bear on `events`. They are then read only where a verdict names them.
     """
     selection = RequestSelection(records, events, wanted)
-    selection.approvals_since = approvals_since
     details = {
         "decision.risk.level": wanted.risk,
         "decision.rule": wanted.rule,
@@ -213,7 +227,7 @@ async def select_requests(
     if wanted.credential:
         attempts = attempts.also(await _sent_with(records, events, wanted.credential))
     if wanted.approver:
-        attempts = attempts.also(await _answered_by(records, selection, set(wanted.approver)))
+        attempts = attempts.also(await selection.answered_by(set(wanted.approver)))
     if wanted.authorization:
         attempts = attempts.also(await selection.with_authorization(wanted.authorization))
     if wanted.text or (wanted.host and may_stop):
@@ -233,7 +247,7 @@ async def select_requests(
         attempts = attempts.also(await _mentioning(records, selection, word))
     selection.attempts = attempts
     if wanted.attempts == "last":
-        selection.retries = (await selection.held()).retries()
+        selection.retries = await selection.repeated()
     return selection
 
 
@@ -263,14 +277,6 @@ async def _mentioning(records: Records, selection: RequestSelection, word: str) 
     )
     approvals = {id for (id,) in await all_distinct(records, steps, ("resource_id",))}
     return any_of(EventFilter(text=TextMatch(REQUEST_TEXT, word)), held.attempts_of(approvals))
-
-
-async def _answered_by(records: Records, selection: RequestSelection, people: set[str]) -> EventFilter:
-    held = await selection.held()
-    answered = {id for id, each in held.by_id.items() if people & {*(each.denied_by or each.approved_by)}}
-    opened = await windows_open_in(records, selection.scope, selection.approvals_since)
-    windows = [each for each in opened if people & {*each.approved_by}]
-    return any_of(held.attempts_of(answered), sent_under(windows))
 
 
 async def _sent_with(records: Records, events: EventFilter, credentials: tuple[str, ...]) -> EventFilter:

@@ -1,22 +1,26 @@
 """Aggregates the events of one span of time into the groups that totals are added up from.
 
 Counting events needs only an index. Tokens and errors need each event's line, which takes a hundred times as
-long. So a rollup is cached, and used again while its span has the same number of events.
+long. So a rollup is cached, and used again while its span has the same number of events. Where
+the log has summaries, those serve in the cache's place.
 """
 
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from collections.abc import AsyncIterator, Sequence
+from datetime import timedelta
 
 import msgspec
+from msgspec.structs import replace
 
 from gateway.audit.events.actions import ACTION_COMPLETED, ACTION_DENIED
 from gateway.audit.events.runs import RUN_FINISHED
-from gateway.audit.queries.records import EventFilter, Group, Records
+from gateway.audit.queries.records import EventFilter, Group, Grouping, Records
 from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.investigation.floods import CountedRequests, counted_requests
-from gateway.investigation.reading import ALL_GROUPS, COST, ESTIMATED_COST
+from gateway.investigation.reading import ALL_GROUPS, COST, ESTIMATED_COST, Period, from_summaries, groups_of
 
 MAX_CACHED_GROUPS = 20_000
+COUNTED_BY = ("type", "outcome", "agent_id", "service")
 USAGE = ("metadata.usage.input_tokens", "metadata.usage.output_tokens", COST, ESTIMATED_COST)
 
 
@@ -44,16 +48,71 @@ class Rollup(msgspec.Struct, frozen=True):
         return cls(*([group for groups in part for group in groups] for part in parts))
 
 
+def _details_of(events: EventFilter) -> tuple[Grouping, ...]:
+    """Gives the groupings for the lists of a rollup that follow its counts."""
+
+    def of(type: str | tuple[str, ...], outcome: str | None = None) -> EventFilter:
+        return events.but(type=type, outcome=outcome)
+
+    return (
+        Grouping(of(ACTION_COMPLETED.name), ("metadata.usage.model", "agent_id", "service"), USAGE),
+        Grouping(of(VERDICTS), ("metadata.decision.risk.level", "metadata.decision.risk.score")),
+        Grouping(of(ACTION_DENIED.name), ("metadata.code", "metadata.decision.rule")),
+        Grouping(of(ACTION_COMPLETED.name, "failure"), ("metadata.error", "metadata.status")),
+        Grouping(of(RUN_FINISHED.name), ("metadata.status",)),
+    )
+
+
+class Breakdown(msgspec.Struct, frozen=True):
+    """The groups of a whole period, and those of each time bucket. Those need not name agents."""
+
+    whole: Rollup = msgspec.field(default_factory=Rollup)
+    buckets: dict[int, Rollup] = msgspec.field(default_factory=lambda: defaultdict(Rollup))
+
+
 class Rollups:
     def __init__(self, records: Records) -> None:
         self.records = records
         self._cache: OrderedDict[bytes, Rollup] = OrderedDict()
         self._groups = 0
 
+    async def over(self, events: EventFilter, period: Period) -> Breakdown:
+        if found := await self._from_summaries(period.of(events), period.by_bucket):
+            return found
+        buckets: dict[int, Rollup] = defaultdict(Rollup)
+        for key, start in period.buckets().items():
+            end = start + timedelta(seconds=period.bucket_seconds)
+            within = events.but(start_time=max(start, period.start), end_time=min(end, period.end))
+            buckets[key] = await self.of(within, cacheable=period.start <= start and end <= period.end)
+        return Breakdown(Rollup.joined(list(buckets.values())), buckets)
+
+    async def _from_summaries(self, events: EventFilter, by_bucket: str) -> Breakdown | None:
+        wanted = (
+            Grouping(events, (by_bucket, "type", "outcome")),
+            Grouping(events.but(type=ACTION_COMPLETED.name), (by_bucket,), USAGE),
+            Grouping(events, COUNTED_BY),
+            *_details_of(events),
+        )
+        # With a type of its own, the filter would not hold the details' events.
+        if (
+            events.type
+            or events.outcome
+            or not (groups := await from_summaries(self.records, events, wanted))
+        ):
+            return None
+        counts, spending, *whole = groups
+        found = Breakdown(Rollup(*whole))
+        for group in counts:
+            found.buckets[int(group.key[0] or 0)].counts.append(
+                replace(group, key=(*group.key[1:], None, None))
+            )
+        for group in spending:
+            found.buckets[int(group.key[0] or 0)].spending.append(replace(group, key=(None, None, None)))
+        return found
+
     async def of(self, events: EventFilter, *, cacheable: bool) -> Rollup:
         """Gives the rollup of these events. It is added to the cache only if it is `cacheable`."""
-        by = ("type", "outcome", "agent_id", "service")
-        counted = Rollup(await self.records.aggregate(events, by=by, limit=ALL_GROUPS))
+        counted = Rollup(await self.records.aggregate(events, by=COUNTED_BY, limit=ALL_GROUPS))
         if events.required:  # made for one answer, and too large for a key
             return await self._in_detail(events, counted.counts)
         key = msgspec.json.encode(events)
@@ -73,23 +132,17 @@ class Rollups:
     async def _in_detail(self, events: EventFilter, counts: list[Group]) -> Rollup:
         present = {group.key[:2] for group in counts}
 
-        async def grouped(
-            types: tuple[str, ...], *by: str, sums: Sequence[str] = (), outcome: str | None = None
-        ) -> list[Group]:
-            if not any(type in types and outcome in (None, ended) for type, ended in present):
-                return []
-            wanted = events.but(type=types, outcome=outcome)
-            return await self.records.aggregate(wanted, by=by, sums=sums, limit=ALL_GROUPS)
+        def can_match(wanted: EventFilter) -> bool:
+            return any(
+                type in wanted.matches()["type"] and wanted.outcome in (None, ended)
+                for type, ended in present
+            )
 
-        completed = (ACTION_COMPLETED.name,)
-        return Rollup(
-            counts,
-            await grouped(completed, "metadata.usage.model", "agent_id", "service", sums=USAGE),
-            await grouped(VERDICTS, "metadata.decision.risk.level", "metadata.decision.risk.score"),
-            await grouped((ACTION_DENIED.name,), "metadata.code", "metadata.decision.rule"),
-            await grouped(completed, "metadata.error", "metadata.status", outcome="failure"),
-            await grouped((RUN_FINISHED.name,), "metadata.status"),
-        )
+        details = [
+            await groups_of(self.records, each) if can_match(each.events) else []
+            for each in _details_of(events)
+        ]
+        return Rollup(counts, *details)
 
     def _add_to_cache(self, key: bytes, rollup: Rollup) -> None:
         self._groups += rollup.groups - self._cache.pop(key, Rollup()).groups

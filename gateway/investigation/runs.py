@@ -12,18 +12,18 @@ from gateway.audit.events.actions import ACTION_AUTHORIZED, ACTION_COMPLETED, AC
 from gateway.audit.events.base import names, payload_of
 from gateway.audit.events.runs import RUN_FINISHED, RUN_RESUMED, RUN_STARTED, RUN_UPDATED, RunEnd, RunStart
 from gateway.audit.events.security import SECURITY_VIOLATION
-from gateway.audit.queries.records import EventFilter, Record, Records, Scalar
+from gateway.audit.queries.records import EventFilter, Grouping, Record, Records, Scalar
 from gateway.audit.queries.shared_visibility import shared_agents
 from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.errors import GatewayError
 from gateway.investigation.held_requests import LONGEST_HOLD, moved
 from gateway.investigation.reading import (
-    ALL_GROUPS,
     COST,
     ESTIMATED_COST,
     ESTIMATED_TOKENS,
     Listing,
     Paging,
+    groups_of_each,
     listing,
     names_in,
 )
@@ -232,42 +232,40 @@ class RunViews:
 
 async def _activity_of(records: Records, of_runs: EventFilter) -> dict[RunKey, _Activity]:
     activity: dict[RunKey, _Activity] = defaultdict(_Activity)
-    for group in await records.aggregate(
-        of_runs.but(type=(*VERDICTS, SECURITY_VIOLATION.name)),
-        by=(
-            "agent_id",
-            "run_id",
-            "type",
-            "service",
-            "metadata.code",
-            "metadata.decision.capabilities_required",
-        ),
-        limit=ALL_GROUPS,
-    ):
+    by = ("agent_id", "run_id")
+    asked = ("type", "service", "metadata.code", "metadata.decision.capabilities_required")
+    used = (
+        COST,
+        ESTIMATED_COST,
+        ESTIMATED_TOKENS,
+        *(f"metadata.usage.{kind}_tokens" for kind in TOKEN_KINDS),
+    )
+    verdicts, violations, outcomes, traced = await groups_of_each(
+        records,
+        of_runs.but(type=(*VERDICTS, SECURITY_VIOLATION.name, ACTION_COMPLETED.name)),
+        [
+            Grouping(of_runs.but(type=VERDICTS), (*by, *asked)),
+            Grouping(of_runs.but(type=SECURITY_VIOLATION.name), by),
+            Grouping(of_runs.but(type=ACTION_COMPLETED.name), (*by, "outcome"), used),
+            Grouping(of_runs.but(type=VERDICTS), (*by, "trace_id"), has_times=True),
+        ],
+    )
+    for group in verdicts:
         agent_id, run_id, type, service, code, capabilities = group.key
         run = activity[agent_id, run_id]
-        if type in VERDICTS:
-            run.verdicts[type] += group.count
-            run.requests += group.count
-            run.denied += group.count if type == ACTION_DENIED.name else 0
-            run.was_held |= type == ACTION_PROPOSED.name or str(code).startswith("APPROVAL_")
+        run.verdicts[type] += group.count
+        run.requests += group.count
+        run.denied += group.count if type == ACTION_DENIED.name else 0
+        run.was_held |= type == ACTION_PROPOSED.name or str(code).startswith("APPROVAL_")
+        run.violations += group.count if code in POLICY_REFUSALS else 0
         if type == ACTION_AUTHORIZED.name:
             run.calls[str(service or "passthrough")] += group.count
             run.capabilities.update(names_in(capabilities))
-        if type == SECURITY_VIOLATION.name or code in POLICY_REFUSALS:
-            run.violations += group.count
 
-    for group in await records.aggregate(
-        of_runs.but(type=ACTION_COMPLETED.name),
-        by=("agent_id", "run_id", "outcome"),
-        sums=(
-            COST,
-            ESTIMATED_COST,
-            ESTIMATED_TOKENS,
-            *(f"metadata.usage.{kind}_tokens" for kind in TOKEN_KINDS),
-        ),
-        limit=ALL_GROUPS,
-    ):
+    for group in violations:
+        activity[group.key[0], group.key[1]].violations += group.count
+
+    for group in outcomes:
         run = activity[group.key[0], group.key[1]]
         run.cost += group.sums[0]
         run.estimated_cost += group.sums[1]
@@ -275,12 +273,13 @@ async def _activity_of(records: Records, of_runs: EventFilter) -> dict[RunKey, _
         run.tokens.update(dict(zip(TOKEN_KINDS, map(int, group.sums[3:]), strict=True)))
         run.failures += group.count if group.key[2] == "failure" else 0
 
-    traced = await records.aggregate(of_runs.but(type=VERDICTS), by=("agent_id", "run_id", "trace_id"))
     for group in sorted(traced, key=lambda group: group.first):
         run = activity[group.key[0], group.key[1]]
         run.trace_id = run.trace_id or (str(group.key[2]) if group.key[2] else None)
 
-    async with aclosing(records.scan(of_runs.but(type=REPORTS))) as scan:
+    # These name their run as their resource too, by which they are found without passing its requests.
+    reports = of_runs.but(type=REPORTS, run_id=None, resource_id=of_runs.run_id)
+    async with aclosing(records.scan(reports)) as scan:
         async for record in scan:
             run = activity[record.agent_id, record.run_id]
             if record.type == RUN_UPDATED.name:
@@ -303,11 +302,13 @@ async def _count_held_once(
     )
     selection = await select_requests(records, theirs, RequestFilter(attempts="last"))
 
-    async def counted(verdicts: EventFilter) -> Counter[tuple[Scalar, ...]]:
-        groups = await records.aggregate(verdicts, by=("agent_id", "run_id"), limit=ALL_GROUPS)
-        return Counter({group.key: group.count for group in groups})
-
-    requests, denied = await counted(selection.verdicts), await counted(await selection.denied())
+    wanted = [
+        Grouping(each, ("agent_id", "run_id")) for each in (selection.verdicts, await selection.denied())
+    ]
+    requests, denied = [
+        Counter({group.key: group.count for group in groups})
+        for groups in await groups_of_each(records, selection.verdicts, wanted)
+    ]
     for key in {(start.agent_id, start.run_id) for start in starts}:
         activity[key].requests, activity[key].denied = requests[key], denied[key]
 

@@ -5,8 +5,8 @@ Buckets start at multiples of their length in UTC, and empty ones are included.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-from datetime import datetime, timedelta
+from collections.abc import Sequence
+from datetime import datetime
 
 import msgspec
 
@@ -16,7 +16,7 @@ from gateway.audit.events.security import SECURITY_MISUSE_DETECTED, SECURITY_VIO
 from gateway.audit.queries.records import EventFilter, Group, Scalar
 from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.investigation.reading import Count, Period, ranked, tally
-from gateway.investigation.rollups import Rollup, Rollups
+from gateway.investigation.rollups import Breakdown, Rollup, Rollups
 
 TOP = 10
 
@@ -109,32 +109,29 @@ async def totals_for(
     events: EventFilter,
     period: Period,
     top: int = TOP,
-    corrections: Mapping[int, Rollup] | None = None,
+    corrections: Breakdown | None = None,
 ) -> Totals:
-    """Adds up the period. `corrections` holds, by bucket, groups that move or take away counted verdicts."""
+    """Adds up the period. `corrections` holds groups that move or take away counted verdicts."""
     whole = Tally()
     agents: dict[Scalar, Tally] = defaultdict(Tally)
     services: dict[Scalar, Tally] = defaultdict(Tally)
-    buckets, parts, read, unlisted = {}, [], 0, 0
-    for key, start in period.buckets().items():
-        end = start + timedelta(seconds=period.bucket_seconds)
-        within = events.but(start_time=max(start, period.start), end_time=min(end, period.end))
-        part = await rollups.of(within, cacheable=period.start <= start and end <= period.end)
-        read += part.events
-        part = Rollup.joined([part, (corrections or {}).get(key, Rollup())])
-        bucket = Bucket(start=start)
-        for group in part.counts:
-            type, outcome, agent, service = group.key
-            for counts in (whole, bucket, agents[agent], services[service]):
-                counts.count(type, outcome, group.count)
-        for group in part.spending:
-            _, agent, service = group.key
-            for counts in (whole, bucket, agents[agent], services[service]):
-                counts.spend(group.sums)
-        buckets[key] = bucket
-        parts.append(part)
+    read, corrections, unlisted = await rollups.over(events, period), corrections or Breakdown(), 0
+    found = Rollup.joined([read.whole, corrections.whole])
+    for group in found.counts:
+        type, outcome, agent, service = group.key
+        for counts in (whole, agents[agent], services[service]):
+            counts.count(type, outcome, group.count)
+    for group in found.spending:
+        _, agent, service = group.key
+        for counts in (whole, agents[agent], services[service]):
+            counts.spend(group.sums)
+    buckets = {key: Bucket(start=start) for key, start in period.buckets().items()}
+    for key, bucket in buckets.items():
+        for group in (*read.buckets[key].counts, *corrections.buckets[key].counts):
+            bucket.count(group.key[0], group.key[1], group.count)
+        for group in read.buckets[key].spending:
+            bucket.spend(group.sums)
 
-    found = Rollup.joined(parts)
     denials: Counter[str] = Counter()
     for group in found.denials:
         denials[_cause_of_denial(*group.key)] += group.count
@@ -149,7 +146,7 @@ async def totals_for(
     return Totals(
         start_time=period.start,
         end_time=period.end,
-        events=read,
+        events=read.whole.events,
         unlisted_actions=unlisted,
         totals=whole,
         denial_rate=round(whole.denied / whole.actions, 4) if whole.actions else None,

@@ -27,7 +27,7 @@ def test_each_indexed_field_is_a_filter_and_a_query_parameter():
     ranges = {"start_time", "end_time", "start_seq", "end_seq"}
     assert get_args(Field) == FILTER_FIELDS
     composed = {"values", "text", "same_request_as", "required", "options", "excluded", "description"}
-    others = {"log", "pseudonym", "metadata", "visibility"}
+    others = {"log", "pseudonym", "metadata", "visibility", "standing"}
     assert set(EventFilter.__struct_fields__) - ranges - composed - others == {*FILTER_FIELDS}
     assert set(FILTER_FIELDS) == set(EventConditions.__struct_fields__) & {*EVENT_FIELDS}
 

@@ -1,7 +1,6 @@
 """The routes that list actions and administrative changes, and that give totals for a period."""
 
 import time
-from collections.abc import Awaitable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Annotated, Literal
@@ -20,14 +19,12 @@ from gateway.api.investigation.view_query import (
     ViewRoutes,
     visible_to,
 )
-from gateway.audit.queries.records import EventFilter, Record
 from gateway.audit.times import format_time
 from gateway.audit.writing.indexed_details import VERDICTS
 from gateway.errors import GatewayError
-from gateway.investigation.actions import ActionRecord, action_page, joined_actions
-from gateway.investigation.first_pages import FirstPages
+from gateway.investigation.actions import ActionRecord, action_page
 from gateway.investigation.lifecycle import CATEGORIES, AdministrativeChange, change_page, changes_of_type
-from gateway.investigation.reading import Listing, Paging
+from gateway.investigation.reading import Paging
 from gateway.investigation.request_totals import request_totals
 from gateway.investigation.requests import select_requests
 from gateway.investigation.rollups import Rollups
@@ -76,9 +73,6 @@ class TotalsQuery(RequestQuery, kw_only=True):
 class ListRoutes(ViewRoutes):
     rollups: Rollups
 
-    def __post_init__(self) -> None:
-        self._first_pages = FirstPages(self.log) if self.records is self.log.records else None
-
     def routes(self) -> list[Route]:
         return [
             view(
@@ -107,11 +101,7 @@ class ListRoutes(ViewRoutes):
     async def list_actions(self, call: Call[ActionsQuery]) -> Page[ActionRecord]:
         query, started = call.query, time.perf_counter()
         events, wanted = await self.wanted(call, type=VERDICTS), request_filter(query)
-        is_first = query.cursor is None and query.page in (None, 1) and query.sort_order == "desc"
         may_stop = bool(wanted.text or (wanted.host and query.partial))
-        if is_first and not may_stop and self._first_pages and self._first_pages.serves(query.limit):
-            verdicts = self._first_pages.page(events, wanted, query.limit)
-            return await page_of(self._as_actions(verdicts, visible_to(call)), started)
         selection = await select_requests(
             self.records,
             events,
@@ -125,12 +115,6 @@ class ListRoutes(ViewRoutes):
         stop = format_time(selection.searched_back_to)
         cursor = page.next_cursor and f"{stop}~{page.next_cursor}"
         return msgspec.structs.replace(page, searched_back_to=stop, next_cursor=cursor)
-
-    async def _as_actions(
-        self, verdicts: Awaitable[Listing[Record]], visible: EventFilter
-    ) -> Listing[ActionRecord]:
-        found = await verdicts
-        return found.of(await joined_actions(self.records, visible, found.items))
 
     async def show_action(self, call: Call) -> ActionRecord:
         wanted = visible_to(call).but(type=VERDICTS, action_id=call.path["id"].lower())

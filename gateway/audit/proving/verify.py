@@ -61,6 +61,7 @@ class Verification:
         self._archived = 0
         self._archived_until = ""
         self._unchecked: list[str] = []
+        self._walked: tuple[int, int] | None = None
 
     async def of_range(
         self, first_seq: int = 1, last_seq: int | None = None, limit: int | None = None
@@ -87,6 +88,7 @@ class Verification:
                 raise Broken(head.stray_seq, "the record was inserted: the signed head does not cover it")
             if head.fault:
                 raise Broken(1, head.fault)
+            await self._compare_summaries()
             if self._lost:
                 raise Broken(self._lost[0], LOST.format(self._lost[1]))
         except Broken as error:
@@ -131,6 +133,7 @@ class Verification:
         size = self._tree.size
         last = min(last_seq or size, size)
         first = min(max(first_seq, last - limit + 1 if limit else 1), last + 1)
+        self._walked = first, last
         await self._skip(0, first - 1)
         reading = self._read_from(first, last)
         try:
@@ -264,6 +267,12 @@ class Verification:
         for node, hash, signed in zip(self._edge.nodes, found, self._edge.hashes, strict=True):
             if hash != signed:
                 raise Broken.within(node, "the records do not add up to the signed root")
+
+    async def _compare_summaries(self) -> None:
+        if self._walked and isinstance(self.chain, SqliteChain):
+            fault = await self.chain.first_summary_fault(*self._walked, self._tree.size, self.throttle)
+            if fault:
+                raise Broken(fault.seq, fault.reason)
 
     async def _compare_with_saved(self) -> None:
         if self.saved and self.saved != self._tree:

@@ -150,6 +150,17 @@ def _plain_or_encoded(character: str) -> str:
     return f"{re.escape(character)}|{in_either_case}"
 
 
+class StandingMatch(msgspec.Struct, frozen=True, kw_only=True):
+    """The verdict has a stored standing that meets these conditions.
+
+    Only a gateway's own log stores them. `SummarizedRecords.has_standings` says when they may be used.
+    """
+
+    is_retry: bool = False  # if true, it must be one
+    approval_status: tuple[str, ...] | None = None  # of the approval that it waited for
+    answered_by: tuple[str, ...] | None = None
+
+
 class EventFilter(msgspec.Struct, frozen=True, kw_only=True):
     """Every condition must hold. An empty tuple matches nothing."""
 
@@ -185,6 +196,7 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True):
     values: ValueMatch | None = None
     text: TextMatch | None = None
     same_request_as: "EventFilter | None" = None  # an event with the same `action_id` matches it
+    standing: StandingMatch | None = None
     # Set by `also`, `any_of` and `without`.
     required: tuple["EventFilter", ...] = ()
     options: tuple["EventFilter", ...] | None = None
@@ -244,6 +256,15 @@ class Group(msgspec.Struct, frozen=True):
     sums: tuple[float, ...]  # one for each of `sums`; what is absent or not a number counts as 0
     first: str  # timestamps
     last: str
+
+
+class Grouping(msgspec.Struct, frozen=True):
+    """The arguments of one call of `Records.aggregate`."""
+
+    events: EventFilter
+    by: Sequence[str] = ()
+    sums: Sequence[str] = ()
+    has_times: bool = False  # otherwise the `first` and `last` of its groups may be empty
 
 
 class Head(msgspec.Struct, frozen=True, kw_only=True):

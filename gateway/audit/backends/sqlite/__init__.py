@@ -10,6 +10,7 @@ the writer continues the tree.
 - `records.py`: `SqliteRecords`, which answers queries.
 - `selection.py`: turns a filter into SQL.
 - `aggregates.py`: counts and sums.
+- `summaries/`: counts and sums by block of records, which keep lists and totals quick on a long log.
 - `scratch.py`: `ScratchRecords`, which answers queries on copies of records, such as archived ones.
 - `chain.py`: `SqliteChain`, which reads lines and hashes for proofs and verification.
 

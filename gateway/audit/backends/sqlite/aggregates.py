@@ -33,7 +33,7 @@ async def aggregate(
         source = window.source(counting=True)
         rows = await readers.fetch(_query(source.text, columns, by, sums), source.values)
         for first, last, keys, _, _, count, *totals in rows:
-            key = tuple(map(_scalar, msgspec.json.decode(keys)))
+            key = tuple(map(as_scalar, msgspec.json.decode(keys)))
             if earlier := groups.get(key):
                 count, first = count + earlier.count, earlier.first
                 totals = [before + total for before, total in zip(earlier.sums, totals, strict=True)]
@@ -59,7 +59,8 @@ def _largest(groups: dict[tuple[Scalar, ...], Group], limit: int) -> list[Group]
     return heapq.nlargest(limit, groups.values(), key=lambda group: group.count)
 
 
-def _scalar(value: object) -> Scalar:
+def as_scalar(value: object) -> Scalar:
+    """Gives a part of a group's key. A list or an object becomes its JSON text."""
     return (
         value
         if value is None or isinstance(value, str | int | float)

@@ -1,6 +1,6 @@
 """`Chain` over an audit.db. It takes nothing in the file on trust, not even a column's type."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypedDict
 
@@ -13,6 +13,7 @@ from gateway.audit.fields import FACET_FIELDS
 from gateway.audit.proving.chain_replay import Break
 from gateway.audit.proving.merkle import Node
 from gateway.audit.queries.records import Head, RecordRange, Removed
+from gateway.audit.queries.throttle import ReadThrottle
 from gateway.audit.writing.indexed_details import DETAILS, VERDICTS, details_of
 
 _Facet: Any = msgspec.defstruct("_Facet", [(name, Any, None) for name in FACET_FIELDS], gc=False)
@@ -24,6 +25,10 @@ _FACET_AS_JSON = "json_array(json_object({}), json_array({}))".format(
 _FILED_UNDER = "iif(typeof(facet) = 'integer' AND typeof(line) = 'text', facet, NULL)"
 _NO_DETAILS = (None,) * len(DETAILS)
 _IN_RANGE = "FROM events NOT INDEXED WHERE seq BETWEEN ?1 AND ?2"
+FALSE_SUMMARY = (
+    "the records are as they were signed, but a summary that lists and totals read was altered. To have all "
+    'summaries built again, stop the gateway and run `sqlite3 audit.db "DELETE FROM summary_state"`'
+)
 
 
 # Only what `details_of` reads is decoded.
@@ -55,6 +60,9 @@ class SqliteChain:
         self._readers = readers
         self._keys = keys
         self.origin = origin
+        # A running gateway sets this. It gives a seq in a range whose standing is false.
+        self.first_false_standing: Callable[[int, int], Awaitable[int | None]] | None = None
+        self.has_false_summary = False  # once verification has found one, no query reads summaries
 
     async def keys(self) -> list[str]:
         return self._keys()
@@ -119,6 +127,20 @@ class SqliteChain:
             SELECT max((SELECT max(seq) FROM events WHERE events.facet = facets.facet AND seq <= ?2))
             FROM facets WHERE type = ?1 AND source = 'system')"""
         return await self._readers.value(query, (AUDIT_COSIGNED.name, size)) or b""
+
+    async def first_summary_fault(
+        self, first_seq: int, last_seq: int, size: int, throttle: ReadThrottle
+    ) -> Break | None:
+        """Compares the summaries that lie within a range of the first `size` records with those records."""
+        from gateway.audit.backends.sqlite.summaries.checking import first_false_block
+
+        seq = await first_false_block(
+            self._readers, first_seq, last_seq if last_seq < size else None, throttle
+        )
+        if seq is None and self.first_false_standing:
+            seq = await self.first_false_standing(first_seq, last_seq)
+        self.has_false_summary |= seq is not None
+        return None if seq is None else Break(seq, FALSE_SUMMARY)
 
     async def first_index_fault(self) -> Break | None:
         """Has SQLite compare every index with its table, in one long read.

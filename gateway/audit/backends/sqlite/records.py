@@ -4,8 +4,9 @@ import asyncio
 import base64
 import re
 import time
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
 from contextlib import aclosing, suppress
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Protocol
 
 import msgspec
@@ -20,6 +21,7 @@ from gateway.audit.queries.records import (
     Group,
     Record,
     RecordPage,
+    Scalar,
     SortKey,
     Visibility,
     any_of,
@@ -49,6 +51,45 @@ class WriteProgress(Protocol):
     async def settled(self) -> None: ...
 
     async def grown_past(self, size: int) -> None: ...
+
+
+class Matches(Protocol):
+    """The records that a filter matches, as far as a page needs them."""
+
+    def between(self, first_seq: int, last_seq: int) -> "Matches": ...
+
+    def having(self, field: str, value: Scalar) -> "Matches": ...
+
+    async def count(self) -> int: ...
+
+    async def count_by(self, field: str) -> dict[Any, int]: ...
+
+    async def seqs(self, descending: bool, limit: int, offset: int) -> list[int]: ...
+
+
+Finder = Callable[[Matches], Awaitable[tuple[list[int], int]]]  # gives a page's seqs, and the total
+
+
+@dataclass(frozen=True)
+class _IndexedMatches:
+    records: "SqliteRecords"
+    filter: EventFilter
+    selection: SqlSelection
+
+    def between(self, first_seq: int, last_seq: int) -> Matches:
+        return replace(self, selection=self.selection.between(first_seq, last_seq))
+
+    def having(self, field: str, value: Scalar) -> Matches:
+        return replace(self, selection=self.selection.having(field, value))
+
+    async def count(self) -> int:
+        return await self.records._total(self.filter, self.selection)
+
+    async def count_by(self, field: str) -> dict[Any, int]:
+        return await self.records._count(self.selection, field)
+
+    async def seqs(self, descending: bool, limit: int, offset: int) -> list[int]:
+        return await self.records._page_of_seqs(self.selection, descending, limit, offset)
 
 
 class _SeqCursor(msgspec.Struct, array_like=True):
@@ -81,40 +122,40 @@ class SqliteRecords:
     ) -> RecordPage:
         after = None if cursor is None else _read_cursor(cursor, sort_by, descending)
         size = after.size if after else await self._settled_size()
-        selection = await self.select(filter, size)
         field = None if sort_by in ("timestamp", "seq") else sort_by
-        counts: dict[Any, int]
-        if field:
-            counts = await self._count(selection, field)
-        else:
-            counts = {None: after.total if after else await self._total(filter, selection)}
-        seqs: list[int] = []
-        # Sorting by a field is paging through each of its values in turn, which the facet index serves.
-        for value in sorted(counts, key=lambda value: _rank(field, value), reverse=descending):
-            part = selection.having(field, value) if field else selection
-            if after and value == after.value:
-                part = _beyond(part, after.seq, descending)
-            elif after and (_rank(field, value) > _rank(field, after.value)) == descending:
-                continue
-            if offset < counts[value]:
-                seqs += await self._page_of_seqs(part, descending, limit + 1 - len(seqs), offset)
-            offset = max(0, offset - counts[value])
-            if len(seqs) > limit:
-                break
+
+        async def find(matches: Matches) -> tuple[list[int], int]:
+            counts: dict[Any, int]
+            if field:
+                counts = await matches.count_by(field)
+            else:
+                counts = {None: after.total if after else await matches.count()}
+            seqs: list[int] = []
+            skipped = offset
+            # Sorting by a field is paging through each of its values in turn.
+            for value in sorted(counts, key=lambda value: _rank(field, value), reverse=descending):
+                part = matches.having(field, value) if field else matches
+                if after and value == after.value:
+                    part = part.between(1, after.seq - 1) if descending else part.between(after.seq + 1, size)
+                elif after and (_rank(field, value) > _rank(field, after.value)) == descending:
+                    continue
+                if skipped < counts[value]:
+                    seqs += await part.seqs(descending, limit + 1 - len(seqs), skipped)
+                skipped = max(0, skipped - counts[value])
+                if len(seqs) > limit:
+                    break
+            return seqs, sum(counts.values())
+
+        seqs, total = await self._find(filter, size, find)
         records = [self._record(line) for line in await self._lines_at(seqs[:limit])]
-        total, next_cursor = sum(counts.values()), None
+        next_cursor = None
         if len(seqs) > limit and records:
             value = getattr(records[-1], field) if field else None
             next_cursor = _written(_SeqCursor(1, sort_by, descending, size, total, value, seqs[limit - 1]))
         return RecordPage(records, total, next_cursor)
 
-    def cursor_after(self, seq: int, size: int, total: int) -> str:
-        """Gives the cursor that `page` would, for a page in the usual order that ends with this record."""
-        return _written(_SeqCursor(1, "timestamp", True, size, total, None, seq))
-
-    async def at(self, seqs: list[int]) -> list[Record]:
-        """Gives the stored records with these seqs, in this order."""
-        return [self._record(line) for line in await self._lines_at(seqs)]
+    async def _find(self, filter: EventFilter, size: int, find: Finder) -> tuple[list[int], int]:
+        return await find(_IndexedMatches(self, filter, await self.select(filter, size)))
 
     async def get(self, id: str, visibility: Visibility = EVERYONE) -> Record | None:
         size = await self._settled_size()

@@ -16,6 +16,7 @@ import sqlite3
 from contextlib import closing
 from functools import lru_cache
 
+from gateway.audit.backends.sqlite.summaries import tables as summaries
 from gateway.audit.events.log import AUDIT_ARCHIVED, AUDIT_DROPPED
 from gateway.audit.fields import COLUMN_FIELDS, FACET_FIELDS
 from gateway.audit.writing.indexed_details import DETAILS, VERDICTS
@@ -74,6 +75,7 @@ MIGRATIONS = (
     "".join(f"{statement};" for statement in TABLES),
     # Each approval and each run brings facets of its own, and every query looks facets up by their type.
     "CREATE INDEX facets_by_type ON facets (type, resource_id);",
+    summaries.MIGRATION,
 )
 VERSION = len(MIGRATIONS)
 DEFINITIONS = "SELECT json_group_array(sql) FROM sqlite_master WHERE type IN ('table', 'index')"
@@ -134,6 +136,7 @@ CREATE TEMP VIEW removal (seqs, hashes, voucher_seq) AS SELECT 0, 0, 0;
 CREATE TEMP TRIGGER remove INSTEAD OF INSERT ON removal BEGIN
     INSERT INTO removed SELECT value, substr(new.hashes, key * 32 + 1, 32), new.voucher_seq
         FROM json_each(new.seqs);
+    {summaries.ON_REMOVAL}
     DELETE FROM events WHERE seq IN (SELECT value FROM json_each(new.seqs));
 END;
-"""
+{summaries.WRITER_VIEWS}"""

@@ -9,10 +9,18 @@ from typing import Self
 import msgspec
 
 from gateway.audit.backends.sqlite.database import Readers
-from gateway.audit.backends.sqlite.schema import HAS_OWN_REQUEST_ID, HAS_PSEUDONYM, ID_PREFIX
+from gateway.audit.backends.sqlite.schema import FACET_COLUMNS, HAS_OWN_REQUEST_ID, HAS_PSEUDONYM, ID_PREFIX
 from gateway.audit.events.system import SYSTEM_CLOCK_SET_BACK
 from gateway.audit.fields import FACET_FIELDS
-from gateway.audit.queries.records import VALUE_SEPARATOR, EventFilter, Field, Scalar, TextMatch
+from gateway.audit.queries.records import (
+    VALUE_SEPARATOR,
+    EventFilter,
+    Field,
+    Scalar,
+    StandingMatch,
+    TextMatch,
+    Visibility,
+)
 from gateway.audit.queries.shared_visibility import shared_agents
 from gateway.audit.times import format_time
 from gateway.audit.writing.indexed_details import DETAILS, VERDICTS
@@ -23,6 +31,11 @@ FIELD_COLUMNS = {name: name for name in FACET_FIELDS}
 MAX_MARKS = 256  # more values are bound as one JSON array
 BY_SEQ = "NOT INDEXED"
 SHORT_RANGE = 512  # so few records are quicker read than looked up
+RECORDS_A_FACET = 1000  # a look-up tests each facet, so on a long log a longer range counts as short
+# A test of the facet of one row of `events`. The other name lets `facet` mean that row's.
+_HAS_FACET = (
+    f"EXISTS (SELECT 1 FROM (SELECT facet AS own, {FACET_COLUMNS} FROM facets) WHERE own = facet AND {{}})"
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,9 @@ class Sql:
 
     def __and__(self, other: "Sql") -> "Sql":
         return Sql(" AND ".join(filter(None, (self.text, other.text))), self.values + other.values)
+
+    def __add__(self, other: "Sql") -> "Sql":
+        return Sql(self.text + other.text, self.values + other.values)
 
     def within(self, template: str) -> "Sql":
         return Sql(template.format(self.text), self.values)
@@ -91,23 +107,29 @@ class SqlSelection:
     def having(self, field: str, value: Scalar) -> Self:
         return replace(self, facets=self.facets & one_of(field, (value,)))
 
+    def by_seq(self, lookup: Sql) -> Self:
+        """Narrows it to the few rows that a condition on `seq` names."""
+        return replace(self, events=lookup & self.events, access=BY_SEQ)
+
     def source(self, *, counting: bool = False) -> Sql:
         """Returns what follows FROM. With `counting` it uses the facet index, a hundredth of the table."""
-        where = Sql("seq BETWEEN ? AND ?", (self.first_seq, self.last_seq)) & self.events
-        facets = self.facets if self.facets.text else Sql("1")
+        where = Sql("seq BETWEEN ? AND ?", (self.first_seq, self.last_seq))
         access = self.access or "NOT INDEXED"
-        if self.last_seq - self.first_seq < SHORT_RANGE:
-            where &= facets.within("EXISTS (SELECT 1 FROM facets WHERE facet = events.facet AND {})")
-        elif self.facets.text or (counting and not self.access):
-            where &= facets.within("facet IN (SELECT facet FROM facets WHERE {})")
-            access = self.access or "INDEXED BY events_by_facet"
+        if self.access or self.last_seq - self.first_seq < SHORT_RANGE + self.size // RECORDS_A_FACET:
+            where &= self.facets.within(_HAS_FACET) if self.facets.text else Sql()
+        elif self.facets.text or counting:
+            where &= (self.facets if self.facets.text else Sql("1")).within(
+                "facet IN (SELECT facet FROM facets WHERE {})"
+            )
+            access = "INDEXED BY events_by_facet"
+        where &= self.events
         return where.within(f"events {access} WHERE {{}}")
 
     def condition(self) -> Sql:
-        """Returns a test of one row of `events`. Each `+` keeps it from choosing the statement's index."""
+        """Returns a test of one row of `events`. The `+` keeps it from choosing the statement's index."""
         where = Sql("+seq BETWEEN ? AND ?", (self.first_seq, self.last_seq))
         if self.facets.text:
-            where &= self.facets.within("+facet IN (SELECT facet FROM facets WHERE {})")
+            where &= self.facets.within(_HAS_FACET)
         return (where & self.events).within("({})")
 
     def count(self) -> Sql:
@@ -204,8 +226,12 @@ def _about_facets(filter: EventFilter) -> Sql:
             where &= one_of(column, scalars)
     for field, values in filter.matches().items():
         if field in FACET_FIELDS:
-            where &= _of_types(values) if field == "type" else one_of(field, values)
-    visibility = filter.visibility
+            where &= of_types(values) if field == "type" else one_of(field, values)
+    return where & visible_to(filter.visibility)
+
+
+def visible_to(visibility: Visibility) -> Sql:
+    where = Sql()
     if visibility.tenant_id is not None:
         where &= Sql("tenant_id = ?", (visibility.tenant_id,))
     if visibility.agent_id is not None:
@@ -220,7 +246,18 @@ def _about_facets(filter: EventFilter) -> Sql:
     return where
 
 
-def _of_types(types: tuple[str, ...]) -> Sql:
+def about_standing(wanted: StandingMatch) -> Sql:
+    where = Sql("is_retry" if wanted.is_retry else "is_retry NOT NULL")
+    if wanted.approval_status is not None:
+        where &= one_of("approval_status", wanted.approval_status)
+    if wanted.answered_by is not None:
+        where &= one_of("value", wanted.answered_by).within(
+            "EXISTS (SELECT 1 FROM json_each(answered_by) WHERE {})"
+        )
+    return where
+
+
+def of_types(types: tuple[str, ...]) -> Sql:
     exact = one_of("type", tuple(type for type in types if not type.endswith("*")))
     prefixes = tuple(type[:-1] for type in types if type.endswith("*"))
     return Sql(f"({exact.text}{' OR instr(type, ?) = 1' * len(prefixes)})", exact.values + prefixes)
@@ -241,6 +278,13 @@ def _about_events(filter: EventFilter) -> tuple[Sql, str | None]:
     if filter.pseudonym is not None:
         query = f"SELECT seq FROM events INDEXED BY events_with_pseudonyms WHERE {HAS_PSEUDONYM}"
         lookups.append(Sql(query) & Sql("instr(line, ?) > 0", (filter.pseudonym,)))
+    if filter.standing == StandingMatch():
+        lookups.append(Sql("SELECT seq FROM standings"))
+    elif filter.standing:
+        own = "SELECT seq AS own, is_retry, approval_status, answered_by FROM standings"
+        where &= about_standing(filter.standing).within(
+            f"EXISTS (SELECT 1 FROM ({own}) WHERE own = seq AND {{}})"
+        )
     for lookup in lookups:
         where &= lookup.within("seq IN ({})")
         access = BY_SEQ
@@ -312,7 +356,8 @@ async def _within_times(readers: Readers, whole: SqlSelection, filter: EventFilt
         return exact
     ranges = []
     for low, high in pairwise([1, *sorted(seq for (seq,) in rows), whole.last_seq + 1]):
-        first, after = [await first_seq_at(readers, time, low, high) for time in (start, end)]
+        first = await first_seq_at(readers, start, low, high) if filter.start_time else low
+        after = await first_seq_at(readers, end, low, high) if filter.end_time else high
         if first < after:
             ranges.append((first, after - 1))
     if not ranges:

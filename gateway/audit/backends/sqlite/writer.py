@@ -14,6 +14,7 @@ import msgspec
 
 from gateway.audit.backends.sqlite import schema
 from gateway.audit.backends.sqlite.database import DamagedLog, check_format
+from gateway.audit.backends.sqlite.summaries.rows import DROP_UNUSED_KEYS, WHOLE_LOG
 from gateway.audit.proving.keys import LogKeyFile
 from gateway.audit.proving.merkle import EMPTY_ROOT, HASH_SIZE, Frontier, TreeEdge, leaf_hash
 from gateway.audit.proving.notes import Checkpoint
@@ -185,7 +186,13 @@ class Writer:
         """Deletes the facets that no record uses, so that names and addresses do not outlive records."""
         self._facets.clear()
         statement = "DELETE FROM facets WHERE NOT EXISTS (SELECT 1 FROM events WHERE facet = facets.facet)"
-        await self._change(await self.connect(), statement, ())
+        await self.change(statement)
+        self.removals += 1  # a block that is being built may have one of these keys
+        await self.change(DROP_UNUSED_KEYS, (WHOLE_LOG,))
+
+    async def change(self, statement: str, values: Sequence[object] = ()) -> None:
+        """Runs one statement on what is derived from the records."""
+        await self._change(await self.connect(), statement, values)
 
     @property
     def folder(self) -> Path:
