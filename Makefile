@@ -7,7 +7,7 @@ export PEERS_VENV
 CATALOGUE_VENV ?= .venv-catalogue
 export CATALOGUE_VENV
 
-.PHONY: run install test test-long old-sqlite agents background lint docs bench bench-all fleet-bench chaos soak differential differential-guards catalogue mcp image lock
+.PHONY: run install test test-long old-sqlite agents background lint docs bench bench-all log-bench fleet-bench chaos soak differential differential-guards catalogue mcp image lock
 
 run: install  ## The gateway beside a sample API
 	$(BIN)/gateway demo
@@ -49,10 +49,12 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.sandbox
 	$(BIN)/python -m benchmarks.masking
 	$(BIN)/python -m benchmarks.telemetry
-	$(BIN)/python -m benchmarks.audit_log --events 1000000
-	$(BIN)/python -m benchmarks.views
+	$(BIN)/python -m benchmarks.audit_log --events 1000000 --everything
 	$(BIN)/python -m benchmarks.identity
 	$(BIN)/python -m benchmarks.fleet --requests 20000
+
+log-bench: $(VENV)/.dev-installed  ## The log at ten million events, in 12 GB. ARGS="--keep FOLDER" keeps it
+	$(BIN)/python -m benchmarks.audit_log --events 10000000 $(ARGS)
 
 fleet-bench: $(VENV)/.dev-installed  ## 10, 30 and 100 gateways on one PostgreSQL behind PgBouncer
 	tools/install_system_packages.sh
