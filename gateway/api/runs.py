@@ -68,6 +68,10 @@ class RunRoutes:
         ]
 
     async def open(self, call: Call[None, Opening]) -> OpenedRun:
+        """A run that is opened with another run's token lies within that run, up to 8 deep. It spends from
+        both budgets, and is cancelled when the outer run ends. The gateway checks no hash that a caller
+        states.
+        """
         agent = self._agent_for(call.principal, call.body.agent_id)
         within, share = self._run_of_token(call.principal), _share_behind(call.principal, agent)
         run = self._registry.new_run(agent, call.body, within=within, share=share)

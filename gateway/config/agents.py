@@ -31,7 +31,9 @@ class Quota(Section, kw_only=True):
 class AgentSettings(Section, kw_only=True):
     """An agent is a program that calls services through the gateway.
 
-    Agents can also be [registered while it runs](../guides/giving-access.md#add-an-agent).
+    Agents can also be [registered while it runs](../guides/giving-access.md#add-an-agent). An agent in the
+    config hides a registered one of the same name. If an agent's token is missing or malformed, only that
+    agent is refused, and `gateway agents list` says why.
     """
 
     RESTRICTING = ("rate_limit", "quota", "allowed_ips")
@@ -57,8 +59,8 @@ class AgentSettings(Section, kw_only=True):
     """How fast this agent may send requests."""
     quota: Quota | None = None
     allowed_ips: tuple[str, ...] = ()
-    """The addresses or ranges that the agent may connect from, on both ports. `X-Forwarded-For` is not read.
-    An empty list allows any address.
+    """The addresses or ranges that the agent may connect from, on both ports. `X-Forwarded-For` counts only
+    on the admin port, and only from `listen.trusted_proxies`. An empty list allows any address.
     """
     description: str | None = None
     """A note for people who read the list of agents."""

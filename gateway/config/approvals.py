@@ -15,6 +15,9 @@ class ApprovalSettings(Section, kw_only=True):
     """How long requests [wait for a person](../guides/approving.md), and how many may wait.
 
     A rule can set its own `hold`, `expire` and `on_timeout`. No duration may be longer than 365 days.
+
+    The preview of a held request is kept unencrypted in the control store, for up to a day after its approval
+    has ended. Text that an approver must reveal is encrypted, and reaches neither the log nor a notification.
     """
 
     hold: Duration = Duration(45)

@@ -49,9 +49,9 @@ FOR_GOOD = Keep(hot=Lifetime.parse("forever"))
 class Retention(Section, kw_only=True):
     """How long events are kept, by [category](events.md#fields-of-every-event).
 
-    The gateway applies these rules once a minute. It never removes the log's records of its own gaps,
-    retention, key rotations and restores. A [fleet](../guides/fleet.md) has one policy instead, which an
-    admin sets.
+    The gateway applies these rules once a minute. On a single gateway, a shorter time takes effect at once,
+    also for existing archives. Retention never removes the log's records of its own gaps, retention, key
+    rotations and restores. A [fleet](../guides/fleet.md) has one policy instead, which an admin sets.
 
     ```yaml
     audit:
@@ -168,7 +168,8 @@ class AuditSettings(Section, kw_only=True):
     """The most that this gateway's `audit.db` may hold, at least `1MiB`; about 60% of its disk is a good
     value. At 80% of it, the oldest records are archived early (in a fleet, those already shipped are dropped
     locally), and at 95% agents are refused. Nothing is destroyed to make room, and each removed record leaves
-    about 50 bytes, so `8GiB` lasts for some 130 million records.
+    about 50 bytes, so `8GiB` lasts for some 130 million records. In a fleet, leave room for the records
+    between two backups, because a restored database gets back only those that the gateways still have.
     """
     archive_bucket: ArchiveBucket | None = None
     """A bucket for the archives. Without it, a single gateway keeps them in `<data_dir>/archive`."""

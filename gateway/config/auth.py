@@ -53,6 +53,9 @@ class AuthSection(Section, kw_only=True, tag_field="type"):
 
     Whatever the agent put in the credential's place is replaced. An auth with no `secret` uses the credential
     that the agent's owner has [stored in the vault](../guides/adding-an-api.md#a-key-for-each-user).
+
+    A presigned URL of AWS or Google gets no credential, unless the request also has something in the
+    credential's place or in `Authorization`.
     """
 
     # Whether the secret is a key file of several lines. The type of `secret` is then `KeyRef`.
@@ -75,7 +78,9 @@ class AuthSection(Section, kw_only=True, tag_field="type"):
     """
     fallback: Literal["client"] | None = None
     """With `client`, the client's own login is sent where no key is set, on the same terms as `optional`. It
-    goes only with an auth that puts its key in a header.
+    goes only with an auth that puts its key in a header. `gateway run` leaves out the placeholder, which
+    would displace the login, only while the key's variable or file is absent. With any other source, and in
+    the Helm chart, the agent always gets one.
     """
 
     @property
@@ -353,7 +358,8 @@ class OAuth2Auth(AuthSection, kw_only=True, tag="oauth2"):
     """
     token_url: EndpointUrl
     """The provider's token endpoint. If an agent's SDK posts to it, the gateway itself answers with a
-    placeholder token.
+    placeholder token. Name the variable of the SDK's own secret in `placeholder_env`. An SDK that uses base
+    URLs can post its placeholder to `/_gateway/token/<service>`.
     """
     client_id: str
     """The id of your OAuth client."""

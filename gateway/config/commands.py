@@ -45,6 +45,9 @@ class ServerSandbox(Section, kw_only=True):
     writes to the folders that `command` names, and to a home and a `/tmp` that are deleted when it ends. It
     never sees the gateway's config, data or keys, or the machine's Unix sockets.
 
+    Behind a corporate proxy, put `HTTPS_PROXY` in `env`. Node's `process.memoryUsage()` fails under `npx`, so
+    install a server that needs it, and name its program. Memory and processor time are not limited.
+
     ```yaml
     services:
       notes:

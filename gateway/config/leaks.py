@@ -8,8 +8,12 @@ from gateway.config.values import Section
 class LeakSettings(Section, kw_only=True):
     """The [leak guard](../guides/writing-a-rule.md#the-leak-guard) searches what agents send for secrets.
 
-    It always stops a request that holds one of the gateway's own secrets. These settings make exceptions to
-    that, and say what happens to *key-shaped text*, which looks like a key but is unknown to the gateway.
+    It stops a request that holds one of the gateway's own secrets, unless that secret has under 10 characters
+    or is as easy to guess as `postgres2024`. These settings make exceptions to that, and say what happens to
+    *key-shaped text*, which looks like a key but is unknown to the gateway.
+
+    Key-shaped text is found as it is written or escaped, but not in base64 or hex. Where a body streams, as
+    one over `limits.buffered_body` does, it is too late to ask a person, so such text cuts the request off.
     """
 
     RESTRICTING = ("key_shapes",)

@@ -34,7 +34,10 @@ class Listen(Section, kw_only=True):
     admin: ListenAddress = ListenAddress.parse("127.0.0.1:8081")
     """The address of the API and the console."""
     metrics: ListenAddress = ListenAddress.parse("127.0.0.1:9464")
-    """The address of the Prometheus metrics and the health checks. It needs no key."""
+    """The address of the Prometheus metrics and the health checks. It needs no key. `/healthz` answers 200
+    while the process runs. `/readyz` answers 503, with the causes in `details.problems`, while the gateway
+    cannot serve or is stopping.
+    """
     tls: CertificateFiles | None = None
     """Turns on TLS for the proxy and admin ports. The files are read again every minute, so a renewed
     certificate needs no restart.

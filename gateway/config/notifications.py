@@ -142,8 +142,9 @@ class RetrySettings(Section, kw_only=True):
 class NotificationSettings(Section, kw_only=True):
     """Who is [told about events](../guides/approving.md#notifications), and through which accounts.
 
-    Delivery is in order and at least once, also across restarts. In a fleet, give every gateway the same
-    section: one of them sends for each subscription, and covers the events of all.
+    Delivery is in order and at least once, also across restarts. A message counts as sent once the service
+    has taken it, so the gateway does not notice a bounce. In a fleet, give every gateway the same section:
+    one of them sends for each subscription, and covers the events of all.
     """
 
     subscriptions: dict[str, SubscriptionSettings] = {}  # noqa: RUF012 - msgspec copies it

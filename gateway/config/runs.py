@@ -63,9 +63,11 @@ class Budget(BudgetAmounts, kw_only=True):
     `LIMIT_EXCEEDED`. A new budget counts what its period has already used.
 
     Under a budget on tokens or cost, each model call first reserves the most that it can use, so spending
-    ends at most one call past the limit. A call whose usage never arrives is charged an estimate, which is
-    often far too high. To keep both small, set a `max_tokens` that fits the work, and `stream_options:
-    {"include_usage": true}` on OpenAI's chat streams.
+    ends at most one call past the limit. A call reserves a token for each byte of its input, and its
+    `max_tokens` or else 128,000 tokens of output. A file, a stored conversation or a tool that the provider
+    runs counts as the model's whole context window. A call whose usage never arrives is charged an estimate,
+    which is often far too high. To keep both small, set a `max_tokens` that fits the work, and
+    `stream_options: {"include_usage": true}` on OpenAI's chat streams.
 
     Such a budget refuses a job whose size no request shows, such as a batch from a file, fine-tuning or a
     video. About two seconds after it is used up, the agent's sockets, tunnels and replies are cut, but a
@@ -85,7 +87,8 @@ class RunSettings(Section, kw_only=True):
 
     `gateway run` opens one for its command, and an orchestrator can open one with `gateway runs start` or
     through the API. A long-lived agent can instead send a name of its choice in the header `X-Gateway-Run`.
-    When a run ends, its token stops working and whatever it has open is cut.
+    When a run ends, its token stops working and whatever it has open is cut. An agent can have 5,000 runs
+    open.
 
     ```yaml
     runs:

@@ -25,6 +25,14 @@ class SandboxSettings(Section, kw_only=True):
     These are read-only: git's hooks and config, `.envrc`, `gateway.yaml`, `.vscode`, `.idea`, `.husky`,
     `.pre-commit-config.yaml`, coding tools' project settings such as `.claude` and `.mcp.json`, and your
     shell's start-up files.
+
+    Inside, commits are not signed, and 32-bit programs and io_uring do not work. The system's keyring and the
+    entries of your `/etc/hosts` are out of reach. A server cannot listen on `0.0.0.0` at a port that the
+    config uses for a host, so use `127.0.0.1`. A nested `gateway run` stays in the same run.
+
+    On macOS, the sandbox has no network of its own. The agent holds its run's token, only clients that follow
+    the proxy variables get out, and the agent cannot call its own test servers. DNS queries and the system's
+    services stay in reach, and a key in a tool's settings is not replaced.
     """
 
     RESTRICTING = ("mode", "hide")

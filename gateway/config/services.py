@@ -115,9 +115,10 @@ class Service(Section, kw_only=True):
     RESTRICTING = ("default", "protocol", "websockets", "rate_limit", "pack", "sandbox")
 
     url: BaseUrl
-    """The API's base URL. With `use`, a URL on another host or port drops the entry's other `hosts` and its
-    `token_url`, so that the key goes only where you say. The pack's rules follow a path in the URL, such as
-    `/api/v3`.
+    """The API's base URL. A path in it does not confine a service without `use`: if no other service shares
+    the host, a call through the proxy gets the key on any path. With `use`, a URL on another host or port
+    drops the entry's other `hosts` and its `token_url`, so that the key goes only where you say. The pack's
+    rules follow a path in the URL, such as `/api/v3`.
     """
     auth: Auths
     """How the credential is put into a request. In a list, every auth applies, and no two may fill the same
@@ -186,7 +187,8 @@ class Service(Section, kw_only=True):
     command: tuple[str, ...] = ()
     """An [MCP server](../protocols.md#mcp-servers) for the gateway to start, with its arguments, in place of
     `url` and `auth`. No shell reads it. A script's name, and a path that starts with `./` or `../`, count
-    from `cwd` or else from the config's folder.
+    from `cwd` or else from the config's folder. `gateway check` looks for the program but does not start it,
+    so a missing package shows only at the first call.
     """
     env: Variables = {}  # noqa: RUF012 - msgspec copies it
     """The variables of that server. Each is plain text, a secret, or `{vault: true}` for the owner's

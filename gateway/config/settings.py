@@ -69,7 +69,8 @@ class Settings(Section, kw_only=True):
     """The version of the file's format."""
     data_dir: Path = Path("data")
     """The folder for the audit log, the control store, keys and certificates. Only `public/` in it is for
-    agents to read.
+    agents to read. Keep it on a local disk or a block volume. The gateway warns of a network file system, but
+    does not recognise a folder that a virtual machine shares with its host, which is unsafe too.
     """
     database: DatabaseUrl | SecretRef | None = None
     """The PostgreSQL database that makes this gateway part of a [fleet](../guides/fleet.md), as a URL or as a

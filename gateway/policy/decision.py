@@ -33,7 +33,8 @@ class ApprovalTerms(Section, kw_only=True):
 
     approvers: tuple[str, ...] = ()
     """The ids of the only users who may approve. Those of another tenant than the agent's do not count.
-    Without this or `groups`, the agent's owner, its tenant's admins and the gateway's admins may approve.
+    Without this or `groups`, the agent's owner, its tenant's admins, the gateway's admins and users with the
+    role `approver` may approve.
     """
     quorum: Annotated[int, msgspec.Meta(ge=1, le=10)] = 1
     """How many different people must approve. One denial ends the approval."""

@@ -69,6 +69,7 @@ On a service with a `protocol`, the gateway finds the operations in a request an
 | | `push`, once for each ref | write | `old`, `new`, `change`, and the `options` of `git push -o` |
 | | `lfs-upload` | write | |
 | `grpc` | `package.Service/Method` | write, unless it is in the service's `reads` | |
+| `aws` | The action, such as `s3:GetObject` | As the action says | Its parameters, under the SDK's names |
 | Any | `websocket`, for the opening of a socket | See [WebSockets](../protocols.md#websockets) | |
 
 - A POST counts as a read only at the protocol's endpoint. That is the service's `url`, one of git's routes,
@@ -79,6 +80,11 @@ On a service with a `protocol`, the gateway finds the operations in a request an
   Persisted queries and multipart GraphQL requests are denied, because they cannot be read.
 - A push's `change` is `create`, `update` or `delete`. Git does not say whether a push is forced, so no rule
   can tell. A signed push is denied.
+- A rule about a gRPC method also applies to gRPC-Web and Connect, which use the same paths.
+- Every service with `aws_sigv4` auth has the protocol `aws`. A request can be several actions: a copy in S3
+  is also `s3:GetObject` of its source. One that the gateway cannot name is `<service>:UnknownAction`, which
+  is a write. A form's parameters are flat, as in `arguments['InstanceId.1']`, and those of an XML body are
+  left out. An AWS service that is newer than the gateway is refused until you upgrade.
 """
 MaskedFields = Patterns
 """A mask replaces a text in the reply with `"[MASKED]"`, and any other value with `null`. The masks of all
@@ -317,7 +323,8 @@ class Rule(Section, kw_only=True, omit_defaults=True):
     """Capabilities that the agent must also hold, such as `db:drop`. It is denied without them."""
     risk: Score | None = None
     """The risk that approvers and the log are shown: `low`, `medium`, `high`, `critical`, or a score from 0
-    to 100. It decides nothing. Without it, a read scores 10, a write 40 and a deletion 65.
+    to 100. It decides nothing. Without it, a read scores 10, a write 40 and a deletion 65. The level `medium`
+    starts at 25, `high` at 50 and `critical` at 75.
     """
     obligations: tuple[Obligation, ...] = ()
     """`record_payload` puts the request's body in the log, with secrets and personal data redacted."""

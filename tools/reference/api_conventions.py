@@ -40,6 +40,7 @@ REQUESTS_AND_REPLIES = """\
 
 - A body is a JSON object, whatever its `Content-Type` says. An empty body counts as `{}`.
 - Times are RFC 3339, in UTC. A duration is a number of seconds, or text such as `15m` or `90d`.
+- A range of time includes its `start_time` and not its `end_time`, but a date as the end includes that day.
 - In a `PATCH`, a field that is absent stays as it is, and `null` clears it.
 - In a query, write a list as `a,b`, or repeat the parameter. A filter with a list matches any of its values.
 - An unknown or repeated name is an error. Only the OAuth routes ignore unknown names, as their standard

@@ -181,6 +181,7 @@ class ProofRoutes:
         return LogKeys(self.log.origin, self.log.keys.verifier_keys(), self.log.keys.handovers)
 
     async def inclusion(self, call: Call[InclusionQuery]) -> InclusionProof:
+        """`hashes` is an RFC 6962 inclusion proof in base64, from the leaf upward."""
         record = await visible_record(self.records, call, call.path["id"])
         chain = await self.records.chain(record.log)
         head = await chain.head()

@@ -134,6 +134,9 @@ def routes(identities: Identities) -> list[Route]:
         return key.id == call.principal.key_id or call.principal.may_change(key.owner_id, tenant_id)
 
     async def key_set(call: Call) -> KeySet:
+        """Tokens are ES256 JWTs of the type `at+jwt`. A verifier that uses only these keys does not see
+        revocations, so use `POST /token/introspect` where those matter.
+        """
         return KeySet(tokens.signer.public_keys())
 
     return [

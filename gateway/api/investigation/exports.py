@@ -139,7 +139,8 @@ class ExportRoutes(ViewRoutes):
 
         If archived events are left out, the header `X-Gateway-Archived-Until` says up to when. With
         `archives=include`, `X-Gateway-Destroyed-Until` says what retention has destroyed. A caller can have 8
-        downloads under way, of which 2 may read archives.
+        downloads under way, of which 2 may read archives. A period in the archives may take an eighth of the
+        free disk, and 4 GiB at most, or else the answer is `TOO_LARGE`.
         """
         query, format = call.query, _format_of(call)
         if query.proof and format != "ndjson":

@@ -58,6 +58,9 @@ class RunViewRoutes(ViewRoutes):
         return await page_of(self.runs.page(wanted, query.status, query.paging()))
 
     async def show(self, call: Call[WhoseRun]) -> RunView:
+        """A run stays listed after its requests are archived. It then has `archived_until`, and its counts,
+        tokens and cost leave out the requests up to that time.
+        """
         run = await self.runs.get(visible_to(call), call.path["id"], call.query.agent_id)
         if run is None:
             raise GatewayError("NOT_FOUND", "There is no such run.")

@@ -77,7 +77,8 @@ class RequestVerdict(TypedDict, total=False):
     decision: dict[str, Any]
     """What the rules decided. It has the `verdict`, the `rule` that gave it, the `reason`, the `risk`, the
     capabilities that were required, matched and missing, and the first 20 `operations`. `policy_version`
-    identifies the rules in force, and `input_hash` the request as it was judged.
+    identifies the rules in force, and `input_hash` the request as it was judged. Where none of your rules
+    decided, `rule` is `default:<service>:<access>`, or a name that starts with `builtin:`.
     """
     summary: str
     """The request in a sentence, if it was approved or its rule has a summary."""

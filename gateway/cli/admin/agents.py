@@ -127,7 +127,11 @@ def update(
 @reason_option
 @with_client
 def share(client: AdminClient, id: str, user: str, run: bool, approve: bool, reason: str | None) -> None:
-    """Let another user see an agent and its records. This replaces their earlier rights."""
+    """Let another user see an agent and its records. This replaces their earlier rights.
+
+    The user must be in the agent's tenant. A share never satisfies a rule that names `approvers` or `groups`.
+    It ends for good when either user is suspended or changes tenant, or when the agent gets a new owner.
+    """
     rights = [right for right, wanted in (("run", run), ("approve", approve)) if wanted]
     made = client.send("PUT", _share_path(id, user), given(rights=rights, reason=reason))
     say(client, made, f"The agent {id} is shared with {user}, who may: {', '.join(made['rights'])}.")

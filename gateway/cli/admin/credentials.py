@@ -167,7 +167,11 @@ command.add_command(
 @reason_option
 @with_client
 def import_file(client: AdminClient, file: Path, pairs: tuple[str, ...], **options: object) -> None:
-    """Store the secrets of a .env file. GITHUB_TOKEN goes to the service github, and so on."""
+    """Store the secrets of a .env file. GITHUB_TOKEN goes to the service github, and so on.
+
+    A variable matches by the service's name with a usual ending, such as _TOKEN or _API_KEY, or by the
+    service's `placeholder_env`. Either all of the secrets are stored, or none.
+    """
     if not all("=" in pair for pair in pairs):
         raise click.BadParameter("write it like --map github=GH_PAT", param_hint="--map")
     try:

@@ -46,7 +46,10 @@ def introspect(client: AdminClient) -> None:
 @reason_option
 @with_client
 def revoke(client: AdminClient, reason: str | None) -> None:
-    """End the token on stdin."""
+    """End the token on stdin.
+
+    This also works for a pod's or a CI job's token that has not expired, and ends its runs and connections.
+    """
     reply = client.send("POST", "/token/revoke", given(token=_read_token(), reason=reason))
     say(client, reply, "The gateway does not accept this token from now on.")
 

@@ -133,7 +133,12 @@ def update(
 @reason_option
 @with_client
 def link(client: AdminClient, id: str, subject: str, reason: str | None) -> None:
-    """Link a user to the identity provider's person with this `sub`, whose groups then give their rights."""
+    """Link a user to the identity provider's person with this `sub`, whose groups then give their rights.
+
+    The subject is in the event auth.login, and on the page that refuses a sign-in. If the person already has
+    a user, delete that one first. An admin who links a user counts as one person with them in a quorum, so
+    link with the built-in admin's key.
+    """
     show_record(
         client, client.send("PUT", f"/users/{segment(id)}/oidc", given(subject=subject, reason=reason))
     )

@@ -27,5 +27,8 @@ def status(client: AdminClient) -> None:
 @reason_option
 @with_client
 def rotate(client: AdminClient, reason: str | None) -> None:
-    """Move to the master key that the config names or, if it names none, to a new one."""
+    """Move to the master key that the config names or, if it names none, to a new one.
+
+    The default key file is kept as keys/master-ID.key in the data folder, because older backups need it.
+    """
     show_record(client, client.send("POST", "/vault/rotate", {"reason": reason}))

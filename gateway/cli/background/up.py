@@ -12,7 +12,8 @@ from gateway.cli.common.output import printable, show_json
 def command(as_json: bool) -> None:
     """Start your gateway in the background, as `run` does.
 
-    If it is running, it takes the keys that are new or changed in this shell.
+    If it is running, it takes the keys that are new or changed in this shell. After an upgrade, the first
+    `gateway run` that finds the gateway idle replaces it. A restart signs you out of the console.
     """
     started = ensure_running()
     for warning in started.warnings:

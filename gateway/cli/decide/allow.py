@@ -48,6 +48,10 @@ def command(
 
     It takes effect at once, also for a call that waits. The host gets no credential, and each request is
     judged and recorded. A HOST with no port means ports 80 and 443.
+
+    The client must speak HTTP and trust the gateway's CA, or else the host belongs under `passthrough`. A
+    private address also needs `network.allow_private`. An entry counts only while its author may still
+    approve for the agent.
     """
     if run and not hosts and not run.startswith("run_") and run != CURRENT_RUN:
         hosts, run = (run,), CURRENT_RUN  # as in `gateway allow --run example.com`

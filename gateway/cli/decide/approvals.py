@@ -124,7 +124,8 @@ def approve(
 ) -> None:
     """Let a request through once, or allow the host that it asks about.
 
-    By default a host is allowed for the run, and for reads alone if the request that waits is a read.
+    By default a host is allowed for the run, and for reads alone if the request that waits is a read. If the
+    request is in no open run, the host is allowed for `approvals.use_within`.
     """
     if window is None and (max_uses or release is not None):
         raise click.UsageError("--max-uses, --release and --no-release go with --window.")

@@ -67,7 +67,7 @@ def show(client: AdminClient) -> None:
 def test(files: tuple[Path, ...], config: Path, rules: Path | None, as_json: bool) -> None:
     """Run the cases in the rules' cases/ folder and those of the packs, or only those in FILES.
 
-    No gateway needs to run.
+    No gateway needs to run. A pack's case is skipped if your changes to the pack alter its outcome.
     """
     import msgspec
 
@@ -164,6 +164,8 @@ def replay(
     """Show what new rules would change over recorded traffic.
 
     The gateway loads its own folder as soon as that changes, so edit a copy and name it with --rules.
+
+    Rate limits and masks are not replayed, and every MCP tool counts as unchanged.
     """
     from gateway.cli.decide.policy_replay import ReplayReport
 

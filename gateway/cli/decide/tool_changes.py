@@ -15,7 +15,12 @@ _COLOURS = {"+": "green", "-": "red"}
 
 @click.group()
 def command() -> None:
-    """MCP tools whose description or schema has changed."""
+    """MCP tools whose description or schema has changed.
+
+    The gateway sees a change only when an agent lists the tools. An admin accepts the changes of a shared
+    service. Where the key comes from the vault or the client, each owner accepts their own. If a service has
+    2,000 tools or more, all of them count as changed.
+    """
 
 
 @command.command("list")

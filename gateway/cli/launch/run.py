@@ -89,6 +89,9 @@ def command(
     user who may act for the agent. It waits up to 5 seconds for a gateway that is still starting. It tells
     you of each request that is held or refused, and at the end lists them with what the run cost.
 
+    Under a full-screen tool, these notices go to the desktop, or else to the terminal as its own
+    notification. tmux passes that on only with `allow-passthrough`.
+
     Its exit code is the command's own, or 128 plus the number of the signal that ended the command. It is 124
     after --timeout, 126 if the command cannot be run, and 127 if it is not found. SIGTERM, SIGINT, SIGHUP,
     SIGQUIT, SIGUSR1 and SIGUSR2 are passed on to the command.

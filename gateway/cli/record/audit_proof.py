@@ -59,9 +59,13 @@ def verify(
 ) -> None:
     """Verify the running gateway's log, or, with PATH, a file.
 
-    PATH is a database, a data folder, an archive or an ndjson export. It needs no gateway, only --key.
-    Exits with 1 if the log does not verify, and with 3 if its newest records are not proven, or lack
-    the cosignatures demanded.
+    PATH is a database, a data folder, an archive, an ndjson export, an evidence file, or the saved output of
+    `audit proof --json`. It needs no gateway, only --key. Exits with 1 if the log does not verify, and with 3
+    if its newest records are not proven, or lack the cosignatures demanded.
+
+    A saved proof lists no earlier keys, so give every key that the log has had. In a fleet, --key and
+    --checkpoint each cover one log. --owner proves the records that a query finds, and not that none was
+    hidden from it. A member of a tenant, or a caller without `audit:read_all`, always gets that check.
     """
     if choice["start_seq"] and choice["end_seq"] and choice["start_seq"] > choice["end_seq"]:
         raise click.UsageError("--from is after --to.")

@@ -21,7 +21,10 @@ from gateway.util.files import sync_file, sync_folder
 @config_option
 @json_option
 def command(file: Path, with_service_keys: bool, config: Path, as_json: bool) -> None:
-    """Copy the log, state and keys into a tar.gz, while serving."""
+    """Copy the log, state and keys into a tar.gz, while serving.
+
+    While it runs, it needs room beside FILE for a copy of the databases.
+    """
     from gateway.audit.archiving.backup import back_up, keys_left_out
     from gateway.audit.folder import DataFolder
     from gateway.audit.proving.notes import Checkpoint

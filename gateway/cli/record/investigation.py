@@ -75,7 +75,12 @@ def _format_for(output: Path | None, formats: tuple[str, ...], client: AdminClie
 def export(
     client: AdminClient, format: str | None, output: Path | None, proof: bool | None, **query: Any
 ) -> None:
-    """Write events to a file, oldest first."""
+    """Write events to a file, oldest first.
+
+    A period in the archives is first unpacked in the gateway's data folder, which can take minutes. In CSV,
+    text that a spreadsheet would run as a formula gets a leading apostrophe. A PDF cuts long cells, and shows
+    right-to-left scripts as escapes.
+    """
     format = format or _format_for(output, get_args(ExportFormat), client)
     proved = format == "ndjson" if proof is None else proof
     try:
@@ -117,7 +122,11 @@ def evidence(client: AdminClient, output: Path, keys: Path | None, **query: Any)
 )
 @json_option
 def verifier(output: Path, as_json: bool) -> None:
-    """Write the page that verifies evidence, and print its SHA-256. It needs no gateway."""
+    """Write the page that verifies evidence, and print its SHA-256. It needs no gateway.
+
+    Every copy of a release writes the same bytes. The page also reads exports with proof and archives, except
+    those in format 1. It cannot check an ML-DSA cosignature or a saved checkpoint, which `audit verify` can.
+    """
     from hashlib import sha256
 
     from gateway.audit.proving.verifier_page import verifier_page
@@ -295,7 +304,11 @@ def anomalies(client: AdminClient, **query: Any) -> None:
 @click.option("--run", "run_id", help="The run that it belongs to.")
 @with_client
 def submit(client: AdminClient, data: str | None, **stated: str | None) -> None:
-    """Add an event of your own. It is stored as reported.TYPE."""
+    """Add an event of your own. It is stored as reported.TYPE.
+
+    Use it for what the gateway cannot see, such as an agent's local tool calls. A caller can add 300 a
+    minute.
+    """
     show_record(
         client, client.send("POST", "/audit/reported", given(**stated, data=json_object(data, "--data")))
     )

@@ -201,7 +201,11 @@ def checkpoint(origin: str | None, path: Path | None, as_json: bool) -> None:
 @folder_option
 @json_option
 def evidence(path: Path | None, as_json: bool) -> None:
-    """Show the signed checkpoints that were refused. Exits with 3 if there is one."""
+    """Show the signed checkpoints that were refused. Exits with 3 if there is one.
+
+    A fork proves that the log has a second history. The other kinds follow a rewrite or a restore, but anyone
+    can cause them by sending a true checkpoint again, so check them against the log.
+    """
     with closing(_folder(path).state()) as state:
         rows = [
             {

@@ -1,4 +1,7 @@
-"""Finds the AWS service that a request is for, from its credential scope and its host."""
+"""Finds the AWS service that a request is for, from its credential scope and its host.
+
+Hosts are known from the index that ships with the gateway, so a newer service is refused until an upgrade.
+"""
 
 import re
 from typing import NamedTuple
