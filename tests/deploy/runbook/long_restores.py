@@ -62,7 +62,8 @@ def test_a_damaged_control_store(start):
     (gateway.data_dir / "control.db").write_bytes(b"damaged" * 1000)
     with Steps("A damaged control store", gateway, BACKUP="backup.tar.gz") as steps:
         steps.run("tar ")
-    gateway.start()
+        gateway.start()
+        assert newer.key_id in steps.run("state_rolled_back")
     answers = [gateway.api(user.key).get("/me").status_code for user in (kept, revoked, newer)]
     assert answers == [200, 401, 401]
 
