@@ -4,10 +4,12 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from gateway.cli.launch.variables import agents_shell_problem
 from gateway.cli.setup.oidc_findings import oidc_warnings
 from gateway.cli.setup.server_findings import exposed_code, missing_programs
+from gateway.config.audit import FOR_GOOD, Keep, Retention
 from gateway.config.auth import ClientAuth, uses_vault
 from gateway.config.auth import secret_refs as refs_of_auth
 from gateway.config.changes import secret_refs
@@ -101,6 +103,7 @@ def examine(path: Path) -> Findings:
         findings.warnings += exposed_code(path, document.value)
         findings.warnings += map(str, _token_warnings(document))
         findings.warnings += map(str, _owner_warnings(document))
+        findings.warnings += map(str, _retention_warnings(document))
         findings.warnings += map(str, oidc_warnings(document))
         findings.warnings += map(str, guessable_secrets(document))
         if keyless := credential_checks.master_key_warning(document.value):
@@ -263,3 +266,17 @@ def _owner_warnings(document: Document[Settings]) -> Iterator[Problem]:
         if in_vault and agent.owner is None:
             message = f"this agent has no owner, so the vault gives it no key for {', '.join(in_vault)}"
             yield document.problem(("agents", name), message, "Add `owner:` with a user's name.")
+
+
+def _retention_warnings(document: Document[Settings]) -> Iterator[Problem]:
+    """Warns of a rule without `hot` for a category that would otherwise stay in the database for ever."""
+    rules: Any = document.root.plain()
+    for key in ("audit", "retention"):
+        rules = rules.get(key) or {}
+    for category, rule in rules.items():
+        if "hot" not in (rule or {}) and getattr(Retention(), category) == FOR_GOOD:
+            yield document.problem(
+                ("audit", "retention", category),
+                f"with no `hot`, these events leave the database after {Keep().hot / 86400:g} days",
+                "Add `hot: forever` to keep them there, or state another time.",
+            )
