@@ -29,7 +29,7 @@ echo "The demo, init and the shipped rules work from the wheel"
 git clone --quiet "$project" clone
 cd clone
 export PIPX_HOME=$scratch/pipx PIPX_BIN_DIR=$scratch/bin PIPX_MAN_DIR=$scratch/man PIPX_COMPLETION_DIR=$scratch/completion
-export PIPX_DEFAULT_BACKEND=pip PIP_CONSTRAINT=$PWD/requirements.txt
+export PIPX_DEFAULT_BACKEND=pip PIP_CONSTRAINT=$PWD/requirements-dev.txt PIP_BUILD_CONSTRAINT=$PWD/requirements-dev.txt
 pipx() { installer pipx "$@"; }
 quietly eval "$install_line"
 quietly "$scratch/bin/gateway" demo --exit
