@@ -12,6 +12,7 @@ from prometheus_client import Gauge
 from gateway.api import fleet_retention as retention_api
 from gateway.api.framework.routes import Api
 from gateway.app.core import Core
+from gateway.app.fleet_member import postgres_store_of
 from gateway.app.jobs import ignoring_outages
 from gateway.audit.archiving.archives import Archives, BucketInUse
 from gateway.audit.archiving.dropping import BACKUP_WINDOW, Dropper
@@ -35,7 +36,6 @@ from gateway.control.control import Control
 from gateway.fleet.retention_policy import FleetPolicy
 from gateway.rollback.coverage import RULES
 from gateway.rollback.fleet.recovery import RECOVERIES
-from gateway.storage.postgres_store import PostgresStore
 
 POLICY_INTERVAL = 1.0
 TURN = 55.0  # seconds in which one gateway applies retention to the shipped logs
@@ -53,7 +53,7 @@ class FleetRetainer:
         self._records = records
         self._control = control
         self._database = database = records.database
-        self._prompt = cast(PostgresStore, control.store).database
+        self._quick_database = postgres_store_of(control).database
         self._folder = folder = DataFolder(core.config.current.data_dir)
         self._archiver = Archiver(log, folder.archives)
         self._dropper = Dropper(
@@ -78,7 +78,7 @@ class FleetRetainer:
         is_first, self._has_run = not self._has_run, True
         now = await self._agreed_time()
         await self._tend_own_copy(now, disk_is_low)
-        if not (await self._prompt.claim_turn("retention", TURN) or asked or is_first):
+        if not (await self._quick_database.claim_turn("retention", TURN) or asked or is_first):
             return
         async with self._control.lease("fleet retention"):
             await self._shipped_logs.archive(self.policy.current.terms.retention, now)
@@ -100,7 +100,7 @@ class FleetRetainer:
         return lifetime - (self._log.now() - record.time).total_seconds()
 
     async def has_turn_to_check(self, every: float) -> bool:
-        return await self._prompt.claim_turn("bucket check", every)
+        return await self._quick_database.claim_turn("bucket check", every)
 
     async def losses_of(self, policy: RetentionPolicy) -> RetentionLosses:
         """Counts what the pending terms take when they begin to hold, and the present ones would keep."""
@@ -160,10 +160,12 @@ class FleetRetainer:
         return min(await self._database_time(), self._log.now())
 
     async def _database_time(self) -> datetime:
-        return cast(datetime, await self._prompt.value("SELECT now()")).astimezone(UTC)
+        return cast(datetime, await self._quick_database.value("SELECT now()")).astimezone(UTC)
 
     async def _shipped_size(self) -> int:
-        return await self._prompt.value("SELECT size FROM logs WHERE origin = $1", self._log.origin) or 0
+        return (
+            await self._quick_database.value("SELECT size FROM logs WHERE origin = $1", self._log.origin) or 0
+        )
 
 
 async def start_in_fleet(

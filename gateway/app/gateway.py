@@ -60,13 +60,19 @@ logger = logging.getLogger(__name__)
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
-async def serve(config_path: Path, secrets: KnownSecrets) -> None:
-    """Runs until SIGTERM or SIGINT. A second one cuts the open requests without waiting for them."""
+def events_on_stop_signals() -> tuple[asyncio.Event, asyncio.Event]:
+    """Gives an event that the first SIGTERM or SIGINT sets, and one that the second sets."""
     stop, hurry = asyncio.Event(), asyncio.Event()
     for number in STOP_SIGNALS:
         asyncio.get_running_loop().add_signal_handler(
             number, lambda: (hurry if stop.is_set() else stop).set()
         )
+    return stop, hurry
+
+
+async def serve(config_path: Path, secrets: KnownSecrets) -> None:
+    """Runs until SIGTERM or SIGINT. A second one cuts the open requests without waiting for them."""
+    stop, hurry = events_on_stop_signals()
     async with running(config_path, secrets, hurry, stop):
         await stop.wait()
 

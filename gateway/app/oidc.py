@@ -1,6 +1,5 @@
 """Starts sign-in by OpenID Connect, once the config names a provider."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -8,8 +7,6 @@ from gateway.api.framework.routes import Api
 from gateway.api.identity.oidc import OidcRoutes
 from gateway.api.identity.users import link_routes
 from gateway.app.core import Core
-from gateway.config.documents import Document
-from gateway.config.settings import Settings
 from gateway.control.control import Control
 from gateway.credentials.broker import Credentials
 from gateway.identity.identities import Identities
@@ -45,13 +42,10 @@ def start(core: Core, api: Api, control: Control, identities: Identities, broker
         if service:
             service.follow_config()
 
-    def prepare(_: Document[Settings]) -> Callable[[], None]:
-        return follow_config
-
     if control.shared:  # people may sign in at another gateway, and approve this one's requests
         open_sign_ins()
     follow_config()
-    core.config.subscribe(prepare)
+    core.config.subscribe(lambda _: follow_config)
     api.add(
         *OidcRoutes(core.config, identities, lambda: service).routes(),
         *link_routes(core.config, identities.users),

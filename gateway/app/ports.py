@@ -5,7 +5,6 @@ import contextlib
 import fcntl
 import math
 import os
-import resource
 import socket
 import ssl
 import time
@@ -23,6 +22,7 @@ from gateway.fairness.connections import ConnectionShares
 from gateway.fairness.scheduler import Scheduler
 from gateway.network.tls import load_certificate_files, load_identity, read_pem, server_context
 from gateway.proxy.malformed import HttpConnection
+from gateway.util.open_files import raise_open_file_limit
 
 BACKLOG = 2048
 KEEP_ALIVE_SECONDS = 75
@@ -56,9 +56,8 @@ def bind_all(core: Core) -> dict[str, socket.socket]:
     for name, address in (("proxy", listen.proxy), ("admin", listen.admin), ("metrics", listen.metrics)):
         sock = sockets[name] = core.cleanup.enter_context(_bind(name, address))
         core.http.pool.dialer.exclude(sock)
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address.host, address.host)
         scheme = "https" if listen.tls and name != "metrics" else "http"
-        core.urls[name] = f"{scheme}://{join_authority(host, sock.getsockname()[1])}"
+        core.urls[name] = f"{scheme}://{join_authority(address.local_host, sock.getsockname()[1])}"
     return sockets
 
 
@@ -152,11 +151,7 @@ async def serving_app(
 
 def allow_many_open_files() -> None:
     """The usual soft limit, 1024 or 256, is too few for an agent's streams."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = MAX_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, MAX_OPEN_FILES)
-    if 0 <= soft < wanted:
-        with contextlib.suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+    wanted = raise_open_file_limit(MAX_OPEN_FILES)
     # Each time that Linux enlarges the table of descriptors, a process with threads stalls for up to a
     # few hundred milliseconds. Using one high descriptor now has it done once, before any request.
     with contextlib.suppress(OSError), socket.socket() as any_file:

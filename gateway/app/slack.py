@@ -1,6 +1,5 @@
 """Slack links, and the Slack app. The app is imported and started only once the config names one."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from gateway.api import slack
@@ -10,8 +9,6 @@ from gateway.approvals.approvals import Approvals
 from gateway.approvals.inbox import ApprovalInbox
 from gateway.approvals.slack_links import SlackLinks
 from gateway.audit.log import AuditLog
-from gateway.config.documents import Document
-from gateway.config.settings import Settings
 from gateway.credentials.broker import Credentials
 from gateway.identity.identities import Identities
 
@@ -45,13 +42,10 @@ def start(
             )
             core.jobs.keep_running("slack", app.run)
 
-    def prepare(_document: Document[Settings]) -> Callable[[], None]:
-        return apply
-
     def status() -> slack.SlackStatus:
         configured = core.config.current.approvals.slack is not None
         return slack.SlackStatus(configured=configured, connected=bool(app and app.is_connected))
 
     api.add(*slack.routes(accounts, status))
-    core.config.subscribe(prepare)
+    core.config.subscribe(lambda _: apply)
     apply()

@@ -1,6 +1,5 @@
 """Has the log cosigned once a config names a witness, and adds the route that reports on the witnesses."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from gateway.api.audit.witnesses import WitnessRoutes
@@ -9,8 +8,6 @@ from gateway.app.core import Core
 from gateway.app.jobs import ignoring_outages
 from gateway.audit.log import AuditLog
 from gateway.audit.proving.notes import SigningKey
-from gateway.config.documents import Document
-from gateway.config.settings import Settings
 
 if TYPE_CHECKING:
     from gateway.audit.witnessing.cosigner import Cosigner
@@ -35,14 +32,11 @@ def start(core: Core, api: Api, log: AuditLog, *, in_fleet: bool) -> None:
             cosigner = Cosigner(log, core.http, lambda: core.config.current.audit, fleet_key())
             core.jobs.every(CHECK_INTERVAL, "audit cosignatures", ignoring_outages(cosigner.run_if_due))
 
-    def prepare(_: Document[Settings]) -> Callable[[], None]:
-        return start_if_configured
-
     async def finish() -> None:
         if cosigner:
             await cosigner.finish()
 
     start_if_configured()
-    core.config.subscribe(prepare)
+    core.config.subscribe(lambda _: start_if_configured)
     core.cleanup.push_async_callback(finish)
     api.add(*WitnessRoutes(log, lambda: cosigner.witnesses if cosigner else [], fleet_key).routes())

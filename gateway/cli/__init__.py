@@ -5,6 +5,7 @@ running gateway's admin API through a *client*.
 
 - `main` lists the commands, and imports each only when it is called.
 - `setup` writes and checks a config, and serves it. `launch` starts agents.
+- `mcp` leads a client that speaks MCP over stdio to the gateway.
 - `background` keeps a gateway for a user who has no config of their own. `doctor` tries a set-up.
 - `decide` holds the commands for rules, approvals and the emergency stop.
 - `admin` manages people, agents, credentials and notifications.

@@ -9,7 +9,7 @@ import json
 import os
 import re
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -71,14 +71,6 @@ def edits_locked(config: Path) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
-
-
-def with_service(text: str, name: str, service: dict[str, Any], agents: Iterable[str] = ()) -> str:
-    """Adds a service, and gives these agents the capability to read and write there. Raises StartupError."""
-    text = with_key(text, ("services", name), service)
-    for agent in agents:
-        text = with_item(text, ("agents", agent, "capabilities"), f"{name}:*")
-    return text
 
 
 def with_key(text: str, where: Keys, value: Any) -> str:

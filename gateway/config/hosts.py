@@ -151,3 +151,8 @@ class ListenAddress(str):
         address = cls(join_authority(host, port))
         address.host, address.port = host, port
         return address
+
+    @property
+    def local_host(self) -> str:
+        """The host at which this machine reaches it: loopback, if it listens on every address."""
+        return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)

@@ -22,7 +22,7 @@ from gateway.config.settings import Settings
 from gateway.config.text import read_text
 
 # A name becomes part of URLs, capabilities and metric labels.
-_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
+NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 
 
 def load_settings(path: Path) -> Document[Settings]:
@@ -90,7 +90,7 @@ def _with_users_proxy(document: Document[Settings]) -> Document[Settings]:
 def _bad_names(document: Document[Settings]) -> Iterator[Problem]:
     for section, names in (("agents", document.value.agents), ("services", document.value.services)):
         for name in names:
-            if not _NAME.fullmatch(name):
+            if not NAME.fullmatch(name):
                 advice = "Use up to 64 letters, digits, dots, - and _, and start with a letter or digit."
                 yield document.problem((section, name), "this cannot be a name", advice)
 

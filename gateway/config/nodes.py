@@ -15,7 +15,7 @@ from gateway.config.problems import ConfigError, Problem, Where
 MAX_DEPTH = 64
 MAX_NODES = 500_000  # with every alias written out
 
-_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TEXT_TAG = "tag:yaml.org,2002:str"
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 _FLOAT = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?")
@@ -84,7 +84,7 @@ def line_of(root: Node, where: Where) -> int:
 def parse_yaml(file: Path, text: str) -> tuple[Node, list[Problem]]:
     """The tree and its duplicate keys. Raises ConfigError if there is no tree to be had."""
     try:
-        composer = _Composer(file, yaml.parse(text, _LOADER))
+        composer = _Composer(file, yaml.parse(text, YAML_LOADER))
         return composer.document(), composer.problems
     except yaml.YAMLError as error:
         raise ConfigError([syntax_problem(file, text, error)]) from None

@@ -13,6 +13,7 @@ costs more than in proportion, because each gateway adds up the shares of all.
 - `shipment.py`: `Shipment`, which checks one range of records and inserts it.
 - `pacing.py`: `ShippingPace`, which says how long to gather records first.
 - `membership.py`: `FleetMembership`, which notices a lost gateway and takes over its unlogged events.
+- `absences.py`: `Absences`, which counts the gateways that are down.
 - `member.py`: `Member`, one gateway as the API shows it.
 - `joining.py`: the checks that a gateway passes before it serves in a fleet.
 - `retention_policy.py`: `FleetPolicy`, which keeps the fleet's one retention policy.

@@ -4,6 +4,7 @@ A caller states its `Wishes`. They become a `Plan` of mounts and covers. A mount
 sandbox's view. A cover lies over one path within a mount, and hides it, makes it read-only, or keeps it from
 being renamed. A stand-in is an empty folder or file that holds the name of a protected path that is missing.
 
+- `wishes.py` is what a caller can ask for.
 - `plan.py` makes the plan: `showing.py`, `protecting.py` and `hiding.py` each add to a `draft.py`. They use
   the lists in `places.py`, what `survey.py` finds in the project, and what `repositories.py` knows of git.
   `view.py` keeps the mounts, and `settings_copies.py` takes passwords out of the user's settings.

@@ -48,9 +48,6 @@ class ConfinedProcess:
     def terminate(self) -> None:
         self.send_signal(signal.SIGTERM)
 
-    def kill(self) -> None:
-        self.send_signal(signal.SIGKILL)
-
     def wait(self, timeout: float | None = None) -> int:
         """Returns once the command, and all that it started, have gone."""
         if self.returncode is None:
@@ -237,7 +234,6 @@ def _layout(plan: Plan) -> Iterator[tuple[str | Path | bytes, ...]]:
         source = mount.source or path
         yield {
             "read": ("--ro-bind", source, path),
-            "bind": ("--ro-bind", source, path),
             "write": ("--bind", source, path),
             "cache": ("--bind", source, path),
             "link": ("--symlink", source, path),
@@ -246,13 +242,6 @@ def _layout(plan: Plan) -> Iterator[tuple[str | Path | bytes, ...]]:
                 "--perms",
                 "0500" if mount.text[:2] == b"#!" else "0600",
                 "--ro-bind-data",
-                mount.text,
-                path,
-            ),
-            "copy": (
-                "--perms",
-                "0600",
-                "--bind-data" if plan.view.shows(path.parent) else "--file",
                 mount.text,
                 path,
             ),

@@ -31,7 +31,7 @@ def protect_what_runs_later(draft: Draft) -> None:
             trees = [tree for tree, own in owners.items() if own and folder in (own, own.parent.parent)]
             _protect_repository(draft, folder, [folder.parent, *trees] if folder.name == ".git" else trees)
     for path in draft.wishes.protect:
-        draft.cover(path, Cover("protect"), draft.wishes.stand_ins.get(path), hold=True)
+        draft.cover(path, Cover("protect"), hold=True)
 
 
 def _protect_repository(draft: Draft, folder: Path, trees: list[Path]) -> None:

@@ -70,9 +70,9 @@ def describe(plan: Plan, proxy_port: int, scratch: Path, readable: Sequence[Path
     for path, mount in plan.view.in_order():
         if mount.kind == "empty":
             rules.append(f"(deny file-read-data file-write* (subpath {_quoted(path)}))")
-        elif mount.kind in ("read", "write", "copy"):
-            allowed[str(path)] = mount.kind != "read"
-            rules.append(_allow(path, writable=mount.kind != "read"))
+        elif mount.kind in ("read", "write"):
+            allowed[str(path)] = mount.kind == "write"
+            rules.append(_allow(path, writable=mount.kind == "write"))
         elif mount.kind == "link":
             rules.append(f"(allow file-read-metadata (literal {_quoted(path)}))")
         elif mount.kind == "text" and _holds(path, mount.text):

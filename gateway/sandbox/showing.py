@@ -17,7 +17,6 @@ from gateway.sandbox.draft import Draft
 from gateway.sandbox.settings_copies import read_small, without_passwords
 from gateway.sandbox.view import Mount, exists, resolve
 
-MAX_COPY = 64 * 1024**2
 # No signing key is in reach, and a new branch's upstream cannot be written to the repository's config.
 _GIT_INSIDE = b"\n[commit]\ngpgSign = false\n[tag]\ngpgSign = false\n[branch]\nautoSetupMerge = false\n"
 
@@ -43,7 +42,7 @@ def show_folders(draft: Draft) -> None:
         return
     with suppress(OSError):  # with no home to keep them in, caches last for one run
         draft.store.mkdir(0o700, parents=True, exist_ok=True)
-        for path in (*(draft.home / name for name in places.CACHES), draft.cache_home, *draft.wishes.caches):
+        for path in (*(draft.home / name for name in places.CACHES), draft.cache_home):
             _add_cache(draft, path)
 
 
@@ -165,16 +164,8 @@ def show_settings(draft: Draft) -> None:
 
 
 def add_files(draft: Draft) -> None:
-    wishes = draft.wishes
-    mounts = {
-        path: Mount("copy", text=text)
-        for path in wishes.copies
-        if not draft.planted(resolve(path)[1]) and (text := read_small(path, MAX_COPY)) is not None
-    }
-    mounts |= {path: Mount("text", text=text) for path, text in wishes.files.items()}
-    mounts |= {path: Mount("bind", source) for path, source in wishes.binds.items()}
-    for path, mount in mounts.items():
+    for path, text in draft.wishes.files.items():
         real, links = resolve(path)
         if exists(real) or not draft.view.shows(real):
             draft.view.add_links(links)
-            draft.view.put(real, mount)
+            draft.view.put(real, Mount("text", text=text))

@@ -24,6 +24,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gateway.sandbox import kernel, seccomp
+from gateway.util.terminal import in_foreground
 
 MAX_THREADS = 64  # one waits in each connect that blocks; further calls queue in the kernel
 _RECEIVE, _SEND, _STILL_WAITING = 0xC0502100, 0xC0182101, 0x40082102
@@ -172,15 +173,6 @@ class Supervisor:
                 # The launcher's group has no number inside.
                 if (entry / "stat").read_bytes().rpartition(b")")[2].split()[2] == b"0":
                     signal.pidfd_send_signal(process, number)
-
-
-def in_foreground() -> bool:
-    """Whether this process's group has the terminal."""
-    try:
-        with Path(os.ctermid()).open("rb", buffering=0) as terminal:
-            return os.tcgetpgrp(terminal.fileno()) == os.getpgrp()
-    except OSError:
-        return False
 
 
 def bound_files(sockets: socket.socket) -> Iterator[tuple[int, int]]:

@@ -56,7 +56,7 @@ def _bubblewrap_obstacle() -> Obstacle | None:
     from gateway.sandbox.linux import ISOLATION
 
     search_path = trusted_search_path(os.environ, [Path.cwd()])
-    bubblewrap = shutil.which("bwrap", path=f"/usr/bin:{search_path}")
+    bubblewrap = shutil.which("bwrap", path=search_path)
     if bubblewrap is None:
         return Obstacle(
             "bubblewrap is not installed.",

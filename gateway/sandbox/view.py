@@ -7,15 +7,15 @@ from typing import Literal
 
 MAX_LINKS = 40  # as in Linux
 
-MountKind = Literal["read", "write", "empty", "cache", "bind", "text", "copy", "link"]
+MountKind = Literal["read", "write", "empty", "cache", "text", "link"]
 
 
 @dataclass(frozen=True)
 class Mount:
     """What stands at a path inside.
 
-    `read` and `write` show the same path of the host. `cache` (writable) and `bind` show `source`, and `link`
-    points to it. `text` and `copy` (writable) are files that hold `text`. `empty` is a new, writable folder.
+    `read` and `write` show the same path of the host. `cache` shows `source`, writable, and `link` points to
+    it. `text` is a read-only file that holds `text`. `empty` is a new, writable folder.
     """
 
     kind: MountKind

@@ -20,11 +20,8 @@ class Wishes:
     hide: tuple[Path, ...] = ()
     private: tuple[Path, ...] = ()  # hidden, and cannot be made if it is missing
     protect: tuple[Path, ...] = ()  # read-only, and cannot be made if it is missing
-    stand_ins: Mapping[Path, bytes] = field(default_factory=dict)  # for those that must be files
-    copies: tuple[Path, ...] = ()  # files of which the command gets a writable copy
-    caches: tuple[Path, ...] = ()  # folders of the sandbox's own, which last from run to run
-    keeps_caches: bool = True  # False: those, and the usual ones, end with the sandbox
-    folders: Mapping[Path, Path] = field(default_factory=dict)  # the same, kept where the caller says
+    keeps_caches: bool = True  # False: the usual caches end with the sandbox
+    # By their place inside: writable folders of the sandbox's own, which last from run to run.
+    folders: Mapping[Path, Path] = field(default_factory=dict)
     run_later: tuple[str, ...] = ()  # further names at the project's top that a program outside obeys
     files: Mapping[Path, bytes] = field(default_factory=dict)  # read-only, over whatever is there
-    binds: Mapping[Path, Path] = field(default_factory=dict)  # the same, from a file outside

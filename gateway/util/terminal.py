@@ -1,6 +1,8 @@
 """What can be told about a terminal that another program may be drawing on."""
 
+import os
 import termios
+from pathlib import Path
 
 _LOCAL_MODES = 3  # the place in a terminal's attributes
 
@@ -10,4 +12,13 @@ def is_raw(terminal: int) -> bool:
     try:
         return not termios.tcgetattr(terminal)[_LOCAL_MODES] & termios.ICANON
     except termios.error:
+        return False
+
+
+def in_foreground() -> bool:
+    """Whether this process's group has the terminal."""
+    try:
+        with Path(os.ctermid()).open("rb", buffering=0) as terminal:
+            return os.tcgetpgrp(terminal.fileno()) == os.getpgrp()
+    except OSError:
         return False

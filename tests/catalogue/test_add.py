@@ -16,7 +16,7 @@ import pytest
 
 from gateway.audit.event import Event
 from gateway.cli.background import user_config
-from gateway.cli.setup.adding import add_services
+from gateway.cli.setup import add_plan
 from gateway.config import catalogue
 from gateway.config.loading import load_settings
 from gateway.util.user_folders import user_config_file
@@ -200,10 +200,15 @@ def test_a_user_with_no_config_gets_one(cli):
     assert "ready  stripe" in cli("check").stdout
 
 
+def add_in_this_process(config, name):
+    options = add_plan.AddOptions(("openai",), None, name, None, {}, ("coder",), ask=False)
+    add_plan.add(config, options)
+
+
 def test_commands_at_the_same_time_lose_nothing(config):
     names = [f"s{number}" for number in range(6)]
     with ThreadPoolExecutor(6) as pool:
-        list(pool.map(lambda name: add_services(config, {name: {"use": "openai"}}, ["coder"]), names))
+        list(pool.map(lambda name: add_in_this_process(config, name), names))
     settings = load_settings(config).value
     assert sorted(settings.services) == names and len(settings.agents["coder"].capabilities) == 6
 

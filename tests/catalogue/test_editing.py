@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from gateway.config.editing import ConfigFile, with_service
+from gateway.config.editing import ConfigFile, with_item, with_key
 from gateway.errors import StartupError
 
 AGENT = "agents: {a: {capabilities: [x]}}\n"
@@ -14,7 +14,8 @@ NEW = "new: {use: new}"
 
 
 def added(text):
-    return with_service(text, "new", {"use": "new"}, ["a"])
+    text = with_key(text, ("services", "new"), {"use": "new"})
+    return with_item(text, ("agents", "a", "capabilities"), "new:*")
 
 
 @pytest.mark.parametrize(

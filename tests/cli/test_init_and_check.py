@@ -65,7 +65,7 @@ def test_a_new_user_with_one_key_gets_from_init_to_a_call(tmp_path, upstream):
 def test_init_in_a_checkout_leaves_nothing_to_warn_of(gateway, monkeypatch):
     shutil.copytree(ROOT / "policies", "policies")
     shutil.copy(ROOT / "config.example.yaml", ".")
-    monkeypatch.setattr("gateway.__file__", str(Path("gateway/__init__.py").absolute()))
+    monkeypatch.setattr("gateway.config.catalogue.PACKS_FOLDER", Path("policies").absolute())
     gateway("init")
 
     checked = json.loads(gateway("check", "--json", OPENAI_API_KEY=API_SECRET).stdout)
@@ -161,6 +161,24 @@ def test_check_warns_of_what_loads_but_cannot_work(gateway):
     for warning in ("Did you mean `github:read`?", "enough to guess", "no capabilities", "cannot sign in"):
         assert result.stderr.count(warning) == 1
     assert result.stderr.count("Warning:") == 4
+
+
+def test_check_warns_of_a_retention_rule_that_loses_its_forever(gateway):
+    write(
+        "gateway.yaml",
+        """
+        audit:
+          retention:
+            security: {archive: forever}
+            lifecycle:
+            configuration: {hot: 90d, archive: forever}
+            execution: {archive: 1y}
+        """,
+    )
+    result = gateway("check", "--json")
+    security, lifecycle = json.loads(result.stdout)["warnings"]
+    assert "audit.retention.security" in security and "audit.retention.lifecycle" in lifecycle
+    assert "after 90 days" in security and "hot: forever" in security and result.exit_code == 0
 
 
 def test_check_warns_of_an_agent_that_needs_the_vault_and_has_no_owner(gateway):

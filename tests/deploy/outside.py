@@ -41,7 +41,9 @@ class Outside:
         queries.bind((OUTSIDE, 53))
         return Server(
             {
-                queries: partial(names.answer_one, plan=SimpleNamespace(address_of=lambda name: OUTSIDE)),
+                queries: partial(
+                    names.answer_one, addresses=SimpleNamespace(address_of=lambda name: OUTSIDE)
+                ),
                 socket.create_server((OUTSIDE, 443)): to_api,
                 socket.create_server((OUTSIDE, 2525)): lambda client: client.sendall(GREETING),
             }

@@ -218,30 +218,26 @@ def test_a_home_folder_within_the_project_stays_out_of_reach(user):
 
 
 def test_wishes_show_more_and_never_the_gateway_s_own_files(user):
-    user.write(
-        dict.fromkeys(("~/docs/a", "~/state/hooks/a", "~/state.json", ".env", ".vscode/a", "conf/key"), "x")
-    )
+    user.write(dict.fromkeys(("~/docs/a", "~/state/hooks/a", ".env", ".vscode/a", "conf/key"), "x"))
     at = user.path
     wishes = {
         "read": (at("~/docs"), at(".env"), at("conf/key")),
         "write": (at("~/state"), at(".vscode")),
         "private": (at("conf/key"), at("conf/missing")),
         "protect": (at("~/state/hooks"), at("~/state/settings.json")),
-        "stand_ins": {at("~/state/settings.json"): b"{}"},
-        "copies": (at("~/state.json"),),
     }
-    works = ["cat ~/docs/a", "grep x .env", "touch ~/state/b .vscode/b", "grep {} ~/state/settings.json"]
-    works.append("grep x ~/state.json && echo y > ~/new && mv ~/new ~/state.json")
+    works = ["cat ~/docs/a", "grep x .env", "touch ~/state/b .vscode/b"]
     fails = (
         "touch ~/docs/b",
         "cat conf/key",
         "echo > conf/missing",
         "touch ~/state/hooks/b",
-        "rm ~/state/settings.json",
+        "rmdir ~/state/settings.json",
+        "echo > ~/state/settings.json",
     )
 
     assert user.succeeding(*works, *fails, **wishes) == works
-    assert user.names_in("~/state") == ["b", "hooks"] and at("~/state.json").read_text() == "x"
+    assert user.names_in("~/state") == ["b", "hooks"]
 
 
 def test_a_layout_that_cannot_be_made_safe_is_refused(user, monkeypatch):

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from tests.support.gateway import AGENT_TOKEN, Gateway
 from tests.support.load import traced
+from tests.support.people import ok
 from tests.support.waiting import eventually
 
 KEYS = {
@@ -107,11 +108,6 @@ class Pods:
 def start_together(gateways):
     with ThreadPoolExecutor(len(gateways)) as threads:
         return list(threads.map(Gateway.start, gateways))
-
-
-def ok(reply):
-    assert reply.is_success, reply.text
-    return reply.json() if reply.content else None
 
 
 def outcome(gateway, token=AGENT_TOKEN, path="/api/ping", body=None):

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from gateway.util.words import alternatives
+
 MISSING = "*(no description)*"  # a test fails while a page has it
 
 
@@ -34,8 +36,7 @@ def codes(texts: Iterable[object]) -> str:
 
 def either(words: Iterable[str]) -> str:
     """Joins the distinct words as in "a, b or c"."""
-    *others, last = dict.fromkeys(words)
-    return f"{', '.join(others)} or {last}" if others else last
+    return alternatives(list(dict.fromkeys(words)))
 
 
 def sentence(text: str) -> str:

@@ -20,7 +20,7 @@ import uvloop
 
 from gateway import __version__
 from gateway.app.core import Core
-from gateway.app.gateway import STOP_SIGNALS, running
+from gateway.app.gateway import events_on_stop_signals, running
 from gateway.cli.background import control
 from gateway.cli.background.control import ControlRequest, GatewayStatus
 from gateway.cli.background.locks import SERVING
@@ -59,12 +59,8 @@ def serve_user_config(config: Path, secrets: KnownSecrets, *, in_background: boo
 
 
 async def _serve(config: Path, secrets: KnownSecrets, installation: str, log: "_LogFile | None") -> None:
-    stop, hurry = asyncio.Event(), asyncio.Event()
-    for number in STOP_SIGNALS:
-        asyncio.get_running_loop().add_signal_handler(
-            number, lambda: (hurry if stop.is_set() else stop).set()
-        )
-    async with running(config, secrets, hurry) as core:
+    stop, hurry = events_on_stop_signals()
+    async with running(config, secrets, hurry, stop) as core:
         answer = ControlServer(core, installation, stop).answer
         with closing(await asyncio.start_unix_server(answer, sock=_bind(), limit=control.MAX_MESSAGE)):
             if log:

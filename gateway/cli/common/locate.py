@@ -13,7 +13,6 @@ from gateway.config.text import read_text
 from gateway.errors import StartupError
 
 _CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----")
-_LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 def settings_of_running(config: Path) -> Settings:
@@ -37,8 +36,7 @@ def listener_url(settings: Settings, name: str) -> str:
     """Returns the URL at which this machine reaches the listener `proxy`, `admin` or `metrics`."""
     address = getattr(settings.listen, name)
     scheme = "https" if settings.listen.tls and name != "metrics" else "http"
-    host = _LOOPBACK_FOR.get(address.host, address.host)
-    return f"{scheme}://{join_authority(host, address.port or _bound_port(settings, name))}"
+    return f"{scheme}://{join_authority(address.local_host, address.port or _bound_port(settings, name))}"
 
 
 def _bound_port(settings: Settings, name: str) -> int:

@@ -1,14 +1,14 @@
 """Runs a command as a child process that behaves as if its caller had started it directly."""
 
-import os
 import resource
 import signal
 import subprocess
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Protocol
+
+from gateway.util.terminal import in_foreground
 
 GRACE = 10  # seconds between SIGTERM and SIGKILL, once the time is up
 _FORWARDED = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGUSR1, signal.SIGUSR2)
@@ -52,7 +52,7 @@ def run_child(
     def forward(number: int, _frame: object) -> None:
         received.append(number)
         # The terminal sends Ctrl-C to the child too, and many agents quit on a second one.
-        if child and not (number in _FROM_KEYBOARD and _in_foreground()):
+        if child and not (number in _FROM_KEYBOARD and in_foreground()):
             child.send_signal(number)
 
     # What the caller ignores, as under nohup, the child must inherit as ignored.
@@ -88,11 +88,3 @@ def _wait(child: Child, timeout: float | None) -> bool:
         child.send_signal(signal.SIGKILL)
         child.wait()
     return True
-
-
-def _in_foreground() -> bool:
-    try:
-        with Path(os.ctermid()).open("rb", buffering=0) as terminal:
-            return os.tcgetpgrp(terminal.fileno()) == os.getpgrp()
-    except OSError:
-        return False

@@ -32,15 +32,15 @@ def prepare_gateway(config: Path, url: str | None, *, quiet: bool, may_set_up: b
             from gateway.cli.background.starting import ensure_running
 
             running = ensure_running()
-            _say(*([] if quiet else running.lines), *running.warnings)
+            say_note(*([] if quiet else running.lines), *running.warnings)
             return user_config_file()
         if is_missing and has_key and not quiet:
-            _say(
+            say_note(
                 f"Found no config here. A gateway's key is set, so this asks the gateway at "
                 f"{Listen().admin}. Unset the key to get a gateway of your own."
             )
     if was_found() and config.is_file() and not quiet and not (url and is_user_config(config)):
-        _say(f"Using {shown(config)}.")
+        say_note(f"Using {shown(config)}.")
     return config
 
 
@@ -48,7 +48,7 @@ def say_what_is_withheld(changes: Changes, setup: AgentSetup, settings: Settings
     """Names the user's settings that the agent does not get, and that it would miss in silence."""
     say_keys_withheld(changes, settings)
     if dropped := [each for each in split_no_proxy(os.environ, setup.hosts).dropped if each not in LOOPBACK]:
-        _say(
+        say_note(
             f"Left {', '.join(dropped)} out of NO_PROXY, so that calls to the config's hosts reach the "
             "gateway. --direct HOST sends one host around it."
         )
@@ -61,9 +61,11 @@ def say_keys_withheld(changes: Changes, settings: Settings | None) -> None:
             each for each in variables if each in changes.removed and os.environ.get(each, "").strip()
         ]
         if withheld and name not in used:
-            _say(f"The agent does not get {', '.join(withheld)}. `gateway add {name}` lets it use that key.")
+            say_note(
+                f"The agent does not get {', '.join(withheld)}. `gateway add {name}` lets it use that key."
+            )
 
 
-def _say(*lines: str) -> None:
+def say_note(*lines: str) -> None:
     for line in lines:
         click.secho(printable(line), err=True, dim=True)

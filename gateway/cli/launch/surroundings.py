@@ -8,16 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import click
-
 from gateway.cli.common.inside import SANDBOX_VARIABLE
-from gateway.cli.common.output import printable
 from gateway.cli.launch.child import Start, start_unconfined
 from gateway.cli.launch.confinement import confined, confined_on_macos, wishes_for
 from gateway.cli.launch.held_keys import HeldKeys
 from gateway.cli.launch.launcher import Launcher
 from gateway.cli.launch.placeholder_files import file_contents, file_name
-from gateway.cli.launch.preparing import say_keys_withheld, say_what_is_withheld
+from gateway.cli.launch.preparing import say_keys_withheld, say_note, say_what_is_withheld
 from gateway.cli.launch.tools import recognise
 from gateway.cli.launch.variables import GatewayAccess, changes_for
 from gateway.config.network_environment import bypassed_hosts
@@ -57,7 +54,7 @@ class OpenedRun:
         if not self.quiet:
             say_what_is_withheld(changes, self.access.setup, settings)
         if self.published:
-            _say("--publish is not used: outside a sandbox, the command's ports are the host's own.")
+            say_note("--publish is not used: outside a sandbox, the command's ports are the host's own.")
         words = self.words
         if tool := recognise(words, self.profiles):
             login = tool.login_file(HeldKeys(changes, self.access.setup, os.environ), os.environ)
@@ -96,7 +93,9 @@ class OpenedRun:
             [] if self.quiet else [each for each in bypassed_hosts(os.environ) if each not in NOT_BY_PROXY]
         )
         if hosts := ", ".join(dict.fromkeys([*self.direct, *bypassed])):
-            _say(f"--direct and NO_PROXY have no effect in the sandbox: {hosts} will use the gateway too.")
+            say_note(
+                f"--direct and NO_PROXY have no effect in the sandbox: {hosts} will use the gateway too."
+            )
         if not self.quiet:
             say_keys_withheld(changes, launcher.settings)
         words, state = self.words, ToolState(self.profiles, os.environ)
@@ -111,7 +110,3 @@ class OpenedRun:
         wishes = state.added_to(replace(wishes_for(words, launcher.config, launcher.settings), files=files))
         with network, state.carrying_login(), confined(wishes, network) as start:
             yield Surroundings(start, words, environment | variables | state.variables)
-
-
-def _say(line: str) -> None:
-    click.secho(printable(line), err=True, dim=True)

@@ -5,5 +5,6 @@
 - `witness` runs a witness, and shows what it has seen.
 - `runs` lists, shows, opens and finishes runs.
 - `backup` and `restore` copy a data folder to a file and back.
-- `view_options` holds the filters and output helpers that several of them share.
+- `view_options` holds the filters and output helpers that several of them share. `local_zone` finds the
+  time zone in which a period is meant.
 """

@@ -3,6 +3,7 @@
 - `demo` shows the gateway at work on a sample API.
 - `init` writes a config, rules and keys.
 - `add` adds services. `add_plan` decides what that takes, `asking_keys` gets the keys, and `adding` writes.
-- `check` reports the mistakes in them, which `findings` collects.
+- `add_mcp` serves `add --mcp`. `mcp_files` reads and rewrites the file, and `mcp_services` converts a server.
+- `check` reports a config's mistakes, which `findings` collects, with `oidc_findings` and `server_findings`.
 - `serve` runs the gateway, and `ready` asks whether it takes requests.
 """

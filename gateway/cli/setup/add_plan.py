@@ -25,7 +25,7 @@ from gateway.cli.setup.init import make_missing_files
 from gateway.config import catalogue
 from gateway.config.changes import secret_refs
 from gateway.config.editing import edits_locked
-from gateway.config.loading import load_settings
+from gateway.config.loading import NAME, load_settings
 from gateway.config.problems import closest, suggest
 from gateway.config.secret_values import is_absent, read_secret
 from gateway.config.settings import Settings
@@ -124,7 +124,7 @@ def _entry_name(written: str, position: int) -> str:
 
 
 def _service_name(written: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}", written):
+    if not NAME.fullmatch(written):
         raise StartupError("A service's name has up to 64 letters, digits, dots, - and _.")
     return written
 

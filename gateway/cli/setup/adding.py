@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from gateway.audit.folder import SERVICE_KEYS
 from gateway.config.auth import secret_refs
 from gateway.config.documents import Document, parse_document
-from gateway.config.editing import ConfigFile, edits_locked, with_item, with_key, with_service
+from gateway.config.editing import ConfigFile, with_item, with_key
 from gateway.config.loading import checked_settings
 from gateway.config.problems import ConfigError
 from gateway.config.secrets import CredentialRef
@@ -29,18 +29,6 @@ class SecretSlot(NamedTuple):
     position: int  # in its list of auths
     key: str  # such as `secret`
     ref: CredentialRef
-
-
-def add_services(config: Path, services: dict[str, dict[str, Any]], agents: Iterable[str] = ()) -> None:
-    """Adds these services, and gives these agents their capabilities. Raises StartupError."""
-    agents = list(agents)
-    with edits_locked(config):
-        addition = ServiceAddition(config)
-        for name, service in services.items():
-            addition.add(name, service)
-            for agent in agents:
-                addition.grant(agent, name)
-        addition.save()
 
 
 class ServiceAddition:
@@ -82,7 +70,7 @@ class ServiceAddition:
         """Gives the config as it would be after `save`."""
         self._file.text = self._text
         for name, service in self._services.items():
-            self._file.text = with_service(self._file.text, name, service)
+            self._file.text = with_key(self._file.text, ("services", name), service)
         return self._parsed()
 
     def slots(self, name: str) -> Iterator[SecretSlot]:

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import click
 
-import gateway
 from gateway.cli.common.options import DEFAULT_CONFIG, config_option, json_option
 from gateway.cli.common.output import show_json
 from gateway.cli.setup.check import show_services
@@ -81,17 +80,13 @@ def command(config: Path, new_admin_key: bool, as_json: bool) -> None:
 
 
 def example_config() -> bytes:
-    return _shipped("config.example.yaml", "config.example.yaml").read_bytes()
+    """Gives the config that `init` writes. It lies beside the packs, in a wheel as in a checkout."""
+    return catalogue.PACKS_FOLDER.with_name("config.example.yaml").read_bytes()
 
 
 def make_missing_files(settings: Settings) -> list[tuple[Path, str]]:
     """Makes the folder for rules and the agents' tokens. Gives each path that it made, with what it is."""
     return [*_make_rules_folder(settings), *_make_tokens(settings)]
-
-
-def _shipped(in_wheel: str, in_checkout: str) -> Path:
-    package = Path(gateway.__file__).parent
-    return package / in_wheel if (package / in_wheel).exists() else package.parent / in_checkout
 
 
 def _write_config(config: Path) -> None:
@@ -100,7 +95,7 @@ def _write_config(config: Path) -> None:
     In a checkout, ./policies is the source of all packs, so the config names ./rules for the user's own.
     """
     text = example_config()
-    if (config.parent / "policies").resolve() == _shipped("packs", "policies").resolve():
+    if (config.parent / "policies").resolve() == catalogue.PACKS_FOLDER.resolve():
         text = text.replace(b"policies: ./policies", b"policies: ./rules   ")
     config.parent.mkdir(parents=True, exist_ok=True)
     config.write_bytes(text)

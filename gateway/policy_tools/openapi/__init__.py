@@ -6,4 +6,5 @@ only text taken from it is a URL, the name of a header or parameter, and paths, 
 - `description.py` reads the file and lists its operations.
 - `service.py` chooses the URL and the auth.
 - `rules.py` finds the operations that look dangerous, and writes rules for them.
+- `summaries.py` words those rules' sentences for approvers.
 """

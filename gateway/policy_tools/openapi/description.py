@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 import yaml
 
-from gateway.config.nodes import syntax_problem
+from gateway.config.nodes import YAML_LOADER, syntax_problem
 from gateway.config.problems import ConfigError
 from gateway.config.text import read_text
 from gateway.errors import StartupError
@@ -21,8 +21,6 @@ MAX_REFERENCES = 32  # in a row
 MAX_MERGED_KEYS = 1_000_000
 MAX_TEXT = 2000
 METHODS = ("get", "head", "post", "put", "patch", "delete", "query")
-
-_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 class ApiOperation(NamedTuple):
@@ -103,7 +101,7 @@ def _parsed(path: Path, text: str) -> dict[str, Any]:
     with suppress(ValueError, RecursionError):
         return mapping_of(json.loads(text, strict=False))
     try:
-        events = yaml.parse(text, _LOADER)
+        events = yaml.parse(text, YAML_LOADER)
         first = next((event for event in events if isinstance(event, yaml.NodeEvent)), None)
         root = mapping_of(_YamlValues(events).value(first, 0)) if first else {}
         if any(isinstance(event, yaml.CollectionStartEvent) for event in events):

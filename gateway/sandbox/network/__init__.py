@@ -9,6 +9,7 @@ made inside that namespace and served outside it, by threads of `gateway run`.
 - `relay` brings each connection to the gateway, bound to the run's token. `sniffing` finds the host that a
   client wants, `serving` accepts connections, and `copying` moves their bytes.
 - `capture` does the same for a Kubernetes pod, whose nftables rules redirect the agent's traffic to it.
+  `forwarding` does it for an agent whose token rotates in a file.
 - `publishing` leads the other way, from a port on the host's loopback.
 - `roots` adds the gateway's CA to the system's and Java's stores. `runtimes` does as much for Node, and for
   Python, inside which `python_roots` runs.

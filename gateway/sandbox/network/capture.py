@@ -83,7 +83,7 @@ def serve_captured(port: int, gateway: Origin, token: Callable[[], str], resolv_
         try:
             queries = socket.socket(family, socket.SOCK_DGRAM)
             queries.bind((address, port))
-            handlers[queries] = partial(names.answer_one, plan=addresses)
+            handlers[queries] = partial(names.answer_one, addresses=addresses)
             handlers[socket.create_server((address, port), family=family, backlog=BACKLOG)] = serve
         except OSError as error:
             if address == LOCALHOST or error.errno not in (errno.EAFNOSUPPORT, errno.EADDRNOTAVAIL):

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
-from gateway.sandbox.network.plan import LOCALHOST, LOCALHOST_V6, Plan, names_loopback
+from gateway.sandbox.network.plan import LOCALHOST, LOCALHOST_V6, NetworkPlan, names_loopback
 
 # Resolvers also ask here when they find no resolv.conf.
 NAME_SERVER = (LOCALHOST, 53)
@@ -26,7 +26,7 @@ class Addressing(Protocol):
     def address_of(self, name: str) -> str: ...
 
 
-def resolver_files(plan: Plan, hostname: str) -> dict[Path, bytes]:
+def resolver_files(plan: NetworkPlan, hostname: str) -> dict[Path, bytes]:
     """Gives the files that make every resolver ask `NAME_SERVER`, and nothing else.
 
     The user's hosts file is left out, because the addresses in it cannot be reached.
@@ -43,13 +43,13 @@ def resolver_files(plan: Plan, hostname: str) -> dict[Path, bytes]:
     return {Path(name): text.encode("latin-1", "replace") for name, text in files.items()}
 
 
-def answer_one(sock: socket.socket, plan: Addressing) -> None:
+def answer_one(sock: socket.socket, addresses: Addressing) -> None:
     query, asker = sock.recvfrom(MAX_QUERY_SIZE)
-    if reply := reply_to(query, plan):
+    if reply := reply_to(query, addresses):
         sock.sendto(reply, asker)
 
 
-def reply_to(query: bytes, plan: Addressing) -> bytes | None:
+def reply_to(query: bytes, addresses: Addressing) -> bytes | None:
     """Every name has an IPv4 address and no other record. Gives None for what is no query."""
     if len(query) < _HEADER.size:
         return None
@@ -66,7 +66,7 @@ def reply_to(query: bytes, plan: Addressing) -> bytes | None:
     if name.endswith((".in-addr.arpa", ".ip6.arpa")):
         reply_flags |= _NO_SUCH_NAME
     elif (kind, network) == (_A, _INTERNET):
-        address = socket.inet_aton(plan.address_of(name))
+        address = socket.inet_aton(addresses.address_of(name))
     elif (kind, network) == (_AAAA, _INTERNET) and names_loopback(name):
         address = socket.inet_pton(socket.AF_INET6, LOCALHOST_V6)
     reply = _HEADER.pack(number, reply_flags, 1, bool(address), 0, 0) + query[_HEADER.size : end + 4]

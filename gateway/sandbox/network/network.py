@@ -105,7 +105,7 @@ class SandboxNetwork:
             self._outward[self._cleanup.enter_context(namespace.listen(address, port, kind))] = handler
 
         listen(LOCALHOST, self._plan.proxy_port, self._relay.serve_proxy)
-        listen(*names.NAME_SERVER, partial(names.answer_one, plan=self._plan), socket.SOCK_DGRAM)
+        listen(*names.NAME_SERVER, partial(names.answer_one, addresses=self._plan), socket.SOCK_DGRAM)
         added = set()
         for entrance in self._plan.entrances:
             address = entrance.address

@@ -37,7 +37,7 @@ class Entrance:
 
 
 @dataclass(frozen=True)
-class Plan:
+class NetworkPlan:
     proxy_port: int
     shared_address: str
     own_addresses: dict[str, str]  # by host
@@ -51,7 +51,7 @@ def names_loopback(name: str) -> bool:
     return f".{name}".endswith(".localhost")
 
 
-def plan_for(endpoints: Iterable[HostPattern], published: Collection[int] = ()) -> Plan:
+def plan_for(endpoints: Iterable[HostPattern], published: Collection[int] = ()) -> NetworkPlan:
     """`endpoints` are the config's hosts, each with a port. `published` are ports that the agent serves."""
     endpoints = sorted(endpoints)
     unused = (str(each) for each in STAND_IN_RANGE.hosts() if all(str(each) != e.host for e in endpoints))
@@ -97,7 +97,7 @@ def plan_for(endpoints: Iterable[HostPattern], published: Collection[int] = ()) 
         for (address, port), hosts in hosts_at.items()
     ]
     proxy_port = next(port for port in count(FIRST_PROXY_PORT) if port not in in_use)
-    return Plan(proxy_port, shared_address, own_addresses, entrances)
+    return NetworkPlan(proxy_port, shared_address, own_addresses, entrances)
 
 
 def _is_address(host: str) -> bool:

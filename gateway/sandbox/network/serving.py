@@ -1,6 +1,5 @@
 """Serves listening sockets from threads, beside a main thread that waits for the command."""
 
-import resource
 import select
 import signal
 import socket
@@ -8,6 +7,8 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+
+from gateway.util.open_files import raise_open_file_limit
 
 MAX_CONNECTIONS = 1024  # of one server; further ones wait in the kernel's queue
 _OPEN_FILES = 8192
@@ -95,7 +96,4 @@ class Server:
 
 def allow_enough_open_files() -> None:
     """Each connection takes two descriptors. Call it after the sandbox has started, which keeps its limit."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
-    if 0 <= soft < wanted:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+    raise_open_file_limit(_OPEN_FILES)
