@@ -25,7 +25,6 @@ from gateway.proxy.checks import problems_in
 from gateway.proxy.exchange import Exchanges
 from gateway.proxy.leaks.guard import LeakGuard
 from gateway.proxy.listener import Listener
-from gateway.proxy.mcp.servers import StartedServers
 from gateway.proxy.mcp.tool_lists import ToolLists
 from gateway.proxy.metrics import ProxyMetrics
 from gateway.proxy.pipeline import Pipeline
@@ -41,7 +40,7 @@ class Proxy:
     listener: Listener
     exchanges: Exchanges
     approvals: Approvals
-    servers: StartedServers
+    pipeline: Pipeline
     authority: Authority
 
     def listen(self, sock: socket.socket, tls: ssl.SSLContext | None) -> None:
@@ -53,7 +52,8 @@ class Proxy:
         with contextlib.suppress(asyncio.CancelledError):
             await self._accepting
         self.approvals.release_holds()
-        self.servers.end_listening()
+        if self.pipeline.servers_in_use:
+            self.pipeline.servers_in_use.end_listening()
         deadline = time.monotonic() + self.core.config.current.timeouts.drain
         await self.exchanges.drain(deadline, hurry)
         await self.listener.close_connections(deadline, hurry)
@@ -99,11 +99,8 @@ def build(
         tool_lists,
         share_limits(core, log, identities, runs),
     )
-    servers = pipeline.servers
-    core.cleanup.push_async_callback(servers.close)
-    core.jobs.every(1, "stop idle and hung MCP servers", servers.tidy)
     identities.on_change(exchanges.recheck)
-    identities.on_change(servers.recheck)
+    _supervise_servers(core, identities, pipeline)
     limits = run_limits.RunLimits(runs, exchanges)
     identities.on_change(limits.enforce)
     core.jobs.every(run_limits.INTERVAL, "end what has outlasted its run or budget", limits.enforce_on_time)
@@ -115,14 +112,35 @@ def build(
             pipeline.routes = routes
             pool.clear()
             exchanges.recheck()
-            servers.after_reload()
+            if pipeline.servers_in_use:
+                pipeline.servers_in_use.after_reload()
 
         return apply
 
     config.subscribe(prepare)
     server, tunnels = HttpServer(config, pipeline, exchanges), Tunnels(pipeline, exchanges)
     listener = Listener(config, server, tunnels, authority, metrics, core.scheduler)
-    return Proxy(core, listener, exchanges, approvals, servers, authority)
+    return Proxy(core, listener, exchanges, approvals, pipeline, authority)
+
+
+def _supervise_servers(core: Core, identities: Identities, pipeline: Pipeline) -> None:
+    """Has the MCP servers that the gateway starts stopped when they must be. Most gateways start none."""
+
+    async def close() -> None:
+        if pipeline.servers_in_use:
+            await pipeline.servers_in_use.close()
+
+    async def tidy() -> None:
+        if pipeline.servers_in_use:
+            await pipeline.servers_in_use.tidy()
+
+    def recheck() -> None:
+        if pipeline.servers_in_use:
+            pipeline.servers_in_use.recheck()
+
+    core.cleanup.push_async_callback(close)
+    core.jobs.every(1, "stop idle and hung MCP servers", tidy)
+    identities.on_change(recheck)
 
 
 def _routes_of(document: Document[Settings]) -> Routes:

@@ -21,7 +21,6 @@ from gateway.proxy.leaks.guard import LeakGuard
 from gateway.proxy.leaks.scan import RequestScan
 from gateway.proxy.links import Caller
 from gateway.proxy.log_shares import LogShares
-from gateway.proxy.mcp.servers import StartedServers
 from gateway.proxy.mcp.tool_lists import ToolLists
 from gateway.proxy.metrics import ProxyMetrics
 from gateway.proxy.replies import ReplyWriter
@@ -32,6 +31,7 @@ from gateway.runs.runs import Runs
 if TYPE_CHECKING:
     from gateway.proxy.fleet_limits import FleetLimits
     from gateway.proxy.grpc.call import GrpcCall
+    from gateway.proxy.mcp.servers import StartedServers
 
 
 class ProxyCall(msgspec.Struct, frozen=True):
@@ -70,8 +70,16 @@ class PipelineParts:
     fleet_limits: "FleetLimits | None" = None
 
     def __post_init__(self) -> None:
-        self.servers = StartedServers(
-            self.config, self.identities, self.credentials, self.runs.registry, self.log
-        )
+        self.servers_in_use: StartedServers | None = None  # until a service with `command` is called
         self.buffers = BufferUse(self.config)
         self.unknown_hosts = UnknownHosts(self.config, self.approvals, self.judge, self.pool.dialer)
+
+    @property
+    def servers(self) -> "StartedServers":
+        if self.servers_in_use is None:
+            from gateway.proxy.mcp.servers import StartedServers
+
+            self.servers_in_use = StartedServers(
+                self.config, self.identities, self.credentials, self.runs.registry, self.log
+            )
+        return self.servers_in_use

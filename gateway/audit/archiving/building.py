@@ -18,7 +18,6 @@ from gateway.audit.event import Event
 from gateway.audit.proving.bundle import Pages, RecordsChangedError, Signing, seq_of, with_proof
 from gateway.audit.proving.chain_replay import Break
 from gateway.audit.proving.notes import VerifierKey
-from gateway.audit.proving.verify_file import FileVerification
 from gateway.audit.queries.records import Chain
 from gateway.audit.queries.throttle import ReadThrottle
 
@@ -65,6 +64,8 @@ async def build_archive(
     `file` must be empty and have a path as its name. It is flushed, but neither synced nor closed. With
     `signing`, the archive also has a signed inventory. Raises UnverifiedArchiveError or MissingHash.
     """
+    from gateway.audit.proving.verify_file import FileVerification
+
     seqs: list[int] = []
     timestamps: set[str] = set()
 
