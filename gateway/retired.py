@@ -6,6 +6,7 @@ The lists here are those of the release that had them, and do not grow with new 
 from dataclasses import dataclass
 from pathlib import Path
 
+from gateway.audit.events.log import AUDIT_TIME_STAMPED
 from gateway.config import auth as settings
 from gateway.config.extras import AWS_EXTRA
 from gateway.credentials.auth import Presented, basic, bearer, header, path, query
@@ -16,9 +17,12 @@ from gateway.credentials.auth.mtls import MutualTls
 from gateway.credentials.auth.oauth2 import OAuthClients
 from gateway.credentials.secret import Secret
 from gateway.network.messages import OutboundRequest
+from gateway.policy.loading import why_idle
+from gateway.policy.policy import Policy
 
 KEY_AUTHS = (settings.GitHubAppAuth, settings.GcpServiceAccountAuth, settings.MutualTlsAuth)
 NEEDS_BOTOCORE = AWS_EXTRA.problem
+TIME_STAMPED = AUDIT_TIME_STAMPED.name
 URL_CHANNELS = ("webhook", "slack", "ntfy")
 
 
@@ -61,3 +65,16 @@ class Presenter:
             case settings.MutualTlsAuth():
                 return await self.mutual_tls.present(auth, request, secret.value)
         raise TypeError(f"Presenter does not know the auth type {auth.type}; use AuthPresenter")
+
+
+def idle_rule_warnings(policy: Policy) -> list[str]:
+    """One line for each file and cause of idle rules. `lint.review` has these and all other warnings."""
+    idle: dict[tuple[str, str], list[str]] = {}
+    for each in policy.rules:
+        if not each.origin and (cause := why_idle(each.rule, policy.services)):
+            idle.setdefault((each.source.rpartition(":")[0], cause), []).append(each.name)
+    lines = []
+    for (file, cause), names in sorted(idle.items()):
+        which = f"rule {names[0]}" if len(names) == 1 else f"{len(names)} rules"
+        lines.append(f"{file}: {which} can match nothing, since {cause}")
+    return lines

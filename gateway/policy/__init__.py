@@ -23,6 +23,9 @@ Deciding is pure. The `Judge` is the part with state: the policy in force, and t
 - `parameters`, `body_watch`: refuse a field that a server could read differently than a rule did.
 - `masks`: the fields of a reply that rules mask. `body_keys` finds a rule's `body_key` without parsing.
 - `key_shapes`: what keys look like. `key_rule` holds or denies writes that have one, but for `model_calls`.
+- `sockets`, `rest_rules`: how rules apply to the opening of a WebSocket, and to a gRPC call beside REST.
+- `plain_reads`: whether a request to an unknown host only reads. `callable_tools`: which MCP tools an agent
+  could ever call.
 - `sentences`: says what a request will do, from a rule's `summary`.
 - `judge`, `workers`, `worker_process`: the policy in force, and the processes that judge costly requests.
 """

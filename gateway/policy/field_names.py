@@ -1,4 +1,4 @@
-"""The fields that a condition names. The CEL library shows no syntax tree, so they are read off its text."""
+"""The fields that a condition names, as its text shows them, and the check for those in another case."""
 
 import re
 

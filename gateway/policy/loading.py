@@ -217,16 +217,3 @@ def _pattern_fault(field: str, pattern: str) -> tuple[str, str | None] | None:
 def why_idle(rule: Rule, services: Mapping[str, Service]) -> str | None:
     """Why a rule can match no request under this config, if so."""
     return next((issue.cause for issue in check_match(rule, services, None) if issue.idle), None)
-
-
-def warnings(policy: Policy) -> list[str]:
-    """One line for each file and cause of idle rules. `lint.review` has these and all other warnings."""
-    idle: dict[tuple[str, str], list[str]] = {}
-    for each in policy.rules:
-        if not each.origin and (cause := why_idle(each.rule, policy.services)):
-            idle.setdefault((each.source.rpartition(":")[0], cause), []).append(each.name)
-    lines = []
-    for (file, cause), names in sorted(idle.items()):
-        which = f"rule {names[0]}" if len(names) == 1 else f"{len(names)} rules"
-        lines.append(f"{file}: {which} can match nothing, since {cause}")
-    return lines

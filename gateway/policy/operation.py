@@ -41,9 +41,13 @@ class Operation(msgspec.Struct, frozen=True):
         fields = {"access": self.access, "name": self.name, "tool": self.tool, "ref": self.ref}
         return {key: value[:MAX_SHOWN] for key, value in fields.items() if value}
 
+    @property
+    def words(self) -> tuple[str, str, str, str]:
+        """The words that name it, as in "push deleting refs/heads/old". Those that it lacks are empty."""
+        return self.name, "deleting" if self.deletes and self.ref else "", self.tool, self.ref
+
     def __str__(self) -> str:
-        words = (self.name, "deleting" if self.deletes and self.ref else "", self.tool, self.ref)
-        return " ".join(word for word in words if word)[:MAX_SHOWN]
+        return " ".join(filter(None, self.words))[:MAX_SHOWN]
 
 
 _READ, _WRITE, _DELETE = Operation("read"), Operation("write"), Operation("write", deletes=True)

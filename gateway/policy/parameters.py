@@ -41,14 +41,14 @@ MAX_KEPT_FIELDS = 1000  # PHP and qs drop the fields after these
 QUICK_FIELDS = 100  # so many are checked on the event loop
 _BAD_ESCAPE = re.compile(r"%(?![0-9a-fA-F]{2})")
 _BRACKET_IN_VALUE = re.compile(r"(?:\]|%5[dD])=")  # qs ends the name there, and not at the first =
-_BRACKETS = re.compile(r"[\[\]]++")
+BRACKETS = re.compile(r"[\[\]]++")
 _NESTED = re.compile(r"[^\[\]]++(?:\[[^\[\]]*+\])++")
 _AS_UNDERSCORE = str.maketrans(". ", "__")
 
 
 def _steps(name: str) -> Steps:
     """A name as a path, without all that some server ignores or rewrites."""
-    steps = (step.strip().casefold().translate(_AS_UNDERSCORE) for step in _BRACKETS.split(name))
+    steps = (step.strip().casefold().translate(_AS_UNDERSCORE) for step in BRACKETS.split(name))
     return tuple(filter(None, steps))
 
 
@@ -197,7 +197,7 @@ class Parameters:
         for pair in re.split("[&;]", action.query) if action.query else ():
             key, _, value = map(unquote_plus, pair.partition("="))
             if key in body and (named.whole or key in named.names):
-                if not _is_same(body[key], value):
+                if not is_same_value(body[key], value):
                     raise Unreadable(f"it has the duplicate key {key[:80]!r}, in its query and its body")
             elif (name := named.read_as(key)) and not (self.query.whole or key in self.query.names):
                 raise Unreadable(
@@ -211,8 +211,16 @@ def _count_fields(text: str) -> int:
     return sum(map(text.count, "&;[]."))
 
 
-def _is_same(value: object, text: str) -> bool:
-    return value == text or (isinstance(value, int | float) and json.dumps(value) == text)
+def is_same_value(in_body: object, in_query: object) -> bool:
+    """Whether the two agree. A query writes a number or a truth value as text."""
+    return in_body == in_query or (isinstance(in_body, int | float) and json.dumps(in_body) == in_query)
+
+
+def is_split_alike(form: str) -> bool:
+    """Whether all servers keep each field of a form or a query, and end its name at the same place."""
+    if form.count("&") >= MAX_KEPT_FIELDS or ";" in form or _BAD_ESCAPE.search(form):
+        return False
+    return not any(_BRACKET_IN_VALUE.search(pair.partition("=")[2]) for pair in form.split("&"))
 
 
 def _check_headers(headers: Iterable[str], names: Names) -> None:

@@ -75,7 +75,7 @@ class FleetLimits:
         account = f"{period.label}:{agent_id}"
 
         def own_use() -> OwnUse:
-            # The ledger leaves out the openings of sockets, and the quota's count what has been archived.
+            # The ledger lacks the openings of sockets, and the quota's count lacks archived requests.
             charged, usage = self._ledger.spent_here(account).requests, self._quotas.usage_here(agent_id)
             counted = usage.requests_today if per == "day" else usage.requests_this_month
             return OwnUse(max(charged, counted if periods_at(time.time())[per] == period else 0))

@@ -20,6 +20,7 @@ from gateway.approvals.allowance import HostAllowance, HostNeed
 from gateway.approvals.allowances import HostAllowances
 from gateway.config.hosts import DEFAULT_PORTS, parse_origin
 from gateway.policy.action import Action
+from gateway.policy.bodies import media_type
 from gateway.util.percent import unquote
 
 MAX_HOSTS = 8  # of one registry
@@ -81,9 +82,9 @@ class RegistryLinks:
         if location and 300 <= status < 400:
             self.learn(registry, action, [location])
         is_page = status == 200 and _PACKAGE.fullmatch(action.path, len(index or ""))
-        media_type = content_type.partition(";")[0].strip().lower()
-        if is_page and media_type.endswith(("json", "html")) and self.readers < MAX_READERS:
-            return IndexReader(self, registry, action, is_json=media_type.endswith("json"))
+        kind = media_type(content_type)
+        if is_page and kind.endswith(("json", "html")) and self.readers < MAX_READERS:
+            return IndexReader(self, registry, action, is_json=kind.endswith("json"))
         return None
 
     def learn(self, registry: HostAllowance, action: Action, links: Iterable[str]) -> None:

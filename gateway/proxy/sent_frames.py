@@ -10,6 +10,7 @@ from gateway.proxy.body_credentials import json_ready_for_secret
 from gateway.proxy.token_mask import TokenMask
 
 MAX_GATHERED = 256 * 1024  # a longer frame leaves in fragments, and a longer first message takes no secret
+FRAMES_PER_STEP = 32  # after so many, other requests get the event loop
 
 
 class FrameParser:
@@ -72,11 +73,15 @@ class SentFrames:
                 raise ValueError(f"is over {MAX_GATHERED} bytes")
             data = json_ready_for_secret(data, names, self._mask)
         except ValueError as error:
-            message = f"The first message takes the key in {names[0]!r}, but it {error}."
-            raise GatewayError("VALIDATION_ERROR", message, field="body") from None
+            raise cannot_take_secret(names[0], error) from None
         for insert in self._insertions:
             data = insert(data)
         return data
+
+
+def cannot_take_secret(field: str, cause: ValueError) -> GatewayError:
+    message = f"The first message takes the key in {field!r}, but it {cause}."
+    return GatewayError("VALIDATION_ERROR", message, field="body")
 
 
 def control_frame(

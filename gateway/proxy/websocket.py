@@ -17,10 +17,9 @@ from gateway.proxy.headers import WEBSOCKET_UPGRADE
 from gateway.proxy.relay import scrubbed_head
 from gateway.proxy.replies import ClientLeft, ReplyWriter
 from gateway.proxy.scrubbing.scrubber import Needles, Scrubber
-from gateway.proxy.sent_frames import SentFrames, control_frame, payload_of
+from gateway.proxy.sent_frames import FRAMES_PER_STEP, SentFrames, control_frame, payload_of
 
 READ_AHEAD = 64 * 1024
-FRAMES_PER_STEP = 32
 _CLOSE_CODES = {
     "INTERNAL_ERROR": CloseReason.INTERNAL_ERROR,
     "OVERLOADED": CloseReason.TRY_AGAIN_LATER,
@@ -134,7 +133,7 @@ class WebSocketRelay:
             raise GatewayError("UPSTREAM_FAILED", "Upstream dropped the WebSocket without closing it.")
 
     def _scrubbed(self, frame: Frame, now: float) -> bytes | bytearray:
-        """A long message comes in parts, and leaves as as many fragments."""
+        """A long message comes in parts, and each part leaves as a fragment."""
         payload = frame.payload
         if frame.opcode.iscontrol():
             self._closed |= frame.opcode is Opcode.CLOSE

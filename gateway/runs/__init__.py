@@ -5,7 +5,7 @@ it is sent, and is charged its `TokenUsage` afterwards. The `Ledger` adds up `Sp
 each run, and one for each agent's hour, day and month.
 
 - `runs`: what the proxy calls to admit and count a request.
-- `run`: the structs. `registry` opens and ends runs.
+- `run`: the structs. `registry` opens and ends runs, and `outcome` bounds what an agent says came of one.
 - `budgets`: the accounts of a request, and the limits on them. `ledger` keeps what each has spent,
   and `fleet_ledger` does so in a fleet, where `fleet_budgets` says what a request must lease.
 - `calls`: a model call, with its `reservations` and `charges`. `interrupted` settles calls after a crash.

@@ -103,9 +103,13 @@ class ModelCalls:
             return self.begin(action, run_id, formats.UNLISTED, request_id=request_id)
         return None
 
+    def is_usage_bounded(self, agent: ActingAgent, run_id: str | None) -> bool:
+        """Whether a budget on tokens or cost applies. Raises as `standing` does."""
+        return any(limit.bounds_usage for limit in self.standing(agent, run_id)[1])
+
     def _may_be_unlisted_call(self, action: Action, run_id: str | None) -> bool:
         """Whether a budget wants this body read. An upload, or a body that streams, is never held up."""
-        if not any(limit.bounds_usage for limit in self.standing(action.agent, run_id)[1]):
+        if not self.is_usage_bounded(action.agent, run_id):
             return False
         length = header_value(action.headers, "content-length") or ""
         return (

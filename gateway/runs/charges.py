@@ -3,13 +3,13 @@
 If the provider keeps a call's result, as for a background response, the estimate that the call is charged is
 *provisional*: fetching the result replaces it with the true usage.
 
-The estimate for a stream that was cut is too low for a model that writes faster than assumed. A deep search
-or a research job counts as one search, and a crawl as none. Audio that the provider fetches from a URL counts
-by the size of the request. A transcription that is unfinished when its socket closes is not charged.
-
 That fetch must come from the same run. Its usage holds the difference, which may be negative, and names the
 first request under `corrects`. The estimate stays after PROVISIONAL_SECONDS, after a restart, and if another
 gateway of a fleet fetches the result. Metrics never fall, so they keep an estimate that was too high.
+
+The estimate for a stream that was cut is too low for a model that writes faster than assumed. A deep search
+or a research job counts as one search, and a crawl as none. Audio that the provider fetches from a URL counts
+by the size of the request. A transcription that is unfinished when its socket closes is not charged.
 """
 
 import logging

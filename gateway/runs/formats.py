@@ -144,10 +144,8 @@ OPTION_GROUPS = (
 )
 TIER_OPTIONS = ("speed", "servicetier", "servicetier.type")
 TIER_HEADER = "x-amzn-bedrock-service-tier"
-FIELD_MASK_HEADER, FIELD_MASK_PARAMETER = (
-    "x-goog-fieldmask",
-    "fields=",
-)  # they can leave counts out of a reply
+# These can leave counts out of a reply.
+FIELD_MASK_HEADER, FIELD_MASK_PARAMETER = "x-goog-fieldmask", "fields="
 OTHER_MODELS = ("models", "fallbacks", "tools")  # lists whose entries may name a further model
 STORED_INPUT = (
     "previousresponseid",
@@ -255,10 +253,10 @@ COUNTS: tuple[dict[str, tuple[str, ...]], ...] = (
         "cache_read_tokens": ("cacheReadInputTokenCount",),
         "cache_write_tokens": ("cacheWriteInputTokenCount",),
     },
-    {
+    {  # Cohere
         "input_tokens": ("billed_units.input_tokens",),
         "output_tokens": ("billed_units.output_tokens",),
-    },  # Cohere
+    },
     {"input_tokens": ("total_tokens", "totalTokenCount"), "output_tokens": ()},  # a total and nothing else
 )
 TOTAL = "total_tokens"  # some servers leave reasoning out of the output, and count it only here

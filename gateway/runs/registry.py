@@ -62,7 +62,6 @@ MAX_NESTING = 8
 MAX_REFUSALS = 5
 BATCH = 200  # runs in one change
 
-SYSTEM = BY_GATEWAY
 STATUS_BY_REFUSAL: dict[object, FinalStatus] = {
     "POLICY_DENIED": "policy_denied",
     "APPROVAL_DENIED": "policy_denied",
@@ -289,7 +288,9 @@ class RunRegistry:
             for key, message in batch:
                 if (run := self._runs.get(key)) and not run.over_budget:
                     change.put(self._runs, key, msgspec.structs.replace(run, over_budget=True))
-                    change.record(self._ended(run, SYSTEM, {"status": "limit_exceeded", "error": message}))
+                    change.record(
+                        self._ended(run, BY_GATEWAY, {"status": "limit_exceeded", "error": message})
+                    )
         for key, _ in batch:
             self._over_budget.pop(key, None)
 
@@ -309,7 +310,7 @@ class RunRegistry:
                 if report := self._why_overdue(run):
                     change.delete(self._runs, run.key)
                     if not run.over_budget:
-                        change.record(self._ended(run, SYSTEM, report))
+                        change.record(self._ended(run, BY_GATEWAY, report))
 
     def _why_overdue(self, run: Run) -> RunEnd | None:
         now = time.time()

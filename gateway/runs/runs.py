@@ -81,6 +81,8 @@ class Runs:
         if run.named_by_header and time.time() - (self.ledger.used_at(account) or 0) > idle / 4:
             self.ledger.add((account,))
 
+    # These two are for programs that meter a reply themselves. The proxy uses `calls`.
+
     def meter(self, service: str, path: str, content_type: str) -> Meter | None:
         return meter_for(path, content_type) if service else None  # a passthrough host stays unread
 

@@ -24,7 +24,7 @@ def refuse_socket_under_budget(calls: ModelCalls, action: Action, run_id: str | 
     if (
         action.service
         and any(map(_MODEL_SOCKET.search, readings(action.path)))
-        and any(limit.bounds_usage for limit in calls.standing(action.agent, run_id)[1])
+        and calls.is_usage_bounded(action.agent, run_id)
     ):
         message = (
             "A budget on tokens or cost applies, and the gateway cannot count what a model uses on this "
@@ -35,9 +35,7 @@ def refuse_socket_under_budget(calls: ModelCalls, action: Action, run_id: str | 
 
 def refuse_under_budget(calls: ModelCalls, action: Action, run_id: str | None) -> None:
     """Raises LIMIT_EXCEEDED for a gRPC call of a model, if a budget on tokens or cost applies to it."""
-    if _MODEL_CALL.search(unquote(action.path)) and any(
-        limit.bounds_usage for limit in calls.standing(action.agent, run_id)[1]
-    ):
+    if _MODEL_CALL.search(unquote(action.path)) and calls.is_usage_bounded(action.agent, run_id):
         message = (
             "A budget on tokens or cost applies, and the gateway cannot count a model call that is made over "
             'gRPC. Make it over HTTP: Google\'s libraries take transport="rest".'

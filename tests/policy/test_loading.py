@@ -3,7 +3,8 @@ import pytest
 from gateway.config.documents import ConfigError
 from gateway.config.loading import load_settings
 from gateway.policy.changes import BYTES_PER_EVENT, Snapshot, events_between
-from gateway.policy.loading import load_policy, warnings
+from gateway.policy.loading import load_policy
+from gateway.retired import idle_rule_warnings as warnings
 from tests.policy.support import action, load, policy_of, rule, write_config
 
 NO_ADMIN = """rules:

@@ -36,6 +36,11 @@ def expiries_of(receipt: ArchiveReceipt) -> EventFilter:
     )
 
 
+async def has_expired(records: Records, receipt: ArchiveReceipt) -> bool:
+    """Tells whether the log records the deletion of this archive."""
+    return bool((await records.page(expiries_of(receipt), limit=1)).total)
+
+
 @dataclass(frozen=True)
 class Archives:
     """The one way to read archives: from a gateway's folder, a fleet's database or a bucket."""
@@ -58,7 +63,7 @@ class Archives:
         state: State = "unreachable"
         with suppress(BucketError):
             state = "kept" if await self.store_with(receipt) else "missing"
-        if state != "kept" and (await self.records.page(expiries_of(receipt), limit=1)).total:
+        if state != "kept" and await has_expired(self.records, receipt):
             return "expired"
         return state
 
@@ -101,7 +106,7 @@ class Archives:
         """Reads the archive, and says if it is missing or altered. Raises BucketError."""
         if store := await self.store_with(receipt):
             return None if await is_sound(store, receipt) else f"its archive {receipt.file} was altered"
-        if receipt.file and not (await self.records.page(expiries_of(receipt), limit=1)).total:
+        if receipt.file and not await has_expired(self.records, receipt):
             return f"its archive {receipt.file} is missing"
         return None
 

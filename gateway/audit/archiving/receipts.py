@@ -125,7 +125,7 @@ def receipt_event(
     The seqs must ascend. Raises ValueError if they span more than MAX_SPAN.
     """
     if seqs[-1] - seqs[0] >= MAX_SPAN:
-        raise ValueError(f"one voucher spans at most {MAX_SPAN} records")
+        raise ValueError(f"one receipt spans at most {MAX_SPAN} records")
     bits = bytearray((seqs[-1] - seqs[0]) // 8 + 1)
     for seq in seqs:
         bits[(seq - seqs[0]) // 8] |= 1 << (seq - seqs[0]) % 8

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import msgspec
 
-from gateway.audit.archiving.archives import BucketInUse, expiries_of, is_sound, no_bucket
+from gateway.audit.archiving.archives import BucketInUse, has_expired, is_sound, no_bucket
 from gateway.audit.archiving.building import (
     ArchivePage,
     BuiltArchive,
@@ -280,7 +280,7 @@ class Archiver:
         if bucket and await bucket.locked_until(receipt):
             return False
         if bucket or path.exists():
-            if not (await self._log.records.page(expiries_of(receipt), limit=1)).total:
+            if not await has_expired(self._log.records, receipt):
                 await self._log.commit(expiry(receipt, record.seq))
             path.unlink(missing_ok=True)
         if bucket:

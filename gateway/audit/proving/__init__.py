@@ -18,7 +18,7 @@ Making proofs:
 - `inventory.py`: the signed statement of which records a bundle holds.
 - `evidence.py`: the evidence file, which seals bundles together with the page of `verifier_page.py`.
 - `self_signed.py`: the record that signs an export without proof.
-- `time_stamps.py`: RFC 3161 time stamps of checkpoints.
+- `time_stamps.py`: RFC 3161 time stamps of checkpoints. `stamp_order.py` readies a reply for the parser.
 
 Verifying:
 

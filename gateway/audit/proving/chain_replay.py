@@ -102,9 +102,8 @@ class ChainReplay:
     def skip(self, hash: bytes, level: int = 0) -> None:
         """Takes the hash of the next 2**level records in place of the records."""
         self.settle()
-        if (
-            len(hash) != HASH_SIZE
-        ):  # or bytes could move between two neighbours, and leave their parent as it is
+        # Otherwise bytes could move between two neighbours, and leave their parent as it is.
+        if len(hash) != HASH_SIZE:
             raise Broken(self.next_seq, "the hash that stands for this record is damaged")
         self._last_hash = None if level else hash
         self.frontier.push(hash, level)

@@ -11,13 +11,14 @@ be dropped, and no bundle rewritten in a format that signs less.
 """
 
 import json
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from hashlib import sha256
 from typing import Literal, Self
 
 import msgspec
 
+from gateway.audit.proving.inventory import digest_of
 from gateway.audit.proving.keys import LogKeyFile
 from gateway.audit.proving.notes import Checkpoint
 from gateway.audit.proving.proofs import MissingHash
@@ -66,10 +67,6 @@ class Statement(Digests, frozen=True, forbid_unknown_fields=True):
             return msgspec.json.decode(extension.removeprefix(PREFIX), type=cls)
         except msgspec.DecodeError:
             raise ValueError("the seal is from a newer version") from None
-
-
-def digest_of(handovers: Sequence[str]) -> str:
-    return sha256("".join(handovers).encode()).hexdigest()
 
 
 async def sealed(

@@ -37,6 +37,10 @@ class Inventory(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_de
             raise ValueError("the checkpoint's inventory is from a newer version") from None
 
 
+def digest_of(notes: Iterable[str]) -> str:
+    return sha256("".join(notes).encode()).hexdigest()
+
+
 class SeqDigest:
     """Counts and hashes the seqs of a file's records, in their order."""
 
@@ -51,6 +55,6 @@ class SeqDigest:
     def inventory(
         self, handovers: Iterable[str], filter: dict[str, str], cosigned: Sequence[str] = ()
     ) -> Inventory:
-        handovers_sha256 = sha256("".join(handovers).encode()).hexdigest()
-        witnessed_sha256 = sha256("".join(cosigned).encode()).hexdigest() if cosigned else None
+        handovers_sha256 = digest_of(handovers)
+        witnessed_sha256 = digest_of(cosigned) if cosigned else None
         return Inventory(self._count, self._digest.hexdigest(), handovers_sha256, filter, witnessed_sha256)

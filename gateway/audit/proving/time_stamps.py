@@ -20,7 +20,6 @@ from gateway.network.client import HttpClient
 
 logger = logging.getLogger(__name__)
 
-TIME_STAMPED = AUDIT_TIME_STAMPED.name
 MAX_REPLY = 32 * 1024
 RETRY_DELAY = 60.0
 

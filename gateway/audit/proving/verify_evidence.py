@@ -10,8 +10,9 @@ import msgspec
 
 from gateway.audit.proving.chain_replay import Broken, Verdict
 from gateway.audit.proving.cosignatures import CosignedCheckpoint
-from gateway.audit.proving.evidence import MAX_SIZE, PAGE_END, SEAL_START, Digests, Seal, Statement, digest_of
+from gateway.audit.proving.evidence import MAX_SIZE, PAGE_END, SEAL_START, Digests, Seal, Statement
 from gateway.audit.proving.file_lines import MalformedFileError, read_lines
+from gateway.audit.proving.inventory import digest_of
 from gateway.audit.proving.notes import VerifierKey, extension_of, open_checkpoint
 from gateway.audit.proving.verify import EARLY_SIGNATURE
 from gateway.audit.proving.verify_file import HEADER_START, FileVerification, Unverifiable

@@ -16,7 +16,7 @@ from gateway.errors import GatewayError
 from gateway.fairness.scheduler import Payer, scheduled
 from gateway.network.connection import MAX_REPLY_HEAD, POOLED_SECONDS, ReplyHead
 from gateway.network.http2.connection import Http2Connection, Http2Stream, StreamBroken
-from gateway.network.messages import Headers, OutboundRequest, encode_head, header_value
+from gateway.network.messages import Headers, OutboundRequest, encode_head, header_fields, header_value
 from gateway.network.pool import MAX_DESTINATIONS, MAX_IDLE_PER_DESTINATION, Destination, Pool, unsendable
 
 STREAM_WINDOW = 512 * 1024
@@ -107,7 +107,6 @@ class Http2Reply:
     """A reply that is still to be read. Leaving the `with` block frees or closes the connection."""
 
     head: ReplyHead
-    proxy_secrets: tuple[str, ...] = ()  # a corporate proxy only ever tunnels HTTP/2
 
     def __init__(self, connection: Http2Upstream, stream: Http2Stream, release: Callable[[], None]) -> None:
         self.stream = stream
@@ -248,8 +247,4 @@ def _head_of(received: Headers, origin: Origin) -> ReplyHead:
     if not (len(status) == 3 and status.isascii() and status.isdigit()):
         raise GatewayError("UPSTREAM_FAILED", f"{origin.authority} sent a reply that is not valid HTTP/2.")
     headers = tuple(field for field in received if not field[0].startswith(":"))
-    fields: dict[str, str] = {}
-    for name, value in headers:
-        name = name.lower()
-        fields[name] = f"{fields[name]}, {value}" if name in fields else value
-    return ReplyHead(int(status), "", headers, fields, has_body=True)
+    return ReplyHead(int(status), "", headers, header_fields(headers), has_body=True)

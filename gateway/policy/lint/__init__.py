@@ -7,7 +7,8 @@ or None. Nothing here bears on a decision. A check reports only an evident mista
 - `review`: runs every check, and gives each issue its file and line. `issue` has the type and shared wording.
 - `matches`: checks a rule's `match`, with `name_patterns` and `path_patterns`.
 - `comparisons`, `contradictions`: check a rule's `when`, with `regexes` and `loops`.
-- `files`, `settings`: check the rules' folder and the config.
+- `demands`: checks that someone can meet a rule's `approval`.
+- `files`, `settings`: check the rules' folder and the config. `copies` finds copies of shipped packs there.
 - `known_names`, `traffic`: what can occur, namely the agents and users, and the requests to a service.
 
 The checks do not know an API's own paths, tools and fields. They do not follow a value that a condition

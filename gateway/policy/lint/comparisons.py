@@ -1,8 +1,9 @@
 """Checks each comparison in a rule's `when` for a value that never occurs."""
 
+import operator
 import re
 from collections.abc import Callable, Collection, Iterator
-from typing import get_args
+from typing import Any, get_args
 from urllib.parse import unquote
 
 from gateway.config.agents import Mode
@@ -40,7 +41,12 @@ TEXT_TESTS: dict[str, Callable[[str, str], bool]] = {
     "contains": str.__contains__,
     "matches": lambda text, pattern: finds(pattern, text),
 }
-ORDERINGS = frozenset({"_<_", "_<=_", "_>_", "_>=_"})
+ORDERINGS: dict[str, Callable[[Any, Any], bool]] = {
+    "_<_": operator.lt,
+    "_<=_": operator.le,
+    "_>_": operator.gt,
+    "_>=_": operator.ge,
+}
 _CASE_CHANGES: dict[str, Callable[[str], str]] = {"lowerAscii": str.lower, "upperAscii": str.upper}
 _NEED_A_PROTOCOL = ("tool", "ref", "arguments")
 _ARGUMENTS_OF_PUSH = ("old", "new", "change", "options")

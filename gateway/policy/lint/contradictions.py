@@ -5,15 +5,13 @@ those comparisons can come out. All else in the condition counts as unknown.
 """
 
 import itertools
-import operator
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from fnmatch import fnmatchcase
-from typing import Any
 
 from gateway.policy.globs import is_glob
-from gateway.policy.lint.comparisons import TEXT_TESTS
+from gateway.policy.lint.comparisons import ORDERINGS, TEXT_TESTS
 from gateway.policy.lint.issue import Issue, quoted
 from gateway.policy.lint.matches import kinds_matching
 from gateway.policy.lint.traffic import Traffic
@@ -22,12 +20,6 @@ from gateway.policy.rules import Match, listed
 from gateway.policy.syntax import DIFFERS, Apply, Constant, Expression, Name, Scalar, compared, walk
 
 MAX_CONSTANTS = 100  # for one subject; the work grows with their square
-_ORDERINGS: dict[str, Callable[[Any, Any], bool]] = {
-    "_<_": operator.lt,
-    "_<=_": operator.le,
-    "_>_": operator.gt,
-    "_>=_": operator.ge,
-}
 _TIME_PARTS = {
     "getHours": range(24),
     "getMinutes": range(60),
@@ -79,7 +71,7 @@ def _subjects(tree: Expression) -> dict[Expression, list[Scalar]]:
     for test, _ in walk(tree):
         if comparison := compared(test):
             found[comparison[0]] += comparison[1]
-        elif test.function in _ORDERINGS or test.function in TEXT_TESTS:
+        elif test.function in ORDERINGS or test.function in TEXT_TESTS:
             match test.operands:
                 case (subject, Constant(value)) | (Constant(value), subject):
                     found[subject].append(value)
@@ -142,14 +134,14 @@ def _outcome(tree: Expression, subject: Expression, value: Value) -> bool | None
     match tree.operands:
         case (left, Constant(constant)) if left == subject:
             return _test(tree.function, value, constant)
-        case (Constant(constant), right) if right == subject and tree.function in _ORDERINGS:
+        case (Constant(constant), right) if right == subject and tree.function in ORDERINGS:
             return _test(tree.function, constant, value)
     return None
 
 
 def _test(function: str, left: Value, right: Value) -> bool | None:
-    if function in _ORDERINGS and isinstance(left, int | float) and isinstance(right, int | float):
-        return _ORDERINGS[function](left, right)
+    if function in ORDERINGS and isinstance(left, int | float) and isinstance(right, int | float):
+        return ORDERINGS[function](left, right)
     if function in TEXT_TESTS and isinstance(left, str) and isinstance(right, str):
         return TEXT_TESTS[function](left, right)
     if function == "startsWith" and isinstance(left, _Other) and isinstance(right, str):

@@ -22,7 +22,7 @@ class RequestKind(NamedTuple):
     operation: str  # a final `*` stands for any name
     access: Access
     methods: Collection[str]
-    fields: tuple[str, ...] = ()  # those of `tool` and `ref` that its `Operation` has
+    fields: tuple[str, ...] = ()  # those of the keys `tool`, `ref` and `field` that can match it
 
 
 class CallIdentity(NamedTuple):
@@ -45,9 +45,8 @@ class SocketEndpoints(NamedTuple):
     at_base_path: bool = True  # and at the service's own URL
     hosts: tuple[str, ...] = ()  # patterns of those that speak it whatever the service's `protocol` says
     opens_as_read: bool = False  # some of its reads need a socket
-    body_field: str = (
-        ""  # a rule that reads this field of a POST to such a path shows that it is spoken there
-    )
+    # A rule that reads this field of a POST to such a path shows that the protocol is spoken there.
+    body_field: str = ""
 
 
 class ApiReader(Protocol):

@@ -7,7 +7,8 @@ and whatever cannot be said for certain gives the plain wording.
 
 - `sentence`: the result. `plain` is the wording for any request, and `quoting` makes foreign text inert.
 - `template`: the language. `checks` finds a rule's mistakes at load, and `filters` and `money` format values.
-- `draft`: picks the wordings. `fields` reads their values, and refuses one that has two readings.
+- `draft`: picks the wordings, by their `patterns`. `fields` reads their values, and refuses one that has two
+  readings.
 - `composer`: writes the sentence, and names the look-ups that it needs. `proxy.lookups` sends those.
 - `commits`, `pushes`: what a git push holds, and the words for it.
 - `messages`, `markup`, `mail`: a message as it will read.

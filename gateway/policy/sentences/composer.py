@@ -9,13 +9,13 @@ from urllib.parse import quote
 import msgspec
 from msgspec.structs import replace
 
-from gateway.audit.writing.redaction import is_secret_parameter, kind_of
+from gateway.audit.writing.redaction import is_secret_parameter
 from gateway.policy.action import Action
 from gateway.policy.decision import Decision
 from gateway.policy.sentences import money
 from gateway.policy.sentences.draft import Candidate, Clause, Draft, Step
 from gateway.policy.sentences.fields import MAX_VALUE, Doubt, excerpt, form_name
-from gateway.policy.sentences.filters import Value, formatted
+from gateway.policy.sentences.filters import Value, formatted, is_secret_key
 from gateway.policy.sentences.plain import call_phrases, plain_phrases
 from gateway.policy.sentences.pushes import MAX_SUBJECT, Push, push_phrases
 from gateway.policy.sentences.quoting import Mask, shortened
@@ -300,7 +300,7 @@ def _names_secret(field: Field) -> bool:
     """Whether the preview hides this field for its name."""
     if field[:1] in (("query",), ("params",)) and any(map(is_secret_parameter, field[1:])):
         return True
-    return any(kind_of(key) in ("secret", "token", "secret_text") for key in field[1:])
+    return any(map(is_secret_key, field[1:]))
 
 
 def _is_currency(arguments: list[object]) -> bool:

@@ -176,10 +176,8 @@ class _Drafter:
                 for rule in deciding
                 if rule.name not in said
             ]
-        words = (operation.name, "deleting" if operation.deletes and operation.ref else "", operation.tool)
-        return Step(
-            tuple(str(excerpt(each)) for each in (*words, operation.ref)), tuple(clauses[:MAX_RULES]), push
-        )
+        words = tuple(str(excerpt(each)) for each in operation.words)
+        return Step(words, tuple(clauses[:MAX_RULES]), push)
 
     @cached_property
     def _commits(self) -> dict[str, PackedCommit]:

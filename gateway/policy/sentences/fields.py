@@ -1,6 +1,5 @@
 """Reads the fields that a template names. A field that servers could read in two ways has no value."""
 
-import json
 import re
 import shlex
 from collections.abc import Iterable
@@ -12,7 +11,7 @@ import msgspec
 
 from gateway.policy import bodies
 from gateway.policy.operation import Operation, Unreadable
-from gateway.policy.parameters import MAX_KEPT_FIELDS
+from gateway.policy.parameters import BRACKETS, is_same_value, is_split_alike
 from gateway.policy.request import Request
 from gateway.policy.sentences.quoting import kept
 from gateway.policy.sentences.template import Field
@@ -31,11 +30,8 @@ VARIABLES: dict[str, tuple[str, ...] | None] = {
 }
 
 _IGNORED_IN_NAMES = re.compile(r"[\s_.?\ufeff-]++|\0.*+", re.DOTALL)
-_BRACKETS = re.compile(r"[\[\]]++")
 _PLAIN_KEY = re.compile(r"[^\[\]]++(?:\[[^\[\]]++\])*+(?:\[\])?")
 _NUMBERED = re.compile(r"\.(?:member\.)?[0-9]++$")  # how a query API writes the items of a list
-_BAD_ESCAPE = re.compile(r"%(?![0-9a-fA-F]{2})")
-_BRACKET_IN_VALUE = re.compile(r"(?:\]|%5[dD])=")
 
 
 class Doubt(msgspec.Struct, frozen=True):
@@ -145,7 +141,7 @@ def _nested(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     """Reads the flat names of a form, such as `a[b]` and `a[]`, as servers do."""
     top: dict[str, Any] = {}
     for name, value in pairs:
-        *outer, last = [step for step in _BRACKETS.split(name, bodies.MAX_DEPTH) if step] or [""]
+        *outer, last = [step for step in BRACKETS.split(name, bodies.MAX_DEPTH) if step] or [""]
         if not _PLAIN_KEY.fullmatch(name):
             top[(*outer, last)[0]] = _OTHER_SPELLING
             continue
@@ -167,17 +163,6 @@ def _nested(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
             else:
                 level[last] = _TWO_VALUES
     return top
-
-
-def _is_same(one: object, other: object) -> bool:
-    return one == other or (isinstance(one, int | float) and json.dumps(one) == other)
-
-
-def _is_split_alike(form: str) -> bool:
-    """Whether all servers keep each field of a form or a query, and end its name at the same place."""
-    if form.count("&") >= MAX_KEPT_FIELDS or ";" in form or _BAD_ESCAPE.search(form):
-        return False
-    return not any(_BRACKET_IN_VALUE.search(pair.partition("=")[2]) for pair in form.split("&"))
 
 
 class RequestFields:
@@ -222,7 +207,7 @@ class RequestFields:
         own, other = (in_query, in_body) if variable == "query" else (in_body, in_query)
         if variable == "params" and own is None:
             return other
-        return own if other is None or _is_same(in_body, in_query) else _TWO_PLACES
+        return own if other is None or is_same_value(in_body, in_query) else _TWO_PLACES
 
     @property
     def is_multipart(self) -> bool:
@@ -232,7 +217,7 @@ class RequestFields:
     def _query(self) -> object:
         action = self._request.action
         try:
-            if not _is_split_alike(action.query) or (action.query and bodies.has_foreign_charset(action)):
+            if not is_split_alike(action.query) or (action.query and bodies.has_foreign_charset(action)):
                 return _UNREADABLE
             return _nested(bodies.fields(action.query, "query"))
         except Unreadable:
@@ -249,7 +234,7 @@ class RequestFields:
                 return _nested((*upload.texts, *unread))
             if bodies.is_form(request.text, request.content_type):
                 bodies.refuse_second_reading(request.action, request.text, request.content_type)
-                is_clear = _is_split_alike(request.text) and not bodies.is_encoded(request.action)
+                is_clear = is_split_alike(request.text) and not bodies.is_encoded(request.action)
                 return _nested(bodies.fields(request.text, "form")) if is_clear else _UNREADABLE
             body = request.body
         except Unreadable:

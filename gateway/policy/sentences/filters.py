@@ -71,6 +71,11 @@ def formatted(
     return [named(text, author) if name == "name" else quoted(text, author)]
 
 
+def is_secret_key(key: str) -> bool:
+    """Whether the preview hides the value under this key."""
+    return kind_of(key) in ("secret", "token", "secret_text")
+
+
 def _text(data: object) -> str:
     return str(data).lower() if isinstance(data, bool) else str(data)
 
@@ -116,7 +121,7 @@ def _fields(data: object, endings: str, author: Author, shown: Callable[[str], s
         for key, value in data.members
         if (found := _KEY.fullmatch(key))
         and found[1].lower().endswith(tuple(wanted))
-        and kind_of(key) not in ("secret", "token", "secret_text")
+        and not is_secret_key(key)
     ]
     for key, value in chosen[:MAX_NAMED]:
         entries.append([named(shown(key), author), Phrase(" "), quoted(shown(_text(value)), author)])

@@ -17,10 +17,7 @@ _PATH = re.compile(r"/[\w./@+%:~=$*…-]*+", re.ASCII)
 def plain_phrases(action: Action, decision: Decision, mask: Mask) -> tuple[Phrase, ...]:
     operations = [each for each in decision.operations if each.name]
     operations.sort(key=lambda each: (not each.deletes, each.access == "read"))  # padding must hide no write
-    words = [
-        (each.name, "deleting" if each.deletes and each.ref else "", each.tool, each.ref)
-        for each in operations[:MAX_RECORDED_OPERATIONS]
-    ]
+    words = [each.words for each in operations[:MAX_RECORDED_OPERATIONS]]
     phrases = [Phrase(f"{action.agent.id} wants to call {action.service}: ")]
     phrases += call_phrases(action.method, action.path, words, len(operations), mask)
     if decision.methods:

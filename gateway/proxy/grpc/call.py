@@ -82,11 +82,10 @@ class GrpcCall:
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         if self._timer:
             self._timer.cancel()
+        status = _status_after(self._exchange.cut_by or error).value if self._status is None else self._status
         self._exchange.results.update(
             {
-                "grpc_status": _status_after(self._exchange.cut_by or error).value
-                if self._status is None
-                else self._status,
+                "grpc_status": status,
                 "request_messages": self._body.message_count if self._body else 0,
                 "response_messages": self._relay.message_count if self._relay else 0,
             }
@@ -117,10 +116,8 @@ class GrpcCall:
         return replace(action, headers=(*headers, _ACCEPTED_ENCODINGS), key_shapes=leaks.key_shapes)
 
     def body(self, use: BufferUse) -> GrpcBody:
-        self._body, self._room = (
-            GrpcBody(self._request, self._reply, self._settings, use, self._exchange),
-            use,
-        )
+        self._decoding_room = use.decoding
+        self._body = GrpcBody(self._request, self._reply, self._settings, use, self._exchange)
         return self._body
 
     async def wait_for_message(self) -> None:
@@ -165,7 +162,7 @@ class GrpcCall:
         exchange, encoding = self._exchange, upstream.head.fields.get("grpc-encoding")
         limit = self._settings.limits.grpc_message
         messages = MessageReader(
-            upstream.stream, encoding, limit, self._room.decoding, exchange, upstream_fault
+            upstream.stream, encoding, limit, self._decoding_room, exchange, upstream_fault
         )
         self._relay = GrpcRelay(upstream, messages, self._reply, Scrubber(needles, exchange.found_secret))
         self._status = await self._relay.run()

@@ -11,6 +11,7 @@ from gateway.errors import GatewayError
 from gateway.network import grpc
 from gateway.network.http2.upstream import Http2Reply
 from gateway.network.messages import Headers, header_value
+from gateway.policy.bodies import media_type
 from gateway.proxy.grpc.messages import Message, MessageReader
 from gateway.proxy.grpc.statuses import Status, escaped, http_reply_trailers
 from gateway.proxy.headers import for_agent
@@ -35,8 +36,8 @@ class GrpcRelay:
         head = self._upstream.head
         if "grpc-status" in head.fields and self._messages.at_end:
             return self._finish(head.headers)
-        media_type = head.fields.get("content-type", "").partition(";")[0].strip()
-        if head.status != 200 or not grpc.is_grpc(media_type) or "content-encoding" in head.fields:
+        is_grpc = grpc.is_grpc(media_type(head.fields.get("content-type", "")))
+        if head.status != 200 or not is_grpc or "content-encoding" in head.fields:
             return self._finish(http_reply_trailers(head.status))
         self._agent.prepare(200, "", scrubbed_metadata(head.headers, self._scrubber), open_ended=True)
         await self._agent.write(b"")

@@ -20,16 +20,13 @@ from gateway.proxy.masking.event_masker import EventMasker
 from gateway.proxy.masking.json_masker import JsonMasker, Unmaskable
 from gateway.proxy.masking.xml_masker import XmlMasker
 from gateway.proxy.relay import ReplyBody
+from gateway.proxy.rewritten_body import OUTDATED_HEADERS, RewrittenBody, without_headers
 
 SLICE_SIZE = 2048  # the worst bytes take a few milliseconds for this many
 # A fault this early in a reply still gets a whole answer, in place of a reply that breaks off.
 FIRST_BYTES, FIRST_SECONDS = 64 * 1024, 0.2
 
-# These describe the bytes that upstream sent.
-_OUTDATED = frozenset(
-    {"content-length", "content-encoding", "accept-ranges", "content-md5", "digest"}
-    | {"content-digest", "repr-digest"}
-)
+_OUTDATED = OUTDATED_HEADERS | {"accept-ranges"}  # a part of the body cannot be masked
 _FOREIGN_CHARSET = re.compile(r'charset\s*+=\s*+"?+(?!utf-?8|(?:us-)?ascii|iso-8859-1\b|latin-?1\b)', re.I)
 
 
@@ -58,12 +55,13 @@ class _UnlessJson:
         self._json.end()
 
 
-class MaskedBody:
-    """Upstream's body, decoded and masked. Call `open` first, and then read it as the connection is read."""
+class MaskedBody(RewrittenBody):
+    """Upstream's body, decoded and masked."""
 
     def __init__(
         self, upstream: ReplyBody, mask: ReplyMask, exchange: Exchange, memory: DecodingMemory | None
     ) -> None:
+        super().__init__()
         self._upstream = upstream
         self._mask = mask
         self._exchange = exchange
@@ -72,9 +70,8 @@ class MaskedBody:
         self._decoder: Decoder | None = None
         self._slices: Iterator[bytes] | None = None  # of what has been read and is not yet masked
         self._start: bytes | None = b""  # until it is known whether there is a byte-order mark
-        self._ready = b""
         self._since_pause = 0  # bytes masked since other requests last had the event loop
-        self._has_input = self._is_read = False
+        self._has_input = False
 
     async def open(self, head: ReplyHead) -> ReplyHead:
         """Gives the head for the masked body.
@@ -84,7 +81,7 @@ class MaskedBody:
         """
         if not head.has_body:
             self._is_read = True
-            return _without(head, _OUTDATED)
+            return without_headers(head, _OUTDATED)
         try:
             self._prepare(head)
             await self._read_first_part()
@@ -94,27 +91,15 @@ class MaskedBody:
                 raise error from None
             self._ready, self._is_read = msgspec.json.encode(error.body()), True
             self._exchange.results["reply_withheld"] = str(problem)
-            head = _without(head, frozenset({"content-type"}))
+            head = without_headers(head, {"content-type"})
             head = replace(head, headers=(*head.headers, ("Content-Type", "application/json")))
-        return _without(head, _OUTDATED)
-
-    @property
-    def at_end(self) -> bool:
-        return self._is_read and not self._ready
+        return without_headers(head, _OUTDATED)
 
     @property
     def more_announced(self) -> bool:
         return not self._is_read and (self._slices is not None or self._upstream.more_announced)
 
-    def read_nowait(self) -> bytes:
-        ready, self._ready = self._ready, b""
-        return ready
-
-    async def read(self) -> bytes:
-        return await self.read_before(None) or b""
-
     async def read_before(self, deadline: float | None) -> bytes | None:
-        """Gives the next masked bytes, b"" at the end, or None if there are none by the deadline."""
         try:
             while not (self._ready or self._is_read):
                 if not await self._advance(deadline):
@@ -186,12 +171,6 @@ class MaskedBody:
         start = self._start + piece
         self._start = start if codecs.BOM_UTF8.startswith(start) else None
         return start.removeprefix(codecs.BOM_UTF8) if self._start is None else b""
-
-
-def _without(head: ReplyHead, names: frozenset[str]) -> ReplyHead:
-    headers = tuple(header for header in head.headers if header[0].lower() not in names)
-    fields = {name: value for name, value in head.fields.items() if name not in names}
-    return replace(head, headers=headers, fields=fields)
 
 
 def _withheld(problem: ValueError) -> GatewayError:

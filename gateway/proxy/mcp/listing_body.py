@@ -13,10 +13,10 @@ from gateway.policy.bodies import media_type
 from gateway.policy.decision import Decision
 from gateway.proxy.mcp.tool_lists import unreadable
 from gateway.proxy.relay import ReplyBody
+from gateway.proxy.rewritten_body import OUTDATED_HEADERS, RewrittenBody, without_headers
 
 _EVENTS = "text/event-stream"
 _EVENT_END = re.compile(rb"(?:\r\n|\r(?!\n)|\n){2}")
-_OUTDATED = ("content-length", "content-encoding", "content-md5", "digest", "content-digest", "repr-digest")
 
 
 def may_list_tools(action: Action, decision: Decision, head: ReplyHead) -> bool:
@@ -30,20 +30,19 @@ def may_list_tools(action: Action, decision: Decision, head: ReplyHead) -> bool:
     return is_asked and (kind == _EVENTS or "json" in kind)
 
 
-class ListingBody:
-    """Call `open` first, and then read it as the connection is read."""
+class ListingBody(RewrittenBody):
+    """A reply that may list tools. Each of its messages waits until it is whole."""
 
     more_announced = False
 
     def __init__(
         self, upstream: ReplyBody, filtered: Callable[[bytes], Awaitable[bytes]], limit: int
     ) -> None:
+        super().__init__()
         self._upstream = upstream
         self._filtered = filtered
         self._limit = limit
         self._unfinished = bytearray()
-        self._ready = b""
-        self._is_read = False
 
     async def open(self, head: ReplyHead) -> ReplyHead:
         self._is_events = media_type(head.fields.get("content-type", "")) == _EVENTS
@@ -54,23 +53,12 @@ class ListingBody:
         await self._take(self._upstream.read_nowait())
         while not (self._is_events or self._is_read):
             await self._take(await self._upstream.read())
-        headers = tuple(each for each in head.headers if each[0].lower() not in _OUTDATED)
-        fields = {name: value for name, value in head.fields.items() if name not in _OUTDATED}
-        if not self._is_events:
-            fields["content-length"] = str(len(self._ready))
-            headers += (("Content-Length", fields["content-length"]),)
-        return replace(head, headers=headers, fields=fields)
-
-    @property
-    def at_end(self) -> bool:
-        return self._is_read and not self._ready
-
-    def read_nowait(self) -> bytes:
-        ready, self._ready = self._ready, b""
-        return ready
-
-    async def read(self) -> bytes:
-        return await self.read_before(None) or b""
+        head = without_headers(head, OUTDATED_HEADERS)
+        if self._is_events:
+            return head
+        length = str(len(self._ready))
+        headers = (*head.headers, ("Content-Length", length))
+        return replace(head, headers=headers, fields=head.fields | {"content-length": length})
 
     async def read_before(self, deadline: float | None) -> bytes | None:
         while not (self._ready or self._is_read):

@@ -262,7 +262,7 @@ class StartedServers:
             running.ready.set_exception(error)
             running.ready.exception()  # nobody may be waiting
         running.process.let_go()
-        ending = asyncio.create_task(_see_out(running))
+        ending = asyncio.create_task(_stop_and_wait(running))
         self._ending[ending] = session.owner.agent_id
         ending.add_done_callback(self._ending.pop)
 
@@ -338,7 +338,7 @@ class StartedServers:
         await asyncio.gather(*self._ending)
 
 
-async def _see_out(running: _Running) -> None:
+async def _stop_and_wait(running: _Running) -> None:
     assert running.task is not None
     running.task.cancel()
     await asyncio.wait([running.task])

@@ -9,7 +9,7 @@ from typing import Self
 
 from gateway.errors import GatewayError
 from gateway.network.connection import ReplyHead
-from gateway.proxy.mcp.messages import Message, failure
+from gateway.proxy.mcp.messages import Message, RequestId, failure
 
 MAX_QUEUED = 1024**2  # bytes; beyond this the server's output is not read
 MAX_GATHERED = 32 * 1024**2  # bytes of a batch's answers, for a client that takes no stream
@@ -65,7 +65,7 @@ class MessageStream:
         self.awaited -= 1
         self._changed.set()
 
-    def fail(self, id: str | int | float, error: GatewayError) -> None:
+    def fail(self, id: RequestId, error: GatewayError) -> None:
         self.error = error
         self.put(failure(id, error))
         self.settle()

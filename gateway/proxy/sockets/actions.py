@@ -150,21 +150,21 @@ class MessageActions:
 
     @property
     def is_idle(self) -> bool:
-        return all(action.exchange.delivered for action in self._under_way)
+        return all(ongoing.exchange.delivered for ongoing in self._under_way)
 
     async def submit(
         self, protocol: SocketProtocol, message: Envelope, intent: Intent, queued: QueuedMessage
     ) -> GatewayError | None:
         """Returns when the message has been sent or withdrawn, or else gives its refusal."""
-        action = self._start(lambda action: self._take_through(action, protocol, message, intent))
-        task = self._under_way[action]
-        action.exchange.on_hold, queued.abandon = queued.on_hold, task.cancel
+        ongoing = self._start(lambda ongoing: self._take_through(ongoing, protocol, message, intent))
+        task = self._under_way[ongoing]
+        ongoing.exchange.on_hold, queued.abandon = queued.on_hold, task.cancel
         # The action keeps the message until it is answered, and so it also keeps the message's room.
         release, queued.release = queued.release, lambda: None
         task.add_done_callback(lambda _: release())
-        with self._in_place_of_opening(action.exchange):
-            await action.passed.wait()
-        return action.refusal
+        with self._in_place_of_opening(ongoing.exchange):
+            await ongoing.passed.wait()
+        return ongoing.refusal
 
     @contextmanager
     def _in_place_of_opening(self, exchange: Exchange) -> Iterator[None]:
@@ -191,9 +191,9 @@ class MessageActions:
             decision = refused("POST", "builtin:unreadable", f"The message cannot be judged: {problem}")
             problem = decision.refusal()
 
-        async def refuse(action: MessageAction) -> None:
+        async def refuse(ongoing: MessageAction) -> None:
             if decision:
-                action.exchange.facts["decision"] = decision.recorded()
+                ongoing.exchange.facts["decision"] = decision.recorded()
             raise problem
 
         await self._start(refuse).passed.wait()
@@ -202,10 +202,10 @@ class MessageActions:
     async def expect(self, protocol: SocketProtocol, progress: Progress) -> None:
         """Returns once the call is on record, if upstream has started it by itself."""
         if intent := progress.unasked:
-            action = self._start(lambda action: self._account_for(action, protocol, progress, intent))
-            await action.passed.wait()
-            if action.refusal:
-                raise action.refusal
+            ongoing = self._start(lambda ongoing: self._account_for(ongoing, protocol, progress, intent))
+            await ongoing.passed.wait()
+            if ongoing.refusal:
+                raise ongoing.refusal
 
     async def without_hidden_tools(self, protocol: SocketProtocol, data: bytes) -> bytes:
         """Has a list of tools pinned, and takes out those that the agent may never call."""
@@ -213,31 +213,31 @@ class MessageActions:
         return await self._parts.tool_lists.filtered(action, data, self._socket.exchange.template)
 
     def note(self, progress: Progress, received: bytes = b"", relayed: bytes = b"") -> None:
-        if action := self._open.get(progress.call):
-            if received and action in self._under_way:
-                action.note_reply(received, relayed)
-                if action.model_call:
-                    self._model_calls.add(action.model_call)
+        if ongoing := self._open.get(progress.call):
+            if received and ongoing in self._under_way:
+                ongoing.note_reply(received, relayed)
+                if ongoing.model_call:
+                    self._model_calls.add(ongoing.model_call)
             if progress.state != "open":
                 del self._open[progress.call]
-                action.end(progress.state, is_free=progress.is_free)
+                ongoing.end(progress.state, is_free=progress.is_free)
 
     async def close(self, cause: GatewayError | None) -> None:
         """Ends every action with this cause, or as one whose agent has left."""
-        for action, task in self._under_way.items():
-            if action.exchange.delivered:
+        for ongoing, task in self._under_way.items():
+            if ongoing.exchange.delivered:
                 continue
-            if cause and action.exchange.task:
-                action.exchange.cut(cause)
+            if cause and ongoing.exchange.task:
+                ongoing.exchange.cut(cause)
             else:
                 task.cancel()
         if self._under_way:
             await asyncio.wait(self._under_way.values())
 
     async def _take_through(
-        self, record: MessageAction, protocol: SocketProtocol, message: Envelope, intent: Intent
+        self, ongoing: MessageAction, protocol: SocketProtocol, message: Envelope, intent: Intent
     ) -> None:
-        exchange, admission, route = record.exchange, self._admission, self._socket.route
+        exchange, admission, route = ongoing.exchange, self._admission, self._socket.route
         assert route.binding
         _note_name(exchange, intent)
         action = admission.as_of_now(self._socket, self._described(protocol))
@@ -258,38 +258,38 @@ class MessageActions:
         exchange.recheck = partial(admission.recheck, action, None)
         exchange.recheck()
         if intent.metering:
-            self._begin_model_call(record, action, intent.metering)
-            await self._reserve(record, action, body, intent.metering, wait=True)
+            self._begin_model_call(ongoing, action, intent.metering)
+            await self._reserve(ongoing, action, body, intent.metering, wait=True)
         await admission.cleared(call, action, decision, None)
         self._masks.add(decision.mask)
         await admission.count(exchange, action.agent)
         await exchange.authorize()
 
         self._note_decision(exchange, intent, decision)
-        record.note_sent(message.data)
-        reserved = record.model_call.reserved if record.model_call else None
+        ongoing.note_sent(message.data)
+        reserved = ongoing.model_call.reserved if ongoing.model_call else None
         if opened := protocol.note_sent(message, intent, reserved["total_tokens"] if reserved else 0):
-            self._open[opened] = record
+            self._open[opened] = ongoing
         await self._ends.send_upstream(message.data)
         exchange.delivered |= opened is None
-        record.passed.set()
+        ongoing.passed.set()
         if opened:
-            await self._until_ended(record)
+            await self._until_ended(ongoing)
 
-    async def _until_ended(self, record: MessageAction) -> None:
-        if record.model_call:
+    async def _until_ended(self, ongoing: MessageAction) -> None:
+        if ongoing.model_call:
             with suppress(TimeoutError):
                 async with asyncio.timeout(FIRST_REPLY_WAIT):
-                    await record.ended.wait()
-            if "response_messages" not in record.exchange.results:
-                self._model_calls.discard(record.model_call)
-        await record.ended.wait()
+                    await ongoing.ended.wait()
+            if "response_messages" not in ongoing.exchange.results:
+                self._model_calls.discard(ongoing.model_call)
+        await ongoing.ended.wait()
 
     async def _account_for(
-        self, record: MessageAction, protocol: SocketProtocol, progress: Progress, intent: Intent
+        self, ongoing: MessageAction, protocol: SocketProtocol, progress: Progress, intent: Intent
     ) -> None:
         """Records and meters a call that is running already. One that may not run is cancelled."""
-        exchange, metering = record.exchange, intent.metering
+        exchange, metering = ongoing.exchange, intent.metering
         assert metering
         action = replace(self._post, agent=self._parts.identities.confirm(self._post.agent), time=time.time())
         exchange.facts.update({"started_by": "upstream", "decision": self._last_decision})
@@ -297,36 +297,36 @@ class MessageActions:
         cancellation = protocol.cancellation(progress.call) if progress.state == "open" else None
         objection = None
         try:
-            self._begin_model_call(record, action, metering)
+            self._begin_model_call(ongoing, action, metering)
             if cancellation:
                 await self._judge_unasked(exchange, action, intent)
             if progress.state == "open":
-                await self._reserve(record, action, intent.posts[0].body, metering, wait=False)
+                await self._reserve(ongoing, action, intent.posts[0].body, metering, wait=False)
             await self._admission.count(exchange, action.agent)
         except GatewayError as error:
             objection = error if progress.state == "open" else None
-        if record.model_call is None:
+        if ongoing.model_call is None:
             calls, run = self._parts.runs.calls, self._socket.exchange.run
-            record.model_call = calls.begin_unchecked(action, run, metering.endpoint, metering.model)
-        await record.model_call.reserve(None)  # which loads the prices
-        record.model_call.note_sent()
+            ongoing.model_call = calls.begin_unchecked(action, run, metering.endpoint, metering.model)
+        await ongoing.model_call.reserve(None)  # which loads the prices
+        ongoing.model_call.note_sent()
         await exchange.authorize()
         if len(self._open) >= MAX_OPEN_CALLS:
             raise _too_many_calls()
-        self._open[progress.call] = record
+        self._open[progress.call] = ongoing
         if objection:
             if cancellation is None or objection.code == "LIMIT_EXCEEDED":
                 raise objection
             exchange.results.update({"error": objection.code.lower(), "reason": objection.message})
             await self._ends.send_upstream(cancellation)
             await self._ends.tell_agent(protocol, unread(b""), objection)
-        record.passed.set()
-        await record.ended.wait()
+        ongoing.passed.set()
+        await ongoing.ended.wait()
 
     async def _judge_unasked(self, exchange: Exchange, action: Action, intent: Intent) -> None:
         """Raises unless the rules allow the call, or a person has approved its audio under the same ones."""
         judge = self._parts.judge
-        decision = await judge.compute(_decided, await self._strictest(action, intent.posts))
+        decision = await judge.compute(Policy.decide, await self._strictest(action, intent.posts))
         if decision.verdict == "deny":
             raise decision.refusal()
         if decision.verdict != "allow" and not self._approved_for_bulk.issuperset(decision.rules):
@@ -346,16 +346,16 @@ class MessageActions:
         strictness = [await self._parts.judge.compute(_strictness, each) for each in candidates]
         return candidates[strictness.index(max(strictness))]
 
-    def _begin_model_call(self, record: MessageAction, action: Action, metering: Metering) -> None:
-        exchange = record.exchange
-        record.model_call = self._parts.runs.calls.begin(
+    def _begin_model_call(self, ongoing: MessageAction, action: Action, metering: Metering) -> None:
+        exchange = ongoing.exchange
+        ongoing.model_call = self._parts.runs.calls.begin(
             action, exchange.template.run_id, metering.endpoint, model=metering.model, request_id=exchange.id
         )
 
     async def _reserve(
-        self, record: MessageAction, action: Action, body: bytes, metering: Metering, *, wait: bool
+        self, ongoing: MessageAction, action: Action, body: bytes, metering: Metering, *, wait: bool
     ) -> None:
-        model_call, plan = record.model_call, None
+        model_call, plan = ongoing.model_call, None
         assert model_call
         if model_call.needs_plan:
             read = replace(action, body=body)
@@ -364,7 +364,7 @@ class MessageActions:
         await model_call.reserve(plan, wait=wait)
         self._model_calls.add(model_call)
         if model_call.reserved:
-            record.exchange.facts["reserved"] = model_call.reserved
+            ongoing.exchange.facts["reserved"] = model_call.reserved
 
     def _note_decision(self, exchange: Exchange, intent: Intent, decision: Decision) -> None:
         self._last_decision = exchange.facts["decision"]
@@ -375,31 +375,31 @@ class MessageActions:
         opening = self._socket.exchange
         exchange = self._parts.exchanges.begin(opening.template.ip_address or "", "POST", {})
         exchange.belongs_to_socket(opening, _SHARED_FACTS)
-        action = MessageAction(exchange)
-        task = asyncio.create_task(run_scheduled(self._supervise(action, work), self._socket.slot))
-        self._under_way[action] = task
-        task.add_done_callback(lambda _: self._forget(action))
-        return action
+        ongoing = MessageAction(exchange)
+        task = asyncio.create_task(run_scheduled(self._supervise(ongoing, work), self._socket.slot))
+        self._under_way[ongoing] = task
+        task.add_done_callback(lambda _: self._forget(ongoing))
+        return ongoing
 
-    def _forget(self, action: MessageAction) -> None:
-        del self._under_way[action]
-        action.passed.set()
+    def _forget(self, ongoing: MessageAction) -> None:
+        del self._under_way[ongoing]
+        ongoing.passed.set()
 
     async def _supervise(
-        self, action: MessageAction, work: Callable[[MessageAction], Awaitable[None]]
+        self, ongoing: MessageAction, work: Callable[[MessageAction], Awaitable[None]]
     ) -> None:
         async def settled() -> None:
             try:
-                await work(action)
+                await work(ongoing)
             finally:
-                action.settle(whole=False)
-                self._model_calls.discard(action.model_call)
+                ongoing.settle(whole=False)
+                self._model_calls.discard(ongoing.model_call)
 
         with suppress(ClientLeft):
-            action.refusal = await self._parts.exchanges.supervise(action.exchange, settled())
+            ongoing.refusal = await self._parts.exchanges.supervise(ongoing.exchange, settled())
         # No protocol can take back what was sent, so a call that loses its right ends its socket.
-        if action.refusal and (action.exchange.authorized or action.refusal.code == "CONFLICT"):
-            self._socket.exchange.cut(action.refusal)
+        if ongoing.refusal and (ongoing.exchange.authorized or ongoing.refusal.code == "CONFLICT"):
+            self._socket.exchange.cut(ongoing.refusal)
 
 
 def _as_post(action: Action, post: Post) -> Action:
@@ -410,10 +410,6 @@ def _as_post(action: Action, post: Post) -> Action:
 def _note_name(exchange: Exchange, intent: Intent) -> None:
     if _NAME.fullmatch(intent.name):
         exchange.facts["message"] = intent.name
-
-
-def _decided(policy: Policy, action: Action) -> Decision:
-    return policy.decide(action)
 
 
 def _strictness(policy: Policy, action: Action) -> tuple[int, int]:

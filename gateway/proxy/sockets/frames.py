@@ -8,8 +8,7 @@ from wsproto.frame_protocol import Frame, Opcode
 from gateway.errors import GatewayError
 from gateway.fairness.capacity import SharedCapacity
 from gateway.proxy.exchange import Exchange
-from gateway.proxy.sent_frames import FrameParser, payload_of
-from gateway.proxy.websocket import FRAMES_PER_STEP
+from gateway.proxy.sent_frames import FRAMES_PER_STEP, FrameParser, payload_of
 
 KEPT_START = 1024  # bytes of a message that is not kept, in which its id may stand
 

@@ -19,7 +19,7 @@ from gateway.proxy.admission import Admission
 from gateway.proxy.body_credentials import json_ready_for_secret
 from gateway.proxy.call import PipelineParts, ProxyCall
 from gateway.proxy.scrubbing.scrubber import Needles, Scrubber
-from gateway.proxy.sent_frames import control_frame, payload_of
+from gateway.proxy.sent_frames import cannot_take_secret, control_frame, payload_of
 from gateway.proxy.sockets.actions import MessageActions
 from gateway.proxy.sockets.frames import MessageReader, WholeMessage
 from gateway.proxy.sockets.protocols import Spoken
@@ -103,7 +103,7 @@ class JudgedRelay:
             if self._upstream_closed and not self._agent_closed:
                 cause = GatewayError("UPSTREAM_FAILED", "Upstream closed the socket before it had answered.")
             elif cause and not self._upstream_closed:
-                await close_for(cause, socket.reply, self._last_words(cause))
+                await close_for(cause, socket.reply, self._final_refusal(cause))
             # Many clients hang up without a closing frame, which is no failure if nothing is under way.
             socket.exchange.delivered = cause is None and self._actions.is_idle
             await self._actions.close(cause)
@@ -138,7 +138,7 @@ class JudgedRelay:
 
     async def _enqueue(self, whole: WholeMessage) -> None:
         data = self._token_mask.whole(whole.data)
-        protocol, message, problem = self._sorted(data, whole)
+        protocol, message, problem = self._classified(data, whole)
         to = protocol.addressing(message) if protocol and not problem else Addressing()
         queued = QueuedMessage(
             partial(self._take, protocol, message, problem, whole.is_text, to),
@@ -152,7 +152,7 @@ class JudgedRelay:
         if not await self._queue.put(queued):
             await self.tell_agent(protocol, message, await self._actions.record_refusal(_queue_is_full()))
 
-    def _sorted(
+    def _classified(
         self, data: bytes, whole: WholeMessage
     ) -> tuple[SocketProtocol | None, Envelope, GatewayError | Unreadable | None]:
         """Gives the message's protocol if it has one, its envelope, and why it is refused if it is."""
@@ -229,8 +229,7 @@ class JudgedRelay:
         try:
             return envelope_of(json_ready_for_secret(message.data, names, self._token_mask))
         except ValueError as error:
-            text = f"The first message takes the key in {names[0]!r}, but it {error}."
-            raise GatewayError("VALIDATION_ERROR", text, field="body") from None
+            raise cannot_take_secret(names[0], error) from None
 
     async def _send_unrecorded(self, data: bytes, *, is_text: bool) -> None:
         await self._socket.leaks.stream("message").feed(data, last=True)
@@ -263,8 +262,8 @@ class JudgedRelay:
         if answer and not self._upstream_closed and self._socket.exchange.cut_by is None:
             await self._write_to_agent(self._to_agent.send_data(answer.decode()))
 
-    def _last_words(self, cause: GatewayError) -> bytes:
-        """A closing frame holds few words, and some clients show none of them."""
+    def _final_refusal(self, cause: GatewayError) -> bytes:
+        """Gives the cause as a message too, since a closing frame holds few words and may be hidden."""
         answer = self._spoken.protocols[0].refusal(unread(b""), cause) if self._spoken.is_certain else None
         return bytes(self._to_agent.send_data(answer.decode())) if answer else b""
 

@@ -7,6 +7,7 @@ which is a write.
 
 - `reading` gives the operations of a request, and `targets` finds the service that it is for.
 - `rpc` reads the query, ec2, json and rpc-v2-cbor protocols, `rest` the other two, and `s3` adds S3's ways.
+  What they find is in `calls`.
 - `models` loads botocore's models. `index` says which to load, from `index.json`.
 - `errors` writes a refusal as each service would.
 """
