@@ -79,7 +79,7 @@ old-sqlite: $(VENV)/.dev-installed  ## The stores on SQLite 3.34, the oldest tha
 	tools/build_old_sqlite.sh "$(OLD_SQLITE)"
 	LD_LIBRARY_PATH="$(OLD_SQLITE)" $(BIN)/python -m pytest -q tests/storage/old_sqlite.py tests/storage/test_store.py \
 		tests/audit/test_log.py tests/audit/test_queries.py tests/audit/test_retention.py tests/audit/test_verify.py \
-		tests/e2e/test_audit_operation.py $(ARGS)
+		tests/investigation/test_summaries.py tests/e2e/test_audit_operation.py $(ARGS)
 
 chaos: $(VENV)/.dev-installed  ## 100 rounds of SIGKILL under load
 	$(BIN)/python -m benchmarks.chaos

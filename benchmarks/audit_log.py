@@ -22,6 +22,7 @@ from pathlib import Path
 from benchmarks.made_up_log import AGENTS, TARGETS, fill
 from gateway.audit.backends.sqlite.summaries.store import BLOCK_SIZE
 from gateway.investigation.reports.reporter import TITLES
+from gateway.investigation.summarizing import RANGE
 from tests.support.gateway import ADMIN_KEY, AGENT_TOKEN, Gateway
 from tests.support.upstream import Upstream
 
@@ -90,7 +91,7 @@ def wait_for_summaries(gateway):
     behind = """SELECT (SELECT max(seq) FROM events) - total(last_seq - first_seq + 1),
         (SELECT max(seq) FROM events) - (SELECT standings_until FROM summary_state)
         FROM blocks WHERE level = 0"""
-    while (records := stored(gateway, behind))[0] > BLOCK_SIZE or records[1] > 16 * BLOCK_SIZE:
+    while (records := stored(gateway, behind))[0] > BLOCK_SIZE or records[1] > RANGE:
         if gateway.process.poll() is not None or "background job failed" in gateway.logs:
             raise SystemExit(gateway.logs[-4000:])
         time.sleep(1)

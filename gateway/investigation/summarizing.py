@@ -14,7 +14,7 @@ from gateway.investigation.standings import StandingReader
 logger = logging.getLogger(__name__)
 
 RANGE = 32_768  # records whose standings are worked out in one step
-BUSY_INTERVAL = 0.2  # between two looks at a log that is being written
+BUSY_INTERVAL = 0.1  # between two looks at the size of a log that is being written
 REST_RATIO = 2  # under traffic, a backlog takes a third of the time at most
 BACKLOG = 8  # steps in a row, from which on the work is a backlog
 
@@ -41,7 +41,7 @@ class Summarizer:
         log.chain.first_false_standing = self.first_false_standing
 
     async def run(self) -> None:
-        """Catches up, and keeps up while the log is being written."""
+        """Catches up, and keeps up for as long as the log fills blocks quickly."""
         log, steps = self._log, 0
         while self._may_write():
             started = time.monotonic()
@@ -49,12 +49,18 @@ class Summarizer:
                 steps = steps + 1 if await self.step() else 0
             except WRITE_ERRORS:
                 return  # the log reports its own outage, and the next run goes on from what is stored
-            if not (steps or log.throttle.busy):
-                return
             if not steps:
-                await asyncio.sleep(BUSY_INTERVAL)
+                await self._wait_for_a_block()
+                if not (log.throttle.busy and self._store.has_new_block):
+                    return
             elif steps > BACKLOG and log.throttle.busy:
                 await asyncio.sleep((time.monotonic() - started) * REST_RATIO)
+
+    async def _wait_for_a_block(self) -> None:
+        for _ in range(round(1 / BUSY_INTERVAL)):
+            if self._store.has_new_block or not self._log.throttle.busy:
+                return
+            await asyncio.sleep(BUSY_INTERVAL)
 
     async def step(self) -> bool:
         """Does a small part of the work, and tells whether more may be left."""

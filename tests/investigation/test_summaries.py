@@ -4,6 +4,8 @@ import asyncio
 import shutil
 import sqlite3
 from contextlib import asynccontextmanager, closing
+from datetime import timedelta
+from typing import get_args
 
 import pytest
 
@@ -16,11 +18,15 @@ from gateway.audit.queries.records import EventFilter
 from gateway.audit.writing.reserve import DiskSpace
 from gateway.config.audit import Retention
 from gateway.investigation import summarizing
+from gateway.investigation.actions import AuthorizationStatus
+from gateway.investigation.reading import Period
+from gateway.investigation.request_totals import request_totals
 from gateway.investigation.requests import RequestFilter, select_requests
+from gateway.investigation.rollups import Rollups
 from gateway.investigation.summarizing import Summarizer
 from tests.investigation.test_requests import step, verdict, waiting
 from tests.support.audit import Clock, log_in, tamper
-from tests.support.summarized_histories import SummarizedHistory, catch_up
+from tests.support.summarized_histories import SCOPES, SummarizedHistory, catch_up
 
 SENT = EventFilter(type="action.authorized")
 
@@ -64,6 +70,10 @@ async def summarized_log(folder, clock=None):
 async def test_the_answers_are_those_of_the_records_while_a_history_unfolds(tmp_path):
     await SummarizedHistory(1, tmp_path).unfold(turns=45, questions=2)
     assert rows(tmp_path, "SELECT max(level) FROM blocks") >= [(2,)]
+    [(unsummarized,)] = rows(
+        tmp_path, "SELECT max(last_seq) - total(last_seq - first_seq + 1) FROM blocks WHERE level = 0"
+    )
+    assert unsummarized == 0  # each block that was deleted has been built again
 
 
 async def test_an_edited_summary_changes_answers_only_until_verification_finds_it(tmp_path):
@@ -122,6 +132,23 @@ async def test_a_late_answer_shows_at_once_and_no_approval_is_read_for_it(tmp_pa
             log.views, EventFilter(), RequestFilter(attempts="last", approver=("bob",))
         )
         assert found.retries.standing and (await log.views.page(found.verdicts)).total == 2
+
+
+async def test_all_conditions_at_once_are_not_too_deep_for_sqlite(tmp_path):
+    async with summarized_log(tmp_path) as (log, _):
+        scope = EventFilter(agent_id=("coder", *map(str, range(300))), visibility=SCOPES[-1])
+        wanted = RequestFilter(
+            attempts="last",
+            approver=("bob",),
+            authorization=get_args(AuthorizationStatus),
+            host=("a",),
+            credential=("k",),
+        )
+        period = Period.between(log.now() - timedelta(days=1), log.now() + timedelta(hours=1), 3600)
+        for each in (wanted, wanted.but(credential=()), wanted.but(text="word")):
+            found = await select_requests(log.views, period.of(scope), each)
+            assert (await log.views.page(found.verdicts)).total == 0
+            assert (await request_totals(Rollups(log.views), found, period)).totals.actions == 0
 
 
 async def test_summaries_keep_nothing_that_retention_removed(tmp_path):

@@ -325,7 +325,10 @@ class SummarizedHistory:
         start = now - timedelta(seconds=self.chance.randrange(100, self.clock.seconds - 1_799_990_000))
         bucket = self.chance.choice([3600, 6 * 3600, 86400, 7 * 86400])
         period = Period.between(start, now, max(bucket, (now - start).days // 2 * 86400))
-        wanted = RequestFilter(attempts=self.chance.choice(["last", "all"]))
+        narrowed = self.some(approver=[("bob",)], authorization=[("denied", "pending")], host=[HOSTS[:1]])
+        wanted = RequestFilter(
+            attempts=self.chance.choice(["last", "all"]), **narrowed if self.chance.random() < 0.3 else {}
+        )
 
         async def ask(records):
             return await request_totals(

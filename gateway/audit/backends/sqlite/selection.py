@@ -100,6 +100,7 @@ class SqlSelection:
     facets: Sql = Sql()  # about a row of `facets`
     events: Sql = Sql()  # about a row of `events`
     access: str | None = None  # set when `events` has a condition that is narrower than any facet
+    is_among_few: bool = False  # it only tests the rows of a selection that has such a condition
 
     def between(self, first_seq: int, last_seq: int) -> Self:
         return replace(self, first_seq=max(first_seq, self.first_seq), last_seq=min(last_seq, self.last_seq))
@@ -165,6 +166,7 @@ async def select(
     selection = selection.between(filter.start_seq or 1, size if filter.end_seq is None else filter.end_seq)
     if within:
         selection = selection.between(within.first_seq, within.last_seq)
+        selection = replace(selection, is_among_few=bool(within.access or within.is_among_few))
     return await _with_nested(readers, selection, filter)
 
 
@@ -202,7 +204,8 @@ def _either(options: list[SqlSelection]) -> SqlSelection:
         return options[0]
     first, last = min(each.first_seq for each in options), max(each.last_seq for each in options)
     either = SqlSelection(first, last, options[0].size)
-    if any(each.access == BY_SEQ for each in options):  # so that a lookup by id stays one
+    # So that a lookup by id stays one.
+    if any(each.access == BY_SEQ and not each.is_among_few for each in options):
         seqs = joined("UNION ALL", [each.source().within("SELECT seq FROM {}") for each in options])
         return replace(either, events=seqs.within("seq IN ({})"), access=BY_SEQ)
     if all(each.facets.text for each in options):

@@ -71,6 +71,8 @@ class SummaryStore:
         self._readers = readers
         self._changes = 0
         self._seen = self._moment
+        self._changed_from = NO_END  # the first seq whose standing has changed since then
+        self._is_complete = False  # nothing is missing but the blocks of new records
         self._counter = RecordCounter(readers, self._add_keys)
         self._done = [0] * (TOP_LEVEL + 1)  # by level, the seq up to which no block is missing
 
@@ -99,15 +101,36 @@ class SummaryStore:
         """Builds the first missing block, and those above it. Tells whether there was one to build."""
         moment = self._moment
         if moment != self._seen:
-            self._seen, self._done = moment, [0] * (TOP_LEVEL + 1)
-            self._counter = RecordCounter(self._readers, self._add_keys)
+            await self._rewind(moment)
+        elif self._is_complete and not self.has_new_block:
+            return False
+        self._is_complete = False
         built = await self._build_from_records(moment)
         for level in range(1, TOP_LEVEL + 1):
             if await self._join(level, moment):
                 built = True
             elif built:  # the levels above have their turn when nothing else is due
                 break
+        self._is_complete = not built
         return built
+
+    @property
+    def has_new_block(self) -> bool:
+        return self._log.size - self._done[0] > BLOCK_SIZE
+
+    async def _rewind(self, moment: tuple[int, int]) -> None:
+        """Goes back to before the blocks that may have been deleted."""
+        changed_from = self._changed_from
+        if moment[0] != self._seen[0]:
+            self._counter, changed_from = RecordCounter(self._readers, self._add_keys), 0
+        for level, done in enumerate(self._done):
+            if done >= changed_from:
+                before = in_range(0, changed_from, level)
+                query = f"SELECT last_seq FROM blocks WHERE {before} ORDER BY block DESC LIMIT 1"
+                self._done[level] = min(done, await self._readers.value(query) or 0)
+        self._seen = moment
+        if moment == self._moment:
+            self._changed_from = NO_END
 
     async def _first_hole(self, level: int) -> tuple[int, int]:
         """Gives the first range that has no block of this level. It ends at NO_END if none follows."""
@@ -151,18 +174,17 @@ class SummaryStore:
 
     async def _store(self, block: Block, level: int, rows: str, moment: tuple[int, int]) -> None:
         values = (block_id(block.first_seq, level), *block[1:], rows)
-        if await self._change("INSERT INTO new_block VALUES (?, ?, ?, ?, ?)", values, moment):
-            self._done[level] = block.last_seq
+        async with self._log.writing:
+            if moment == self._moment:
+                await self._log.writer.change("INSERT INTO new_block VALUES (?, ?, ?, ?, ?)", values)
+                self._done[level] = block.last_seq
 
     async def _add_keys(self, signatures: list[str]) -> None:
         statement = "INSERT OR IGNORE INTO summary_keys (signature) SELECT value FROM json_each(?)"
-        await self._change(statement, (as_json(signatures),), self._seen)
-
-    async def _change(self, statement: str, values: Sequence[object], moment: tuple[int, int]) -> bool:
         async with self._log.writing:
-            if is_fresh := moment == self._moment:
-                await self._log.writer.change(statement, values)
-            return is_fresh
+            # Keys of records that retention has just removed must not come back.
+            if self._seen[0] == self._log.writer.removals:
+                await self._log.writer.change(statement, (as_json(signatures),))
 
     async def standings_until(self) -> int:
         return int(await self._readers.value("SELECT standings_until FROM summary_state") or 0)
@@ -191,6 +213,7 @@ class SummaryStore:
                 )
             finally:
                 self._changes += bool(rows)
+                self._changed_from = min([self._changed_from, *changes])
         return True
 
 
