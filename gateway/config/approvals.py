@@ -35,7 +35,7 @@ class ApprovalSettings(Section, kw_only=True):
     remember_denial: Duration = Duration(900)
     """How long a denied request is refused again without asking anyone."""
     max_window: Duration = Duration(8 * 3600)
-    """The longest [window](../guides/approving.md#windows) that an approver may open. `0` allows none."""
+    """The longest [window](../guides/approving.md#approve-for-a-while) allowed. `0` allows none."""
     max_open_per_agent: Annotated[int, Meta(gt=0, le=1000)] = 20
     """How many pending approvals and unused grants one agent may have. Further requests get `LIMIT_EXCEEDED`.
     At most half of them, and never more than ten, may be about unknown hosts.
