@@ -12,7 +12,7 @@ import msgspec
 from gateway.config.hosts import Origin
 from gateway.errors import GatewayError
 from gateway.network.early_reply import EarlyReplyReader
-from gateway.network.messages import Headers
+from gateway.network.messages import Headers, header_fields
 from gateway.network.untidy_replies import tidied
 
 READ_AHEAD = 256 * 1024
@@ -40,6 +40,7 @@ class UpstreamConnection(asyncio.Protocol):
         self.generation = generation  # of the settings that it was opened under
         self.via_proxy = via_proxy  # plain HTTP to a corporate proxy, which needs the whole URL
         self.closed = False
+        self.has_carried_body = False  # of a request
         self.heard = False  # whether any byte of this request's reply has come
         self._loop = asyncio.get_running_loop()
         self._reader: asyncio.Future[None] | None = None
@@ -362,10 +363,7 @@ class _ReplyParser:
         if 100 <= status < 200 and status != 101:
             self._start = None
             return
-        fields: dict[str, str] = {}
-        for name, value in headers:
-            name = name.lower()
-            fields[name] = f"{fields[name]}, {value}" if name in fields else value
+        fields = header_fields(headers)
         chunked = "transfer-encoding" in fields
         if chunked and fields["transfer-encoding"].strip().lower() != "chunked":
             self._fault = "used a transfer coding other than chunked"

@@ -7,7 +7,6 @@ from collections.abc import AsyncIterable, Callable
 from functools import partial
 from pathlib import Path
 from typing import Literal, TypeVar
-from weakref import WeakSet
 
 import msgspec
 
@@ -82,7 +81,6 @@ class Pool:
         self._config = config
         self.generation = 0  # of the settings; a connection from an earlier one is not used again
         self._idle: dict[Destination, list[UpstreamConnection]] = {}
-        self._after_body: WeakSet[UpstreamConnection] = WeakSet()  # those that have carried a request's body
         self._contexts: dict[tuple[Path | None, ClientCertificate | None, HttpVersion], ssl.SSLContext] = {}
 
     async def screen(self, destination: Destination) -> None:
@@ -111,7 +109,7 @@ class Pool:
         if connection := self._take(destination):
             if on_send:
                 on_send()
-            follows_body = repeatable and connection in self._after_body
+            follows_body = repeatable and connection.has_carried_body
             try:
                 reply = await self._send_on(connection, destination, request, body, inert=inert, payer=payer)
             except GatewayError as error:
@@ -186,7 +184,7 @@ class Pool:
                 raise proxy_refusal(request.origin, 407)
             if body is not None:
                 reply.last_on_connection = not (inert and unread.was_likely_read(request, reply.head))
-                self._after_body.add(connection)
+                connection.has_carried_body = True
         except BaseException as error:
             connection.close()
             reply.close(error)

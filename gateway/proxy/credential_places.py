@@ -34,17 +34,11 @@ class CredentialPlaces(msgspec.Struct, frozen=True, kw_only=True):
     form_rivals: tuple[str, ...] = ()  # further ones, which count in a URL-encoded form and in no other body
     body_fields: tuple[str, ...] = ()  # each gets a secret
     message_fields: tuple[str, ...] = ()
-    # The lengths of the rival and login headers' names, which spares folding most other names.
-    name_sizes: frozenset[int] = frozenset()
 
     def without_headers(self, headers: Headers) -> Headers:
         """Gives the headers but for rivals and the client's login."""
-        sizes = self.name_sizes
-        return tuple([line for line in headers if len(line[0]) not in sizes or not self._takes_out(line[0])])
-
-    def _takes_out(self, name: str) -> bool:
-        folded = folded_header(name)
-        return folded in self.rival_headers or folded in self.login_headers
+        names = self.rival_headers | self.login_headers if self.login_headers else self.rival_headers
+        return tuple([line for line in headers if folded_header(line[0]) not in names])
 
     @property
     def names_parameters(self) -> bool:
@@ -101,7 +95,6 @@ def places_of(auths: tuple[Auth, ...], rival_names: tuple[str, ...]) -> Credenti
         form_rivals=(*in_urls, BEARER_PARAMETER) if keys and (in_urls or rival_names) else (),
         body_fields=_names(keys, "body"),
         message_fields=_names(keys, "message"),
-        name_sizes=frozenset(map(len, rivals | logins)),
     )
 
 

@@ -102,7 +102,10 @@ class Relay:
                     raise CodingError(f"it has {label}; turn the client's compression of messages off")
             decoder = None if coding is None else self._decoder(coding)
             if decoder is None:
-                await self._relay_plain(self._upstream.read_nowait(), None, payer)
+                data = self._upstream.read_nowait()
+                await (
+                    self._pass_whole(data) if self._upstream.at_end else self._relay_plain(data, None, payer)
+                )
             elif not self._needles.active:
                 await self._relay_metered(decoder)
             elif (unsent := await self._relay_compressed(decoder, reason, headers)) is not None:
@@ -140,6 +143,13 @@ class Relay:
         fields = self._head.fields
         stored = self._head.status == 206 or fields.get("accept-ranges", "").lower() == "bytes"
         return self._needles.active and not stored and bool(codings_in(fields.get("content-encoding")))
+
+    async def _pass_whole(self, body: bytes) -> None:
+        if masked := self._needles.masked(body):
+            self._on_secret("masked")
+        await self._agent.write(masked or body, last=True)
+        if self._meter and body:
+            self._meter.feed(body)
 
     async def _relay_plain(self, data: bytes, decoder: Decoder | None, payer: Payer | None) -> None:
         upstream, scrubber = self._upstream, Scrubber(self._needles, self._on_secret)
