@@ -12,7 +12,7 @@ from gateway.credentials.guarded import GuardedSecret
 from gateway.policy.key_shapes import KINDS
 from gateway.policy.model_calls import model_call_pattern
 from gateway.proxy.leaks.content import Content
-from gateway.proxy.leaks.search import Found, Search, SecretIndex
+from gateway.proxy.leaks.search import Found, Search, SecretIndex, is_plainly_clean
 from gateway.proxy.leaks.streaming import gathered, guarded_body
 from gateway.util.guessable import is_guessable
 from tests.leaks.samples import aws_key, private_key, spellings, text
@@ -163,3 +163,11 @@ def test_words_and_short_secrets_are_guessable_and_keys_are_not():
     alphabets = ("0123456789abcdef", "abcdefghijklmnopqrstuvwxyz", "0123456789")
     keys = [text(20, alphabet) for alphabet in alphabets for _ in range(100)] + [text(16) for _ in range(100)]
     assert [key for key in (*keys, "correct-horse-battery", "Tr0ub4dor&3") if is_guessable(key)] == []
+
+
+def test_no_text_in_which_a_search_finds_anything_passes_for_plainly_clean():
+    assert is_plainly_clean(FILLER, INDEXES)
+    for name, data in {**spellings(API_SECRET), **{kind: key.encode() for kind, key in KEYS.items()}}.items():
+        assert not is_plainly_clean(data, INDEXES), name
+    for shift in range(57):  # a line of base64 ends at each place in the secret
+        assert not is_plainly_clean(base64.encodebytes(b"." * (57 + shift) + API_SECRET.encode()), INDEXES)

@@ -73,6 +73,8 @@ class LeakGuard:
     def indexes(self, owner_id: str | None) -> tuple[SecretIndex, ...]:
         """Gives what to search this owner's agents' requests with. An index lasts while its secrets do."""
         shared, secrets = self.secrets.of_operator(), self.secrets.of_owner(owner_id)
+        if (known := self._joint) and known.own is secrets and known.shared is shared:
+            return (known.combined,)
         if secrets and not self._owners and (joint := self._joint_index(owner_id, shared, secrets)):
             return (joint,)
         operator = self._operator
@@ -81,7 +83,7 @@ class LeakGuard:
         return (operator, self._own_index(owner_id, secrets)) if secrets else (operator,)
 
     def _joint_index(self, owner_id: str | None, shared: Secrets, own: Secrets) -> SecretIndex | None:
-        """Gives one index of the operator's secrets and the owner's, while no other owner has needed any.
+        """Builds one index of the operator's secrets and the owner's, while no other owner has needed any.
 
         Each index costs a pass over the request, but a copy of the operator's for every owner would not fit.
         """
@@ -89,11 +91,9 @@ class LeakGuard:
         if len(shared) + len(own) > MAX_JOINT_SECRETS or (joint and joint.owner_id != owner_id):
             self._joint = None
             return None
-        if joint is None or joint.shared is not shared or joint.own is not own:
-            self._operator = None  # to save its memory, unless another agent needs it
-            index = SecretIndex((*shared, *own), with_public=True)
-            joint = self._joint = _JointIndex(owner_id, shared, own, index)
-        return joint.combined
+        self._operator = None  # to save its memory, unless another agent needs it
+        self._joint = _JointIndex(owner_id, shared, own, SecretIndex((*shared, *own), with_public=True))
+        return self._joint.combined
 
     def _own_index(self, owner_id: str | None, secrets: Secrets) -> SecretIndex:
         own = self._owners.pop(owner_id, None)

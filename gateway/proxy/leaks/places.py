@@ -44,9 +44,13 @@ def overwritten(auth: Auths | None, kind: str) -> list[str]:
 
 
 def search_head(head: Head, indexes: tuple[SecretIndex, ...]) -> Found:
-    """Searches some places at once. A long secret in a host's name is split by dots."""
+    """Searches some places at once."""
+    return Search(in_host=bool(head.get("host"))).feed(as_searched(head), indexes, settled=True)
+
+
+def as_searched(head: Head) -> bytes:
+    """Joins the places. A host's name also comes without its dots, which could split a long secret."""
     texts = list(head.values())
     if host := head.get("host"):
         texts.append(host.replace(".", ""))
-    data = "\0".join(texts).encode("latin-1", "backslashreplace")
-    return Search(in_host=bool(host)).feed(data, indexes, settled=True)
+    return "\0".join(texts).encode("latin-1", "backslashreplace")

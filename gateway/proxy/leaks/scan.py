@@ -27,8 +27,15 @@ from gateway.proxy.exchange import Exchange
 from gateway.proxy.leaks.content import Content, Unsearchable
 from gateway.proxy.leaks.git_pack import is_push
 from gateway.proxy.leaks.guard import LeakGuard
-from gateway.proxy.leaks.places import Head, overwritten, search_head, whole_head, without_credential
-from gateway.proxy.leaks.search import Found, SecretIndex
+from gateway.proxy.leaks.places import (
+    Head,
+    as_searched,
+    overwritten,
+    search_head,
+    whole_head,
+    without_credential,
+)
+from gateway.proxy.leaks.search import Found, SecretIndex, is_plainly_clean
 from gateway.proxy.leaks.streaming import DeadlineReader, gathered, guarded_body, guarded_frames
 from gateway.proxy.watching import Source
 from gateway.util.secrecy import REDACTED
@@ -68,9 +75,9 @@ class RequestScan:
 
     def check_head(self, action: Action, auth: Auths | None) -> Action:
         """Gives the action with the kinds of key-shaped text in its head."""
-        self._auth, self._head_indexes = auth, self._indexes()
-        found = search_head(whole_head(action), self._head_indexes)
-        if found:
+        head, indexes = whole_head(action), self._indexes()
+        self._auth, self._head_indexes = auth, indexes
+        if not is_plainly_clean(as_searched(head), indexes) and search_head(head, indexes):
             self._check_places(without_credential(action, auth))
         return replace(action, key_shapes=self.key_shapes) if self.key_shapes else action
 

@@ -86,7 +86,7 @@ class SecretIndex:
         self.reach = min(MAX_REACH, max(key_shapes.MAX_SPAN, 1 << (4 * longest).bit_length()))
         self.span = max(2 * OVERLAP, 2 * self.reach, 1 << (longest_form + 1).bit_length())
         self._forms = list(by_ending.values())
-        self._finder = Finder(
+        self.finder = Finder(
             [*by_ending, *(_PUBLIC if with_public else ())], constant_time=self.size <= MAX_BYTES_IN_DFA
         )
 
@@ -100,7 +100,7 @@ class SecretIndex:
         signs, first_sign = [], len(self._forms)
         first_key = first_sign + len(SIGNS)
         first_issued = first_key + len(_KEY_STARTS)
-        for index, start, end in self._finder.matches(data[begin:] if begin else data):
+        for index, start, end in self.finder.matches(data[begin:] if begin else data):
             if index < first_sign:
                 for secret, form, only_in_hosts in self._forms[index]:
                     wanted = secret not in found.secrets and (in_host or not only_in_hosts)
@@ -117,6 +117,14 @@ class SecretIndex:
             elif key := _issued_key(_ISSUED_STARTS[index - first_issued][1], data, begin + start):
                 found.issued_keys.add(key)
         return signs
+
+
+def is_plainly_clean(data: bytes, indexes: Sequence[SecretIndex]) -> bool:
+    """Tells, far quicker than a `Search` of a short text, that one would have nothing to look into."""
+    for index in indexes:
+        if index.finder.matches(data):
+            return False
+    return next(wrapping_breaks(data), None) is None
 
 
 class Search:
