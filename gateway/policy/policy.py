@@ -89,6 +89,7 @@ class Policy:
         self._reading_key_shapes = mask("key_shapes" in each.variables for each in self.rules)
         self._about_methods = mask(map(rule_traits.is_about_methods, self.rules))
         self._naming_fields = mask(bool(each.variables & NAMING_VARIABLES) for each in self.rules)
+        self._naming_headers = mask("headers" in each.variables for each in self.rules)
         self._cached_parameters = lru_cache(CACHE_SIZE)(self._parameters_of)
         self._about_operations = mask(map(rule_traits.is_about_operations, self.rules))
         self._at_opening = ~mask(map(sockets.is_about_messages, self.rules))
@@ -240,10 +241,19 @@ class Policy:
             self._rest_rules.check(request)
         if decision.mask and not decision.operations:
             readers.refuse_unread_graphql(self._judged[request.action.service], request)
-        if decision.verdict == "deny" or (request.action.body == b"" and not self._naming_fields):
+        if decision.verdict == "deny" or not self._has_fields_to_check(request):
             return decision
         watched = self._parameters(request).check(request)
         return msgspec.structs.replace(decision, watched_fields=watched) if watched else decision
+
+    def _has_fields_to_check(self, request: Request) -> bool:
+        """Whether it has a body or a query, or a rule could read its headers or its empty body."""
+        action = request.action
+        if action.body != b"":
+            return True
+        if action.query:
+            return bool(self._naming_fields)
+        return request.body_is_parsed or bool(self._naming_headers & self._index.for_call(action, None))
 
     def _parameters(self, request: Request) -> Parameters:
         rules = self._naming_fields and self._naming_fields & self._candidates(request, request.methods)

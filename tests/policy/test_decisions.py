@@ -343,3 +343,8 @@ def test_an_earlier_request_never_changes_a_decision(monkeypatch):
         fresh = Policy(seasoned.rules, seasoned.services, seasoned.body_limit)
         first, second = (replace(each.decide(asked), evaluation_us=0) for each in (seasoned, fresh))
         assert first == second
+
+
+def test_a_respelled_header_is_refused_in_a_request_with_no_query_and_no_body():
+    policy = policy_of(rule("deny", "'x-role' in headers"))
+    assert_refused(policy.decide(action("GET /", headers=[("X_Role", "admin")])), "some servers read as")
