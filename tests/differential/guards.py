@@ -52,7 +52,7 @@ GUARDS = {
         "network/pool.py", "if self.last_on_connection:", "^stdlib.*(b'UN'|people)"
     ),
     "rerouting-headers": Guard("proxy/headers.py", " | REROUTING", "", "X-Original-URL|X-Forwarded-"),
-    "respelled-headers": Guard("proxy/headers.py", "not _is_respelled(header[0])", "True", "^php.*X[_.]"),
+    "respelled-headers": Guard("proxy/headers.py", "None if is_respelled or", "None if", "^php.*X[_.]"),
     "respelled-overrides": Guard(
         "policy/request.py", "folded_header(name) in", "name.lower() in", "^php.*X[_.]HTTP"
     ),
