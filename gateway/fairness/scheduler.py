@@ -47,6 +47,7 @@ class TimeShare:
     def __init__(self, scheduler: "Scheduler", *, is_anonymous: bool = False) -> None:
         self.is_anonymous = is_anonymous  # it gives way to any other, and none to it
         self.in_turn = False
+        self.is_spent = False  # a further step has to wait: the slice is used up, or paused, or others wait
         self.load = 0.0  # the seconds that it has used lately, the older ones fading
         self.active_at = 0.0
         self._scheduler = scheduler
@@ -54,19 +55,15 @@ class TimeShare:
         self._slice = ALONE
         self._used = 0.0  # in this turn
         self._paid_until = 0.0
-        self._is_paused = False
         self._turns = 0
         # Requests under way go first. If all moved in step, each would need its own upstream connection.
         self._under_way: deque[asyncio.Future[None]] = deque()
         self._new: deque[asyncio.Future[None]] = deque()
 
-    @property
-    def is_spent(self) -> bool:
-        """Whether a further step has to wait."""
-        return self._used >= self._slice.seconds or self._is_paused or bool(self._under_way)
-
     def charge(self, seconds: float) -> None:
         self._used += seconds
+        if self._used >= self._slice.seconds:
+            self.is_spent = True
         if not self.in_turn:
             self._begin_turn()
 
@@ -74,6 +71,8 @@ class TimeShare:
         """Charges the time since `began`. Brief callbacks share a turn, as ending one costs as much."""
         now = perf_counter()
         self._used += now - began
+        if self._used >= self._slice.seconds:
+            self.is_spent = True
         if not self.in_turn and (self._used >= CONTENDED.seconds or now - self.active_at > SUMMED_SECONDS):
             self._begin_turn()
 
@@ -89,6 +88,7 @@ class TimeShare:
         join = queue.append
         while True:
             join(turn := self._loop.create_future())
+            self.is_spent |= not is_new
             self.charge(0)
             await turn
             if self._used < self._slice.seconds:
@@ -108,14 +108,15 @@ class TimeShare:
             self._paid_until = min(max(self._paid_until, now - used - BURST) + used * COST, now + MAX_PAUSE)
         else:
             self._slice, self._paid_until = ALONE, 0.0
-        self._is_paused = self._paid_until - now >= MIN_PAUSE
-        if self._is_paused:
+        if self._paid_until - now >= MIN_PAUSE:
+            self.is_spent = True
             self._loop.call_later(self._paid_until - now, self._end_turn)
             return
         self.in_turn = False
         if self._under_way or self._new:
             self._wake_some()
             self._begin_turn()
+        self.is_spent = bool(self._under_way)
 
     def _wake_some(self) -> None:
         self._turns += 1
