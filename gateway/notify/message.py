@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from gateway.audit.event import Severity
+from gateway.util.unseen import is_visible
 
 
 @dataclass(frozen=True)
@@ -48,4 +49,4 @@ def shortened(text: str, limit: int) -> str:
 
 def visible(text: str) -> str:
     """Line breaks and invisible or direction-changing characters become escapes."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return "".join(c if is_visible(c) else ascii(c)[1:-1] for c in text)

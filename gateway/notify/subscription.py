@@ -12,6 +12,7 @@ import msgspec
 from gateway.audit.event import Severity
 from gateway.audit.events.approvals import APPROVAL_REQUESTED, ApprovalStep
 from gateway.audit.events.base import payload_of
+from gateway.audit.events.catalogue import CATALOGUE
 from gateway.audit.events.log import AUDIT_GAP
 from gateway.audit.events.system import SYSTEM_EMERGENCY_STOP
 from gateway.audit.queries.records import SEVERITIES, EventFilter, Record
@@ -24,15 +25,11 @@ from gateway.identity.scopes import Scope
 Reach = Literal["own", "all"]
 
 DEFAULT_EVENTS = (APPROVAL_REQUESTED.name, "security.*", SYSTEM_EMERGENCY_STOP.name, AUDIT_GAP.name)
-RESOURCES = (
-    *("action", "agent", "approval", "audit", "auth", "config", "connection", "credential", "dek", "key"),
-    *("policy", "reported", "run", "security", "subscription", "system", "tenant", "token", "user"),
-)
+RESOURCES = tuple(sorted({"reported", *(name.partition(".")[0] for name in CATALOGUE)}))
 # The types that people most often wait for, where a wrong guess would mean silence.
 TYPES = {
-    "action": ("authorized", "denied", "proposed", "completed"),
-    "approval": ("requested", "revealed", "endorsed", "granted", "used", "denied", "expired", "revoked"),
-    "security": ("violation", "misuse_detected", "key_shaped_text"),
+    resource: tuple(name.partition(".")[2] for name in CATALOGUE if name.startswith(f"{resource}."))
+    for resource in ("action", "approval", "security")
 }
 
 

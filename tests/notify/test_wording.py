@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 from gateway.audit.queries.records import Record
+from gateway.notify.message import visible
 from gateway.notify.wording import Digest
 
 LINKS = SimpleNamespace(page=lambda route: route, approval=lambda id: f"approvals/{id}")
@@ -37,3 +38,7 @@ def test_events_of_one_type_share_its_title():
 
     assert (message.title, message.needs_answer) == ("Approval needed (3)", True)
     assert [item.link for item in message.items] == ["approvals/r0", "approvals/r1", "approvals/r2"]
+
+
+def test_characters_that_show_as_nothing_are_spelt_out():
+    assert visible("pé\u202e\u3164\U000e0100\n") == r"pé\u202e\u3164\U000e0100\n"

@@ -8,8 +8,8 @@ import msgspec
 
 from gateway.approvals.approval import Answer, Approval
 from gateway.approvals.demands import age_in_words
+from gateway.notify.message import visible
 from gateway.notify.slack_app.payloads import Intent
-from gateway.util.unseen import is_visible
 
 Block = dict[str, Any]
 
@@ -167,8 +167,7 @@ def _plain(text: str) -> Block:
 
 def _escaped(text: str) -> str:
     """Gives one line, with what is invisible spelt out and Slack's three special characters escaped."""
-    visible = "".join(each if is_visible(each) else ascii(each)[1:-1] for each in text[: MAX_TEXT + 1])
-    escaped = html.escape(visible, quote=False)
+    escaped = html.escape(visible(text[: MAX_TEXT + 1]), quote=False)
     if len(escaped) <= MAX_TEXT:
         return escaped
     kept = escaped[: MAX_TEXT - len(_CUT)]
