@@ -15,8 +15,7 @@ import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from importlib.resources import files
-from importlib.resources.abc import Traversable
+from pathlib import Path
 
 from aiohttp import web
 
@@ -53,7 +52,7 @@ class Asset:
 def mount(app: web.Application) -> None:
     @cache
     def assets() -> dict[str, Asset]:
-        return dict(_assets_in(files("gateway") / "console"))
+        return dict(_assets_in(Path(__file__).parents[1] / "console"))
 
     async def serve(request: web.Request) -> web.Response:
         # A path is only ever a key of this table, so none can lead out of the folder.
@@ -79,7 +78,7 @@ async def _go_home(_: web.Request) -> web.Response:
     return web.Response(status=302, headers={"Location": HOME})
 
 
-def _assets_in(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, Asset]]:
+def _assets_in(folder: Path, prefix: str = "") -> Iterator[tuple[str, Asset]]:
     for entry in folder.iterdir():
         if entry.is_dir():
             yield from _assets_in(entry, f"{prefix}{entry.name}/")

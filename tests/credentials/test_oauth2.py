@@ -3,8 +3,10 @@
 import html
 import re
 import socket
+import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import httpx
 import pytest
@@ -15,7 +17,7 @@ from tests.support.oauth_provider import CLIENT_SECRET
 from tests.support.vault import refusal, store
 from tests.support.waiting import eventually
 
-REFRESHING = ["crowd", "ahead", "doomed", "deleted", "flaky"]
+REFRESHING = ["crowd", "ahead", "doomed", "deleted", "flaky", "idle"]
 
 
 @pytest.fixture(scope="module")
@@ -169,6 +171,21 @@ def test_a_credential_that_is_deleted_during_its_refresh_is_not_used(gateway, pr
         assert gateway.admin.delete("/credentials/deleted?owner=alice").status_code == 204
         provider.gate.set()
         assert refusal(waiting.result())[0] == "CREDENTIAL_MISSING"
+
+
+def test_a_deleted_credentials_tokens_go_even_if_no_request_has_used_oauth_since_the_start(gateway, provider):
+    def stored_tokens():
+        with closing(sqlite3.connect(gateway.data_dir / "control.db")) as database:
+            query = "SELECT key FROM documents WHERE collection = 'oauth_tokens' AND instr(json, '\"idle\"')"
+            return database.execute(query).fetchall()
+
+    store(gateway, "idle", provider.new_refresh_token())
+    assert call(gateway, "idle").status_code == 200
+    gateway.restart()
+    assert stored_tokens()
+
+    assert gateway.admin.delete("/credentials/idle?owner=alice").status_code == 204
+    eventually(lambda: not stored_tokens())
 
 
 def consent(gateway, extra=""):

@@ -4,7 +4,7 @@ Each type has its settings in `gateway/config/auth.py`, and a module here that i
 and declares an `AUTH_TYPE`. Its result is a `Presented`.
 
 - `auth_type.py` defines what such a module declares, and `resources.py` what it may use.
-- `presenter.py` starts all types and passes each request to the right one.
+- `presenter.py` passes each request to the right type, which it starts on first use.
 - `private_keys.py` reads PEM keys for the types that sign with one.
 
 To add a type:

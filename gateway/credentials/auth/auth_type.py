@@ -36,7 +36,7 @@ class AuthType(Generic[A]):
     """The behaviour of one `auth.type`. Its module declares one as `AUTH_TYPE`."""
 
     settings: type[A]
-    # Runs once, as the gateway starts, and gives the function that puts a secret into a request.
+    # Runs once, before the first use, and gives the function that puts a secret into a request.
     start: Start[A]
     # Raises ValueError for a secret that could never work. It runs as one is stored or the config is checked.
     check_secret: Callable[[A, str], object] = lambda auth, secret: None

@@ -24,7 +24,7 @@ from gateway.config.auth import SLOT, OAuth2Auth
 from gateway.control.control import Control
 from gateway.credentials.auth import Presented, with_header
 from gateway.credentials.auth.auth_type import AuthType, Present
-from gateway.credentials.auth.resources import AuthResources
+from gateway.credentials.auth.resources import OAUTH_TOKENS, AuthResources
 from gateway.credentials.cache import PAUSE_AFTER_FAILURE, RENEWAL_WAIT, Cache, Fetched
 from gateway.credentials.keyring import DataKey, Keyring
 from gateway.credentials.secret import Secret
@@ -70,7 +70,7 @@ class OAuthClients:
         self._sources = sources
         self._endpoints = endpoints
         self._cache = cache  # the access token, then the other secrets of the exchange
-        self._stored = control.collection("oauth_tokens", StoredTokens)
+        self._stored = control.collection(OAUTH_TOKENS, StoredTokens)
         # Both are by slot, and last as long as its stored tokens do, which is longer than the cache's entry.
         self._rejected: dict[str, str] = {}  # the digest of the access token that upstream refused
         self._newest_seen: dict[str, str] = {}  # a sealed access token

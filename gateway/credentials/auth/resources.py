@@ -12,6 +12,8 @@ from gateway.credentials.sources.reader import Sources
 from gateway.credentials.token_endpoints import TokenEndpoints
 from gateway.credentials.vault import Vault
 
+OAUTH_TOKENS = "oauth_tokens"  # the one collection that an auth type keeps
+
 
 @dataclass(frozen=True, kw_only=True)
 class AuthResources:
@@ -24,4 +26,5 @@ class AuthResources:
     aws: AwsClient
     caches: Caches
     # A type that stores something appends the job that deletes what has expired. Each runs every second.
+    # The presenter must start such a type whenever the store may hold something of it.
     cleanup_jobs: list[Callable[[], Awaitable[None]]] = field(default_factory=list)
