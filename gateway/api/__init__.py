@@ -6,8 +6,8 @@ routes of one *resource*, and `gateway.app` adds them to the server.
 
 - `framework` declares, serves and describes routes. Start with `framework.routes`.
 - `identity`, `vault`, `audit` and `investigation` hold the routes of those areas.
-- `approvals`, `runs`, `subscriptions`, `channels`, `policy`, `fleet` and `environment` each hold one
-  resource.
+- `approvals`, `hosts`, `tool_changes`, `runs`, `run_notices`, `subscriptions`, `channels`, `slack`, `policy`,
+  `fleet`, `fleet_retention` and `environment` each hold one resource.
 - `console` serves the web console's static files.
 
 To add a resource with its command, copy `tenants` in `identity` and in `gateway.cli.admin`:

@@ -268,10 +268,8 @@ class ApprovalRoutes:
         objection = (
             is_asked and approval.may_approve(principal) and self._inbox.objection_to(principal, approval)
         )
-        view, hosts = (
-            view_of(approval, principal, objection.message if objection else None),
-            self._inbox.hosts,
-        )
+        view = view_of(approval, principal, objection.message if objection else None)
+        hosts = self._inbox.hosts
         if objection and objection.details.get("reason") == "fresh_sign_in":
             view = msgspec.structs.replace(view, needs_sign_in=True)
         if approval.host is None:

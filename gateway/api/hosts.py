@@ -34,7 +34,6 @@ class NewAllowance(Reasoned, kw_only=True):
     """The one agent that may reach the host. Without it, all agents that the caller may change can."""
     run_id: RunId | None = None
     """The host is allowed only until this run ends."""
-    # Marks a package registry whose index is at this path. The hosts of its files may be read too.
     index_path: Annotated[str, Meta(max_length=1024)] | None = None
     """For a package registry, the path of its index. The files that it lists may be read too."""
 

@@ -15,7 +15,7 @@ from gateway.control.control import Control
 from gateway.errors import GatewayError
 from gateway.identity.declarations import DeclarationConflict, Declarations
 from gateway.identity.identities import Identities
-from gateway.rollback.fleet.departures import last_unshared_change
+from gateway.rollback.fleet.awaited import last_unshared_change
 from gateway.storage.postgres import Database
 
 logger = logging.getLogger(__name__)

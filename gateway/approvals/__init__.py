@@ -13,6 +13,8 @@ which is what the person reads. Their *answers* make a *grant*, which lets one r
   and `feed` tells clients of changes.
 - `host_questions` asks about a host outside the config. The answer is an `allowance`, kept in
   `allowances`.
+- `tool_pins` keeps the definitions of MCP tools, and the changes to them that wait for a person.
+- `slack_links` says which Slack account answers as which user.
 - `rejoined` remembers which run waits for another's approval.
 - `binding`: what makes two requests the same. `multipart` splits forms for it and for the preview.
 - `outline` parses and truncates a request, `preview` masks it with the help of `held_secrets`, and

@@ -16,7 +16,7 @@ Lasting = Literal["run", "always"]
 
 
 class HostNeed(msgspec.Struct, frozen=True, kw_only=True):
-    """What one request needs leave for."""
+    """The host that one request needs to be allowed, and who asks."""
 
     host: str
     port: int

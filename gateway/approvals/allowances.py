@@ -29,10 +29,7 @@ class HostAllowances:
         # By agent and run id. It is set once runs are tracked.
         self.open_run: Callable[[str, str], OpenRun | None] = lambda _agent_id, _run_id: None
         self._approvals = approvals
-        self._by_host: dict[str, dict[str, HostAllowance]] = {}
-        for key, allowance in self.stored.items():
-            self._index(key, None, allowance)
-        self.stored.watch(self._index)
+        self._by_host = self.stored.grouped_by(lambda allowance: allowance.index_key)
 
     # For requests
 
@@ -209,11 +206,3 @@ class HostAllowances:
         if allowance.run_id and not self.open_run(allowance.agent_id or "", allowance.run_id):
             return True
         return allowance.expires_at is not None and allowance.expires_at <= utc_now()
-
-    def _index(self, key: str, old: HostAllowance | None, new: HostAllowance | None) -> None:
-        if new is not None:
-            self._by_host.setdefault(new.index_key, {})[key] = new
-        elif old is not None:
-            del self._by_host[old.index_key][key]
-            if not self._by_host[old.index_key]:
-                del self._by_host[old.index_key]

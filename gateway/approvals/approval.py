@@ -214,6 +214,9 @@ class Approval(Subject, frozen=True, kw_only=True, omit_defaults=False):
         if self.status == "pending" and self.on_timeout == "allow":
             # Counted from the deadline, so that a long outage does not end in a fresh grant.
             return self.granted(self.expires_at, use_within)
+        return self.expired(now)
+
+    def expired(self, now: datetime) -> Self:
         return self._with(now, status="expired", decided_at=self.decided_at or now)
 
     def _with(self, now: datetime, **changes: Any) -> Self:

@@ -81,9 +81,8 @@ class Narrator:
             if not policy.is_quick(action):
                 return await self._judge.workers.run(draft_of, policy, action, decision.rules)
             if decision.verdict != "require_approval" and not decision.operations:
-                return draft_of(
-                    policy, action, decision.rules
-                )  # it costs what deciding did, in the agent's time
+                # It costs no more than deciding did, and counts towards the agent's share of time.
+                return draft_of(policy, action, decision.rules)
             loop = asyncio.get_running_loop()
             return await loop.run_in_executor(self._threads, draft_of, policy, action, decision.rules)
         except Exception as error:

@@ -13,7 +13,7 @@ import msgspec
 from gateway.approvals.outline import BodyFormat, Outline, outline_of
 from gateway.audit.writing.redaction import is_secret_parameter, redact, without_named_secrets
 from gateway.audit.writing.token_shapes import replace_tokens
-from gateway.audit.writing.truncation import GAP_START, Cut, Mask, cut, finished
+from gateway.audit.writing.truncation import GAP_START, Cut, Mask, cut, finished, with_distinct_names
 from gateway.network.messages import header_value
 from gateway.policy.action import Action
 from gateway.policy.operation import Operation
@@ -114,6 +114,16 @@ def view_of(
         revealable=not revealed and (bool(outline.full) or any(part.hides for part in parts.values())),
         **{name: part.value for name, part in parts.items()},
     )
+
+
+def with_each_text(value: Any, change: Mask) -> Any:
+    """Gives a JSON value with each of its texts changed, the names of its members too."""
+    if isinstance(value, dict):
+        pairs = [(change(name), with_each_text(item, change)) for name, item in value.items()]
+        return with_distinct_names(pairs)
+    if isinstance(value, list):
+        return [with_each_text(item, change) for item in value]
+    return change(value) if isinstance(value, str) else value
 
 
 class _Part:

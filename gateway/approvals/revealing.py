@@ -2,21 +2,18 @@
 
 import asyncio
 import zlib
-from typing import Any
 
 import msgspec
 
 from gateway.approvals.approval import Approval
-from gateway.approvals.preview import OwnersMask, Preview
+from gateway.approvals.preview import OwnersMask, Preview, with_each_text
 from gateway.approvals.store import ApprovalStore
 from gateway.audit.event import Event
 from gateway.audit.events.approvals import APPROVAL_REVEALED
 from gateway.audit.log import AuditLog
-from gateway.audit.writing.truncation import with_distinct_names
 from gateway.control.change import Change
 from gateway.credentials.cipher import Cipher
 from gateway.errors import GatewayError
-from gateway.util.secrecy import Owner
 
 _WRITTEN_BY_AGENT = ("query", "headers", "other_headers", "operations", "body")
 
@@ -58,16 +55,11 @@ class RevealedViews:
         packed = self._cipher.decrypt(self._sealed.get(approval.id) or "", approval.id.encode())
         view = msgspec.json.decode(zlib.decompress(packed), type=Preview)
         # The gateway may have been given further secrets since the request came.
-        parts = {name: self._masked(getattr(view, name), approval.owner_id) for name in _WRITTEN_BY_AGENT}
+        parts = {
+            name: with_each_text(getattr(view, name), lambda text: self._mask(text, approval.owner_id))
+            for name in _WRITTEN_BY_AGENT
+        }
         return msgspec.structs.replace(view, url=self._mask(view.url, None), **parts)
-
-    def _masked(self, value: Any, owner: Owner) -> Any:
-        if isinstance(value, dict):
-            pairs = [(self._mask(name, owner), self._masked(item, owner)) for name, item in value.items()]
-            return with_distinct_names(pairs)
-        if isinstance(value, list):
-            return [self._masked(item, owner) for item in value]
-        return self._mask(value, owner) if isinstance(value, str) else value
 
     async def prune(self) -> None:
         """Deletes the views of approvals that are no longer kept."""

@@ -7,9 +7,10 @@ from typing import Any
 import msgspec
 
 from gateway.approvals.approval import Approval
+from gateway.approvals.preview import with_each_text
 from gateway.audit.events.approvals import ApprovalDetails
 from gateway.audit.writing.redaction import PSEUDONYM_PREFIX, Redactor, redact
-from gateway.audit.writing.truncation import cut, finished, with_distinct_names
+from gateway.audit.writing.truncation import cut, finished
 from gateway.policy.key_shapes import without_keys
 from gateway.policy.sentences.sentence import MAIL
 from gateway.util.secrecy import REDACTED
@@ -25,7 +26,8 @@ def as_recorded(approval: Approval, redactor: Redactor) -> ApprovalDetails:
     seen = msgspec.to_builtins({"request": approval.request, "sentence": approval.sentence})
     # Pseudonyms can be longer than what they replace, so they are made before the size is judged.
     pseudonymous = redactor.clean(seen)
-    whole = _without_keys(redact(seen) if redactor.keeps_shown else pseudonymous)
+    redacted = redact(seen) if redactor.keeps_shown else pseudonymous
+    whole = with_each_text(redacted, lambda text: without_keys(text, REDACTED))
     if any(part["title"] == MAIL and "headers" in part for part in whole["sentence"].get("message", ())):
         whole["request"]["body"] = _without_mail(
             whole["request"]["body"], whole["sentence"].get("covers", ())
@@ -49,16 +51,6 @@ def as_recorded(approval: Approval, redactor: Redactor) -> ApprovalDetails:
 def _pseudonyms_in(value: Any) -> list[str]:
     found = re.findall(PSEUDONYM_PREFIX + "[0-9a-f]{32}", msgspec.json.encode(value).decode())
     return list(dict.fromkeys(found))[:MAX_PSEUDONYMS]
-
-
-def _without_keys(value: Any) -> Any:
-    if isinstance(value, dict):
-        return with_distinct_names(
-            [(_without_keys(name), _without_keys(each)) for name, each in value.items()]
-        )
-    if isinstance(value, list):
-        return [_without_keys(each) for each in value]
-    return without_keys(value, REDACTED) if isinstance(value, str) else value
 
 
 def _without_mail(value: Any, covered: Collection[str], name: str = "") -> Any:

@@ -40,10 +40,7 @@ class ApprovalStore:
         self.principal_of = principal_of
         self.last_known = last_known or principal_of  # the same, but also while their provider is down
         self.tenant_of = tenant_of
-        self._by_agent: dict[str, dict[str, Approval]] = {}
-        for key, approval in self.stored.items():
-            self._index(key, None, approval)
-        self.stored.watch(self._index)
+        self._by_agent = self.stored.grouped_by(lambda approval: approval.agent_id)
 
     @property
     def settings(self) -> ApprovalSettings:
@@ -144,11 +141,3 @@ class ApprovalStore:
             for rank, approval in enumerate(finished)
             if rank >= MAX_FINISHED or now - approval.updated_at > KEEP_FINISHED_FOR
         ]
-
-    def _index(self, key: str, old: Approval | None, new: Approval | None) -> None:
-        if new is not None:
-            self._by_agent.setdefault(new.agent_id, {})[key] = new
-        elif old is not None:
-            del self._by_agent[old.agent_id][key]
-            if not self._by_agent[old.agent_id]:
-                del self._by_agent[old.agent_id]

@@ -1,6 +1,6 @@
 """Documents of one type, by key, as this gateway last read them."""
 
-from collections.abc import Callable, ItemsView, KeysView, ValuesView
+from collections.abc import Callable, ItemsView, KeysView, Mapping, ValuesView
 from functools import partial
 from typing import Generic, TypeVar
 
@@ -44,6 +44,23 @@ class Collection(Generic[T]):
     def watch(self, watcher: Callable[[str, T | None, T | None], None]) -> None:
         """Calls `watcher(key, old, new)` after each change, made here or on another gateway."""
         self._watchers.append(watcher)
+
+    def grouped_by(self, group_of: Callable[[T], str]) -> Mapping[str, Mapping[str, T]]:
+        """Gives a live index of the documents, by group and then by key. It has no empty group."""
+        groups: dict[str, dict[str, T]] = {}
+
+        def follow(key: str, old: T | None, new: T | None) -> None:
+            if new is not None:
+                groups.setdefault(group_of(new), {})[key] = new
+            if old is not None and (new is None or group_of(old) != group_of(new)):
+                del groups[group_of(old)][key]
+                if not groups[group_of(old)]:
+                    del groups[group_of(old)]
+
+        for key, value in self.items():
+            follow(key, None, value)
+        self.watch(follow)
+        return groups
 
     def encode(self, value: T) -> StoredDocument:
         return StoredDocument(self._version, msgspec.json.encode(value).decode())

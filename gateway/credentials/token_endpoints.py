@@ -78,10 +78,7 @@ class TokenEndpoints:
         reply = await self._http.request(
             "POST", url, headers=headers, body=body, trusted=True, ca_file=ca_file, timeout=TIMEOUT
         )
-        try:
-            fields = msgspec.json.decode(reply.body, type=dict[str, Any])
-        except (ValueError, RecursionError):
-            fields = {}
+        fields = reply.json_object()
         if reply.status < 300 and not fields.get("error"):  # GitHub and Slack refuse with a 200
             return fields
         host, answer = urlsplit(url).netloc, self._summary(reply.status, fields)

@@ -5,7 +5,8 @@ A caller presents a *key*, a *token* made from a key, or a *session* opened with
 That is why access ends the moment that the key, its holder or their tenant does.
 
 - `identities`: the entry point, which authenticates and confirms callers. It gives an `acting` agent on the
-  proxy port and a `principal` on the admin port. `proof` and `failures` are its result and its record.
+  proxy port and a `principal` on the admin port. `proof` is its result.
+- `failures`, `forbidden`: the bounded records of failed authentications, and of calls refused with 403.
 - `entities`: the stored structs. `directory` looks them up, together with those of the config.
 - `tenants`, `users`, `agents`, `keys`, `stops`: the changes to each. `changes` has what they share, and
   `departures` tells other packages when a user or an agent is moved or deleted.

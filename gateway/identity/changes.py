@@ -13,7 +13,7 @@ from gateway.audit.events.lookup import as_event_type
 from gateway.errors import GatewayError
 from gateway.identity.capabilities import EVERYTHING, covers
 from gateway.identity.directory import Directory
-from gateway.identity.entities import Agent, Entity, now
+from gateway.identity.entities import Agent, Entity, Key, now
 from gateway.identity.principal import Principal
 from gateway.identity.scopes import Scope
 
@@ -52,6 +52,15 @@ def change_event(
         template,
         **fields,
     )
+
+
+def whose_key(directory: Directory, key: Key) -> EventFields:
+    """Gives the fields by which an event about this key is shown to its holder's owner and tenant."""
+    return {
+        "agent_id": key.holder_id if key.kind == "agent" else None,
+        "owner_id": key.owner_id,
+        "tenant_id": directory.tenant_of(key.owner_id),
+    }
 
 
 def not_found(kind: str, id: str, field: str | None = None) -> GatewayError:

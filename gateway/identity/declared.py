@@ -15,6 +15,8 @@ from gateway.identity.proof import Kind, digest_of
 
 ADMIN_ID = "admin"
 ADMIN_KEY_VARIABLE = "GATEWAY_ADMIN_KEY"
+CONFIG_KEY_PREFIX = "config-"  # of a declared key's id
+FROM_INIT = "gateway init"  # the name of the admin key that this command makes
 SHORTEST_SAFE = 16
 
 
@@ -80,7 +82,7 @@ def _read_admin_keys(settings: Settings, declared: DeclaredKeys) -> None:
         declared.admin_problems.append(str(error))
     else:
         if stored and all(key.digest != stored.sha256 for key in declared.keys):
-            declared.keys.append(DeclaredKey("user", ADMIN_ID, "gateway init", stored.sha256))
+            declared.keys.append(DeclaredKey("user", ADMIN_ID, FROM_INIT, stored.sha256))
 
 
 def _read_key(kind: Kind, holder_id: str, ref: SecretRef) -> DeclaredKey | None:

@@ -1,4 +1,4 @@
-"""Tells other packages when a user or an agent is moved, deleted or given to another owner.
+"""Tells other packages when a user or an agent is moved, deleted, disabled, unlinked or given away.
 
 They store things under a user's or an agent's name. Each of them listens here, and ends those things in the
 same transaction as the move, so there is no moment at which another tenant could use them.

@@ -14,7 +14,7 @@ from gateway.config.settings import Settings
 from gateway.control.change import Change
 from gateway.control.control import Control
 from gateway.identity.capabilities import EVERYTHING
-from gateway.identity.declared import ADMIN_ID, DeclaredKey, DeclaredKeys
+from gateway.identity.declared import ADMIN_ID, CONFIG_KEY_PREFIX, DeclaredKey, DeclaredKeys
 from gateway.identity.departures import Departures
 from gateway.identity.entities import Agent, Key, Rate, Tenant, User
 from gateway.identity.makers import KeyMakers
@@ -103,7 +103,7 @@ class Directory:
         # tokens, so without the salt an id in the log would let its readers test guesses.
         named = f"{kind} {holder_id} {digest}"
         mac = hmac.digest(bytes.fromhex(self._salts.get("key_ids") or ""), named.encode(), "sha256")
-        return f"config-{mac[:8].hex()}"
+        return CONFIG_KEY_PREFIX + mac[:8].hex()
 
     def _config_key(self, key: DeclaredKey) -> Key:
         return Key(

@@ -22,14 +22,14 @@ LISTED = 20
 MAX_TEXT = 256
 REPEATED_REFUSALS = "repeated_refusals"  # the reason of the event that counts the rest
 
-Kind = tuple[str, str]  # a route as it is declared, and an error's code, so there are few
+RouteAndCode = tuple[str, str]  # the route is as it is declared, so there are few of these
 
 
 @dataclass
 class _Refusals:
     by: Event
-    recorded: Counter[Kind] = field(default_factory=Counter)
-    left_out: Counter[Kind] = field(default_factory=Counter)
+    recorded: Counter[RouteAndCode] = field(default_factory=Counter)
+    left_out: Counter[RouteAndCode] = field(default_factory=Counter)
 
 
 class ForbiddenCalls:

@@ -9,7 +9,7 @@ from gateway.config.identity import IdentitySettings
 from gateway.config.live import LiveConfig
 from gateway.control.change import Change
 from gateway.control.control import Control
-from gateway.identity.changes import change_event, revised
+from gateway.identity.changes import change_event, revised, whose_key
 from gateway.identity.directory import Directory
 from gateway.identity.entities import Key, now
 from gateway.identity.proof import Kind
@@ -102,16 +102,7 @@ class KeyLifetimes:
         reason = f"It would outlast the config's cap on keys, so it expires at {end:%Y-%m-%d %H:%M} UTC."
         change.put(self._directory.stored_keys, key.id, shortened)
         change.record(
-            change_event(
-                BY_GATEWAY,
-                KEY_SHORTENED,
-                key,
-                shortened,
-                reason,
-                agent_id=key.holder_id if key.kind == "agent" else None,
-                owner_id=key.owner_id,
-                tenant_id=self._directory.tenant_of(key.owner_id),
-            )
+            change_event(BY_GATEWAY, KEY_SHORTENED, key, shortened, reason, **whose_key(self._directory, key))
         )
 
     def _warn(self, change: Change, key: Key) -> None:
@@ -124,9 +115,7 @@ class KeyLifetimes:
                 {"reason": self.warning_about(key), "expires_at": expires_at},
                 resource_type="key",
                 resource_id=key.id,
-                agent_id=key.holder_id if key.kind == "agent" else None,
-                owner_id=key.owner_id,
-                tenant_id=self._directory.tenant_of(key.owner_id),
+                **whose_key(self._directory, key),
             )
         )
         logger.warning(

@@ -4,6 +4,7 @@ import time
 from datetime import UTC, datetime
 
 from gateway.control.control import Control
+from gateway.identity.declared import CONFIG_KEY_PREFIX
 from gateway.identity.directory import Directory
 
 PRECISION = 300.0  # seconds by which the stored time may be behind
@@ -52,7 +53,8 @@ class KeyUses:
         gone = [
             id
             for id, at in self._stored.items()
-            if self._directory.listed_key(id) is None and (at < horizon or not id.startswith("config-"))
+            if self._directory.listed_key(id) is None
+            and (at < horizon or not id.startswith(CONFIG_KEY_PREFIX))
         ]
         if gone:
             async with self._control.change() as change:

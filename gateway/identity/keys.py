@@ -31,6 +31,7 @@ from gateway.identity.changes import (
     ensure_room,
     not_found,
     revised,
+    whose_key,
 )
 from gateway.identity.directory import Directory
 from gateway.identity.entities import Key, SignInClient, User, now
@@ -41,7 +42,7 @@ from gateway.identity.scopes import Scope
 from gateway.util.ids import new_id
 
 MAX_ACTIVE_KEYS = 100  # for each holder
-MAX_ENDED_KEYS = 100  # the same, or one user could take up the room for everyone's
+MAX_ENDED_KEYS = 100  # for each holder too, so that one user cannot use up the room for all keys
 KEPT_AFTER_END = timedelta(days=30)  # so that a late use is still recorded under its key's id
 HINT_LENGTH = 8
 
@@ -307,16 +308,7 @@ class Keys:
         after: Key,
         reason: str | None,
     ) -> Event:
-        return change_event(
-            event,
-            type,
-            before,
-            after,
-            reason,
-            agent_id=after.holder_id if after.kind == "agent" else None,
-            owner_id=after.owner_id,
-            tenant_id=self._directory.tenant_of(after.owner_id),
-        )
+        return change_event(event, type, before, after, reason, **whose_key(self._directory, after))
 
 
 def _scopes_within(by: Principal, user: User, asked: tuple[Scope, ...] | None) -> tuple[Scope, ...] | None:

@@ -52,10 +52,7 @@ class AgentShares:
         self._has_access = has_access
         self._stored = control.collection("agent_shares", AgentShare)
         self._listeners: list[EndListener] = []
-        self._by_user: dict[str, dict[str, AgentShare]] = {}
-        for id, share in self._stored.items():
-            self._index(id, None, share)
-        self._stored.watch(self._index)
+        self._by_user = self._stored.grouped_by(lambda share: share.user_id)
         directory.departures.listen(self._end_for_departure)
         directory.departures.listen_for_disabling(self._end_for_disabling)
 
@@ -211,14 +208,6 @@ class AgentShares:
         change.record(_event(AGENT_UNSHARED, by, share, share, None, reason or f"It ended because {cause}."))
         for listener in () if alone else self._listeners:
             listener(change, by, share, cause)
-
-    def _index(self, id: str, old: AgentShare | None, new: AgentShare | None) -> None:
-        if new is not None:
-            self._by_user.setdefault(new.user_id, {})[id] = new
-        elif old is not None:
-            del self._by_user[old.user_id][id]
-            if not self._by_user[old.user_id]:
-                del self._by_user[old.user_id]
 
 
 def _event(

@@ -4,7 +4,10 @@ import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote, urlsplit
+
+import msgspec
 
 from gateway import __version__
 from gateway.config.hosts import DEFAULT_PORTS, Origin, parse_origin
@@ -22,6 +25,13 @@ class HttpReply:
 
     def header(self, lower_name: str) -> str | None:
         return header_value(self.headers, lower_name)
+
+    def json_object(self) -> dict[str, Any]:
+        """Gives the members of the JSON object in the body, or none if the body is anything else."""
+        try:
+            return msgspec.json.decode(self.body, type=dict[str, Any])
+        except (ValueError, RecursionError):
+            return {}
 
 
 class HttpClient:

@@ -8,4 +8,5 @@ of a burst for a person.
 - `dispatcher.py` keeps one `delivery_worker.py` running for each subscription in the whole fleet, and saves
   its `progress.py`. `liveness.py` tells it which gateways are up.
 - `wording.py` turns events into a `message.py`, and `sender.py` sends that through one of `channels/`.
+- `slack_app/` stands apart from these. It posts approvals to Slack, and takes the answers from there.
 """

@@ -9,8 +9,8 @@ wherever the reading began. All repairs and their event are one transaction.
 - `reconcile`: the procedure.
 - `history` reads the records, `subjects` groups them, and `state` holds the documents and their repairs.
 - `coverage`: every collection and event type, with its rule or the reason why it needs none.
-- `entities`, `keys`, `sessions`, `approvals`, `stored_secrets`, `runs`: the rules. `config_keys` gathers what
-  the rule for keys needs.
+- `entities`, `keys`, `sessions`, `approvals`, `stored_secrets`, `runs`, `shares`, `hosts`, `slack`,
+  `tool_pins`: the rules. `config_keys` gathers what the rule for keys needs.
 - `spending` charges archived requests again, and `outbox` keeps archived events from being logged twice.
 - `fleet` applies the same rules to a fleet's database, where each log holds only a part of the history.
 """

@@ -1,7 +1,6 @@
 """The rule for approvals. It only ever closes one: an answer that allows is never made up from the log."""
 
 from collections.abc import Sequence
-from datetime import datetime
 
 from msgspec.structs import replace
 
@@ -57,7 +56,7 @@ def _after(approval: Approval, record: Record, state: StoredState) -> Approval:
         denial = Answer(user_id=user_id, verdict="deny", at=at, reason=reason)
         return approval.denied(denial, max(settings.remember_denial, settings.max_window))
     if record.type == APPROVAL_EXPIRED.name and approval.is_open:
-        return _expired(approval, at)
+        return approval.expired(at)
     if record.type == APPROVAL_REVOKED.name and all(each.verdict != "revoke" for each in approval.answers):
         return approval.revoked(Answer(user_id=user_id, verdict="revoke", at=at, reason=reason))
     return approval
@@ -82,7 +81,3 @@ def _what_changed(stored: Approval, repaired: Approval) -> str:
     if stored.window_ends_at == repaired.window_ends_at and repaired.window_uses_left:
         return f"its window has {counted(repaired.window_uses_left, 'use')} left"
     return "its window has ended"
-
-
-def _expired(approval: Approval, at: datetime) -> Approval:
-    return replace(approval, status="expired", decided_at=approval.decided_at or at, updated_at=at)

@@ -12,11 +12,10 @@ from gateway.audit.queries.records import EventFilter, Record
 from gateway.control.control import Control
 from gateway.control.mirror import Mirror
 from gateway.control.position import LOG_POSITIONS
-from gateway.identity.declared import read_declared
+from gateway.identity.declared import CONFIG_KEY_PREFIX, FROM_INIT, read_declared
 from gateway.identity.directory import Directory
 from gateway.rollback.entities import side_of
 from gateway.rollback.history import ROLLED_BACK, History
-from gateway.rollback.keys import CONFIG_KEY_PREFIX, FROM_INIT
 from gateway.rollback.state import ConfigKeys, StoredState
 from gateway.storage.store import Store, Update
 

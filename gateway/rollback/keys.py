@@ -7,12 +7,10 @@ from msgspec.structs import replace
 
 from gateway.audit.events.identities import KEY_GENERATED, KEY_ROTATED, KEY_SHORTENED
 from gateway.audit.queries.records import Record
+from gateway.identity.declared import CONFIG_KEY_PREFIX, FROM_INIT
 from gateway.identity.entities import Agent, Key
 from gateway.rollback.entities import side_of
 from gateway.rollback.state import StoredState, agent_named
-
-CONFIG_KEY_PREFIX = "config-"
-FROM_INIT = "gateway init"  # the name of the admin key that it makes
 
 
 def replay_key(state: StoredState, records: Sequence[Record]) -> None:
@@ -82,9 +80,8 @@ def _end_under_new_id(state: StoredState, endings: Sequence[Record]) -> None:
         uses = known.last_uses.get(holder, {})
         was_replaced = any(id != ended.id and at > last.timestamp for id, at in uses.items())
     agent = state.settings.agents.get(ended.holder_id) if ended.kind == "agent" else None
-    if was_replaced and not (
-        agent and agent.workloads
-    ):  # each binding is a key, so using another shows nothing
+    # Each workload binding is a key too, so the use of another key shows nothing about such an agent.
+    if was_replaced and not (agent and agent.workloads):
         return
     present = [
         key

@@ -58,10 +58,8 @@ async def _stopped_cleanly_after_spending(history: History, span: EventFilter) -
 
 
 def _charge(state: StoredState, record: Record) -> None:
-    agent_id, usage = (
-        agent_named(state, record.agent_id or ""),
-        payload_of(record, RequestCompletion).get("usage") or {},
-    )
+    agent_id = agent_named(state, record.agent_id or "")
+    usage = payload_of(record, RequestCompletion).get("usage") or {}
     run = state.get("runs", run_key(agent_id, record.run_id or ""), Run)
     opens_socket = "socket_protocol" in payload_of(record, RequestVerdict).get("decision", {})
     for account in accounts_of(agent_id, run, record.time.timestamp()):

@@ -9,8 +9,8 @@ from gateway.audit.backends.sqlite.schema import ID_PREFIX
 from gateway.audit.events.identities import KEY_REVOKED
 from gateway.audit.queries.records import Record
 from gateway.audit.times import format_time
+from gateway.identity.declared import CONFIG_KEY_PREFIX
 from gateway.rollback.coverage import RULE_BY_TYPE, RULES, ReplayRule
-from gateway.rollback.keys import CONFIG_KEY_PREFIX
 from gateway.rollback.state import StoredState
 from gateway.storage.store import OutboxEntry
 

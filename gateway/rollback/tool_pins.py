@@ -15,11 +15,8 @@ from gateway.rollback.state import StoredState
 def replay_pin(state: StoredState, records: Sequence[Record]) -> None:
     last = records[-1]
     id, logged = last.resource_id or "", payload_of(last, ToolState)
-    stored, accepted, digest = (
-        state.get("tool_pins", id, ToolPin),
-        logged.get("accepted"),
-        logged.get("pending"),
-    )
+    stored = state.get("tool_pins", id, ToolPin)
+    accepted, digest = logged.get("accepted"), logged.get("pending")
     if accepted is None or "tool" not in logged:
         return
     if stored and (list(stored.accepted), stored.pending and stored.pending.digest) == (accepted, digest):

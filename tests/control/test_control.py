@@ -11,6 +11,7 @@ import msgspec
 import pytest
 
 from gateway.audit.event import Event
+from gateway.control.collection import Collection
 from gateway.errors import GatewayError, StartupError
 from tests.support.control import control_in, locked, recorded, soon
 from tests.support.gateway import clean_environment
@@ -34,6 +35,24 @@ async def put(control, agents, key, agent, event="agent.updated", **options):
 
 async def agent_events(log):
     return [(record.type, record.agent_id) for record in await recorded(log.records, type="agent.*")]
+
+
+def test_an_index_follows_a_document_from_group_to_group():
+    agents = Collection("agents", Agent, 1)
+    agents.replace("a", Agent())
+    by_status = agents.grouped_by(lambda agent: agent.status)
+
+    for key, agent, expected in (
+        ("b", Agent(), {"active": ["a", "b"]}),
+        ("a", Agent(uses=1), {"active": ["a", "b"]}),
+        ("a", Agent("suspended"), {"active": ["b"], "suspended": ["a"]}),
+        ("b", None, {"suspended": ["a"]}),
+    ):
+        for tell_watcher in agents.replace(key, agent):
+            tell_watcher()
+        assert by_status == {
+            status: {key: agents.get(key) for key in keys} for status, keys in expected.items()
+        }
 
 
 async def test_a_change_is_in_memory_in_the_log_and_on_disk_when_it_returns(tmp_path, either_url):

@@ -7,10 +7,10 @@ import msgspec
 
 from gateway.config.settings import Settings
 from gateway.identity.entities import Agent, Stop
-from gateway.rollback.fleet.departures import await_gateways
+from gateway.rollback.fleet.awaited import await_gateways
 from gateway.rollback.fleet.memory import Memory
 from gateway.rollback.fleet.recovery import KnownStops, conclude, open_recovery
-from gateway.rollback.fleet.repairs import Report
+from gateway.rollback.fleet.repairs import GatewayReport
 from gateway.rollback.state import StoredState
 
 RESTORED_TO = datetime(2026, 3, 1, tzinfo=UTC)
@@ -67,7 +67,7 @@ def test_the_latest_lost_version_of_an_agent_wins():
         state, recovery = recovering()
         for status, seconds in order:
             agent = Agent(id="bot", owner_id="alice", status=status, updated_at=at(seconds))
-            Report(state, recovery).apply(remembering(agent), [])
+            GatewayReport(state, recovery).apply(remembering(agent), [])
         assert state.get("agents", "bot", Agent).status == "active"
 
 
@@ -76,12 +76,12 @@ def test_an_edit_since_the_restore_does_not_hide_a_lost_suspension_and_one_repai
     lost = remembering(Agent(id="bot", owner_id="alice", status="suspended", updated_at=at(1)))
     state.put("agents", "bot", Agent(id="bot", owner_id="alice", description="edited", updated_at=at(9)))
 
-    Report(state, recovery).apply(lost, [])
+    GatewayReport(state, recovery).apply(lost, [])
     repaired = state.get("agents", "bot", Agent)
     assert (repaired.status, repaired.description) == ("suspended", "edited")
 
     state.put("agents", "bot", Agent(id="bot", owner_id="alice", updated_at=at(10)))
-    Report(state, recovery).apply(lost, [])
+    GatewayReport(state, recovery).apply(lost, [])
     assert state.get("agents", "bot", Agent).status == "active"
 
 
@@ -105,6 +105,6 @@ def test_a_sign_in_that_another_gateway_ended_stays_ended():
     state.put("oidc_sign_ins", "ended", {"id": "ended"})
     facts = {"log": "own", "epoch": 0, "revision": recovery.revision + 1, "shipped": 0, "compared_to": 0}
 
-    Report(state, recovery).apply(Memory.of(lambda _: {}, **facts, to_save=False), [])
+    GatewayReport(state, recovery).apply(Memory.of(lambda _: {}, **facts, to_save=False), [])
 
     assert state.keys("oidc_sign_ins") == []

@@ -45,7 +45,7 @@ class Metadata(msgspec.Struct, frozen=True, kw_only=True):
     token_endpoint_auth_methods_supported: tuple[str, ...] | None = None
 
 
-class KeySet(msgspec.Struct, frozen=True):
+class IssuerKeys(msgspec.Struct, frozen=True):
     keys: list[dict[str, Any]]
 
 
@@ -70,9 +70,7 @@ class Issuer:
             raise GatewayError(self._failure.code, self._failure.message)
         return self._metadata
 
-    async def verify(
-        self, token: str, *, audience: str, required: Sequence[str] = ("sub", "iat", "exp")
-    ) -> dict[str, Any]:
+    async def verify(self, token: str, *, audience: str, required: Sequence[str]) -> dict[str, Any]:
         """Gives the claims of a token that this issuer signed for the audience, and that is valid now.
 
         Raises InvalidTokenError for any other.
@@ -129,10 +127,10 @@ class Issuer:
     async def _fetch(self) -> None:
         metadata = await self._get(self.url.rstrip("/") + DISCOVERY_PATH, Metadata)
         self._check(metadata)
-        self._take(await self._get(metadata.jwks_uri, KeySet))
+        self._take(await self._get(metadata.jwks_uri, IssuerKeys))
         self._metadata = metadata
 
-    def _take(self, published: KeySet) -> None:
+    def _take(self, published: IssuerKeys) -> None:
         self._keys = published.keys[:MAX_KEYS]
 
     def _check(self, metadata: Metadata) -> None:

@@ -125,14 +125,13 @@ class OidcProvider:
         if not url or has_every_group_claim(self.settings, claims):
             return claims
         reply = await self._request("GET", url, {"Authorization": f"Bearer {tokens.access_token}"})
-        more = _json_object(reply)
+        more = reply.json_object()
         if reply.status != 200 or not more:
             raise GatewayError("UPSTREAM_FAILED", f"The provider's userinfo answered {reply.status}.")
         if more.get("sub") != claims["sub"]:
             raise InvalidTokenError("is about someone else than userinfo is")
-        merged = {name: value for name, value in more.items() if name not in ("auth_time", "sid")} | {
-            **claims
-        }
+        merged = {name: value for name, value in more.items() if name not in ("auth_time", "sid")}
+        merged.update(claims)
         if "email" in more and more["email"] != merged["email"]:  # its verdict is about another address
             merged["email_verified"] = claims.get("email_verified")
         return merged
@@ -150,7 +149,7 @@ class OidcProvider:
         else:
             form |= {"client_id": client_id, "client_secret": secret}
         reply = await self._request("POST", metadata.token_endpoint or "", headers, urlencode(form).encode())
-        fields = _json_object(reply)
+        fields = reply.json_object()
         error = fields.get("error")
         if error == "invalid_grant" and reply.status < 500:
             raise GrantRefusedError
@@ -194,10 +193,3 @@ def authenticated_at(claims: Claims) -> float | None:
     at, now = claims.get("auth_time"), time.time()
     is_time = isinstance(at, int | float) and 0 < at < now + CLOCK_LEEWAY
     return min(claims["auth_time"], now) if is_time else None
-
-
-def _json_object(reply: HttpReply) -> dict[str, Any]:
-    try:
-        return msgspec.json.decode(reply.body, type=dict[str, Any])
-    except (ValueError, RecursionError):
-        return {}

@@ -58,10 +58,7 @@ class OidcSignIns:
         self._directory = directory
         self._keys = keys
         self.stored = control.collection("oidc_sign_ins", OidcSignIn)
-        self._by_user: dict[str, dict[str, OidcSignIn]] = {}
-        for id, sign_in in self.stored.items():
-            self._index(id, None, sign_in)
-        self.stored.watch(self._index)
+        self._by_user = self.stored.grouped_by(lambda sign_in: sign_in.user_id)
 
     def of_user(self, user_id: str) -> list[OidcSignIn]:
         """Gives the user's sign-ins, oldest first."""
@@ -142,11 +139,3 @@ class OidcSignIns:
             "agents_still_active": sorted(agents)[:MAX_LISTED],
             "still_active_key_ids": sorted(keys)[:MAX_LISTED],
         }
-
-    def _index(self, id: str, old: OidcSignIn | None, new: OidcSignIn | None) -> None:
-        if new is not None:
-            self._by_user.setdefault(new.user_id, {})[id] = new
-        elif old is not None:
-            del self._by_user[old.user_id][id]
-            if not self._by_user[old.user_id]:
-                del self._by_user[old.user_id]

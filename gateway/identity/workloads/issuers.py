@@ -21,7 +21,7 @@ from gateway.identity.oidc.discovery import (
     MAX_DOCUMENT,
     InvalidTokenError,
     Issuer,
-    KeySet,
+    IssuerKeys,
     Metadata,
     header_of,
 )
@@ -88,9 +88,9 @@ class WorkloadIssuer(Issuer):
         try:
             if settings.jwks_file:
                 text = await asyncio.to_thread(read_text, settings.jwks_file, MAX_DOCUMENT)
-                self._take(msgspec.json.decode(text, type=KeySet))
+                self._take(msgspec.json.decode(text, type=IssuerKeys))
             elif settings.jwks_url:
-                self._take(await self._get(settings.jwks_url, KeySet))
+                self._take(await self._get(settings.jwks_url, IssuerKeys))
             elif settings.url:
                 await super()._fetch()
             else:
@@ -107,5 +107,5 @@ class WorkloadIssuer(Issuer):
         token = clean_secret(await asyncio.to_thread(read_text, token_file, MAX_SECRET_BYTES))
         server, login = f"https://{join_authority(host, int(port))}", {"Authorization": f"Bearer {token}"}
         metadata = await self._get(server + DISCOVERY_PATH, Metadata, login)
-        self._take(await self._get(f"{server}/openid/v1/jwks", KeySet, login))
+        self._take(await self._get(f"{server}/openid/v1/jwks", IssuerKeys, login))
         self.url = metadata.issuer

@@ -9,7 +9,6 @@ from gateway.notify.channels.channel import (
     Channel,
     ChannelResources,
     Recipient,
-    json_fields,
     origin_of,
     refusal,
 )
@@ -41,7 +40,7 @@ async def send(message: Message, destination: Recipient, resources: ChannelResou
         headers["authorization"] = f"Bearer {destination.secret}"
     reply = await resources.post(f"{server}/", headers, msgspec.json.encode(payload), destination)
     if not 200 <= reply.status < 300:
-        error = json_fields(reply)
+        error = reply.json_object()
         said = f"{error.get('error')} ({error['code']})" if "code" in error else None
         raise refusal("ntfy", reply, said, "message" if reply.status == 413 else None)
 

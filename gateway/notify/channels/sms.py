@@ -5,7 +5,7 @@ import re
 from urllib.parse import urlencode
 
 from gateway.config.notifications import NotificationSettings
-from gateway.notify.channels.channel import Channel, ChannelResources, Recipient, json_fields, refusal
+from gateway.notify.channels.channel import Channel, ChannelResources, Recipient, refusal
 from gateway.notify.message import DeliveryError, Message, shortened
 
 MAX_TEXT = 200  # before the link. Each 153 characters are billed, or each 67 once one is not plain
@@ -36,7 +36,7 @@ async def send(message: Message, destination: Recipient, resources: ChannelResou
     url = f"{account.url}/2010-04-01/Accounts/{account.account_sid}/Messages.json"
     reply = await resources.post(url, headers, urlencode(form).encode(), Recipient(url, trusted=True))
     if not 200 <= reply.status < 300:
-        error = json_fields(reply)
+        error = reply.json_object()
         said = f"{error.get('message')} ({error['code']})" if "code" in error else None
         raise refusal("Twilio", reply, said, "message" if error.get("code") == _BODY_TOO_LONG else None)
 

@@ -60,10 +60,8 @@ class SlackWebApi:
         if reply.status == 429:
             asked = re.fullmatch(r"[0-9]{1,9}", reply.header("retry-after") or "")
             raise SlackError(method, "ratelimited", min(int(asked[0]), MAX_RETRY_AFTER) if asked else 30)
-        try:
-            said = msgspec.json.decode(reply.body, type=dict[str, Any])
-        except (msgspec.DecodeError, UnicodeDecodeError):
-            raise SlackError(method, f"the reply, with status {reply.status}, is no JSON object") from None
+        if not (said := reply.json_object()):
+            raise SlackError(method, f"the reply, with status {reply.status}, is empty or no JSON object")
         if said.get("ok") is not True:
             word = re.fullmatch(r"[a-z_]{1,60}", str(said.get("error")))
             raise SlackError(method, word[0] if word else f"status {reply.status}")

@@ -31,7 +31,7 @@ These cases are not repaired:
 The modules are:
 
 - `examiner`: the procedure. Start reading here.
-- `recovery`: the stored state of a recovery, and when it may end.
+- `recovery`: the stored state of a recovery, and when it may end. `awaited` says whom it waits for.
 - `memory`: what a gateway remembers of the shared state, also across a restart.
 - `repairs`: one gateway's report, which uses the single gateway's rules. `lost_records` reads the log for it.
 - `events`: what a recovery records.

@@ -14,7 +14,7 @@ from gateway.audit.writing.outbox_entries import outbox_entries
 from gateway.config.settings import Settings
 from gateway.fleet.joining import PSEUDONYM_KEY
 from gateway.rollback.fleet import events
-from gateway.rollback.fleet.departures import await_gateways, known_to_have_left
+from gateway.rollback.fleet.awaited import await_gateways, known_to_have_left
 from gateway.rollback.fleet.lost_records import FetchArchive, LostRecords, read_lost_records
 from gateway.rollback.fleet.memory import Memory
 from gateway.rollback.fleet.recovery import (
@@ -28,7 +28,7 @@ from gateway.rollback.fleet.recovery import (
     end_single_uses,
     open_recovery,
 )
-from gateway.rollback.fleet.repairs import Report
+from gateway.rollback.fleet.repairs import GatewayReport
 from gateway.rollback.reconcile import ACCEPT_FILE, MAX_LISTED, log_repairs
 from gateway.rollback.state import StoredState
 from gateway.storage.postgres_schema import MIGRATIONS, SCHEMA
@@ -266,7 +266,7 @@ def _report(
     recovery.remembered |= memory is not None
     recovery.witnessed |= known.is_fresh
     lost_memory = memory if seen.lost_changes or seen.lost_records else None
-    Report(state, recovery).apply(lost_memory, lost.changes)
+    GatewayReport(state, recovery).apply(lost_memory, lost.changes)
     if lost.unreadable_archive:
         recovery.damage = f"the archive {lost.unreadable_archive} of {state.origin} cannot be read"
     salt = state.get("salts", "key_ids", str)

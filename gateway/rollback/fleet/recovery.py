@@ -88,7 +88,7 @@ def end_single_uses(state: StoredState) -> list[str]:
     for id, approval in state.items("approvals", Approval):
         after = replace(approval, window_ends_at=at) if approval.has_open_window(at) else approval
         if approval.is_open:
-            after = replace(after, status="expired", decided_at=approval.decided_at or at)
+            after = after.expired(at)
             ended.append(id)
         if after != approval:
             state.put("approvals", id, replace(after, updated_at=at))

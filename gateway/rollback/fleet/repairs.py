@@ -24,7 +24,7 @@ from gateway.runs.run import ISSUED_ID
 _KINDS = {"config_agents": "agent"}
 
 
-class Report:
+class GatewayReport:
     """Applies the single gateway's rules, which expect the whole history, to one gateway's part of it."""
 
     def __init__(self, state: StoredState, recovery: Recovery) -> None:
