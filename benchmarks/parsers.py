@@ -21,7 +21,6 @@ from benchmarks.api_server import SECRET
 from benchmarks.growth import Work
 from gateway.api.audit.reported import ReportedEvent
 from gateway.api.framework import parsing
-from gateway.approvals.preview import preview_of
 from gateway.audit.times import parse_time
 from gateway.audit.writing import redaction, shortening
 from gateway.audit.writing.token_shapes import replace_tokens
@@ -37,6 +36,7 @@ from gateway.proxy import headers, tokens
 from gateway.proxy.arrival import Peer, read_arrival
 from gateway.proxy.routing import Routes
 from gateway.proxy.scrubbing.scrubber import Needles, Scrubber
+from gateway.retired import preview_of
 from gateway.runs.meter import JsonMeter, StreamMeter
 from gateway.util.secrecy import KnownSecrets
 from tests.policy.support import FORM, JSON, action, pkt_lines, policy_of, rule

@@ -147,7 +147,9 @@ MODULES = {
 
 # By today's module: each name that it has lost, and where that is today, as "name" or "module:name".
 NAMES = {
+    "gateway.approvals.approvals": {"MAX_SUMMARY": "gateway.policy.sentences.plain:MAX_PATH"},
     "gateway.approvals.preview": {
+        "preview_of": "gateway.retired:preview_of",
         "BODY_BUDGET": "gateway.approvals.outline:BODY_BUDGET",
         "OTHER_BUDGET": "gateway.approvals.outline:OTHER_BUDGET",
     },
@@ -192,7 +194,7 @@ NAMES = {
         "draft": "encode_event",
     },
     "gateway.audit.writing.opening": {"save_witness": "save_checkpoint"},
-    "gateway.audit.writing.truncation": {"fit": "gateway.approvals.preview:preview_of_value"},
+    "gateway.audit.writing.truncation": {"fit": "gateway.retired:preview_of_value"},
     "gateway.cli.decide.policy_replay": {"Report": "ReplayReport"},
     "gateway.cli.launch.variables": {"Access": "GatewayAccess"},
     "gateway.config.investigation": {"Bucket": "S3Bucket"},
@@ -237,7 +239,11 @@ NAMES = {
     "gateway.network.connection": {"Connection": "UpstreamConnection"},
     "gateway.network.early_reply": {"Leftovers": "EarlyReplyReader", "MAX_LEFTOVERS": "MAX_EARLY_REPLY"},
     "gateway.network.pool": {"Reply": "UpstreamReply"},
-    "gateway.notify.channels.channel": {"Means": "ChannelResources", "Destination": "Recipient"},
+    "gateway.notify.channels.channel": {
+        "Means": "ChannelResources",
+        "Destination": "Recipient",
+        "json_fields": "gateway.retired:json_fields",
+    },
     "gateway.notify.checks": {"URL_CHANNELS": "gateway.retired:URL_CHANNELS"},
     "gateway.notify.delivery_worker": {"Courier": "DeliveryWorker", "Errand": "DeliveryJob"},
     "gateway.notify.liveness": {"Pulse": "Heartbeat", "Presence": "Liveness"},

@@ -3,10 +3,16 @@
 The lists here are those of the release that had them, and do not grow with new auth types or channels.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from gateway.approvals.outline import outline_of
+from gateway.approvals.preview import OwnersMask, Preview, view_of
 from gateway.audit.events.log import AUDIT_TIME_STAMPED
+from gateway.audit.writing.redaction import redact
+from gateway.audit.writing.truncation import Mask, cut, finished
 from gateway.config import auth as settings
 from gateway.config.extras import AWS_EXTRA
 from gateway.credentials.auth import Presented, basic, bearer, header, path, query
@@ -16,8 +22,11 @@ from gateway.credentials.auth.github_app import GitHubApps
 from gateway.credentials.auth.mtls import MutualTls
 from gateway.credentials.auth.oauth2 import OAuthClients
 from gateway.credentials.secret import Secret
+from gateway.network.client import HttpReply
 from gateway.network.messages import OutboundRequest
+from gateway.policy.action import Action
 from gateway.policy.loading import why_idle
+from gateway.policy.operation import Operation
 from gateway.policy.policy import Policy
 
 KEY_AUTHS = (settings.GitHubAppAuth, settings.GcpServiceAccountAuth, settings.MutualTlsAuth)
@@ -78,3 +87,27 @@ def idle_rule_warnings(policy: Policy) -> list[str]:
         which = f"rule {names[0]}" if len(names) == 1 else f"{len(names)} rules"
         lines.append(f"{file}: {which} can match nothing, since {cause}")
     return lines
+
+
+def preview_of(
+    action: Action,
+    operations: Iterable[Operation],
+    *,
+    body_sha256: str,
+    body_size: int,
+    body_limit: int,
+    ignored_headers: Iterable[str],
+    mask: OwnersMask,
+) -> Preview:
+    outline = outline_of(action, operations, body_size, body_limit, ignored_headers)
+    return view_of(action, outline, body_sha256, body_size, mask)
+
+
+def preview_of_value(value: object, budget: int, mask: Mask) -> tuple[Any, bool]:
+    """Gives one value without secrets, in about `budget` characters, and whether that is all of it."""
+    truncated = cut(value, budget)
+    return redact(finished(truncated, mask)), truncated.is_whole
+
+
+def json_fields(reply: HttpReply) -> dict[str, Any]:
+    return reply.json_object()

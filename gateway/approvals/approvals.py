@@ -45,13 +45,11 @@ from gateway.policy.decision import Decision
 from gateway.policy.judge import Judge
 from gateway.policy.operation import Operation
 from gateway.policy.policy import Policy
-from gateway.policy.sentences.plain import MAX_PATH
 from gateway.policy.sentences.sentence import Sentence
 from gateway.util.ids import new_id
 
 logger = logging.getLogger(__name__)
 
-MAX_SUMMARY = MAX_PATH  # a released name
 PREVIEW_THREADS = 2
 # Seconds. A request that comes again is held again; where it would not be, the client must do the waiting.
 RETRY_AFTER_HOLD = 1

@@ -5,18 +5,17 @@ its shape, is the agent's own choice. The preview hides it and says so, and the 
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
 
-from gateway.approvals.outline import BodyFormat, Outline, outline_of
+from gateway.approvals.outline import BodyFormat, Outline
 from gateway.audit.writing.redaction import is_secret_parameter, redact, without_named_secrets
 from gateway.audit.writing.token_shapes import replace_tokens
-from gateway.audit.writing.truncation import GAP_START, Cut, Mask, cut, finished, with_distinct_names
+from gateway.audit.writing.truncation import GAP_START, Cut, Mask, finished, with_distinct_names
 from gateway.network.messages import header_value
 from gateway.policy.action import Action
-from gateway.policy.operation import Operation
 from gateway.util.secrecy import REDACTED, Owner
 from gateway.util.unseen import has_unseen
 
@@ -40,26 +39,6 @@ class Preview(msgspec.Struct, frozen=True, kw_only=True):
     truncated: bool
     warnings: tuple[str, ...]  # what the approver does not get to see, or could misread
     revealable: bool = False  # the revealed view shows more than this one
-
-
-def preview_of(
-    action: Action,
-    operations: Iterable[Operation],
-    *,
-    body_sha256: str,
-    body_size: int,
-    body_limit: int,
-    ignored_headers: Iterable[str],
-    mask: OwnersMask,
-) -> Preview:
-    outline = outline_of(action, operations, body_size, body_limit, ignored_headers)
-    return view_of(action, outline, body_sha256, body_size, mask)
-
-
-def preview_of_value(value: object, budget: int, mask: Mask) -> tuple[Any, bool]:
-    """Gives one value without secrets, in about `budget` characters, and whether that is all of it."""
-    truncated = cut(value, budget)
-    return redact(finished(truncated, mask)), truncated.is_whole
 
 
 def view_of(

@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 
 from gateway.approvals.approval import Subject
 from gateway.approvals.binding import binding_of
-from gateway.approvals.preview import BODY_BUDGET, preview_of, preview_of_value
+from gateway.approvals.outline import BODY_BUDGET
 from gateway.audit.writing.redaction import Redactor
 from gateway.config.hosts import Origin
 from gateway.identity.acting import ActingAgent
 from gateway.policy.action import Action
+from gateway.retired import preview_of, preview_of_value
 from gateway.util.secrecy import KnownSecrets
 from tests.support.people import ok
 

@@ -7,10 +7,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
-
-import msgspec
 
 from gateway.config.hosts import DEFAULT_PORTS, Origin, parse_origin
 from gateway.config.notifications import NotificationSettings
@@ -95,12 +92,6 @@ def origin_of(url: str) -> Origin:
         if parts.scheme in DEFAULT_PORTS and re.fullmatch(r"[!-~]+", url) and len(url) <= MAX_URL:
             return parse_origin(parts.scheme, parts.netloc)
     raise ValueError("this is not a URL like https://example.com/hook, with no spaces, user or password")
-
-
-def json_fields(reply: HttpReply) -> dict[str, Any]:
-    with suppress(msgspec.DecodeError, RecursionError, UnicodeError):
-        return msgspec.json.decode(reply.body, type=dict[str, Any])
-    return {}
 
 
 def quoted(said: object) -> str:
