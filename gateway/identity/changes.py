@@ -54,9 +54,11 @@ def change_event(
     )
 
 
-def whose_key(directory: Directory, key: Key) -> EventFields:
-    """Gives the fields by which an event about this key is shown to its holder's owner and tenant."""
+def about_key(directory: Directory, key: Key) -> EventFields:
+    """Gives the fields of an event about this key, by which its owner and their tenant get to see it."""
     return {
+        "resource_type": "key",
+        "resource_id": key.id,
         "agent_id": key.holder_id if key.kind == "agent" else None,
         "owner_id": key.owner_id,
         "tenant_id": directory.tenant_of(key.owner_id),

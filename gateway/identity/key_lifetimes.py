@@ -9,7 +9,7 @@ from gateway.config.identity import IdentitySettings
 from gateway.config.live import LiveConfig
 from gateway.control.change import Change
 from gateway.control.control import Control
-from gateway.identity.changes import change_event, revised, whose_key
+from gateway.identity.changes import about_key, change_event, revised
 from gateway.identity.directory import Directory
 from gateway.identity.entities import Key, now
 from gateway.identity.proof import Kind
@@ -102,7 +102,7 @@ class KeyLifetimes:
         reason = f"It would outlast the config's cap on keys, so it expires at {end:%Y-%m-%d %H:%M} UTC."
         change.put(self._directory.stored_keys, key.id, shortened)
         change.record(
-            change_event(BY_GATEWAY, KEY_SHORTENED, key, shortened, reason, **whose_key(self._directory, key))
+            change_event(BY_GATEWAY, KEY_SHORTENED, key, shortened, reason, **about_key(self._directory, key))
         )
 
     def _warn(self, change: Change, key: Key) -> None:
@@ -113,9 +113,7 @@ class KeyLifetimes:
         change.record(
             KEY_EXPIRING.event(
                 {"reason": self.warning_about(key), "expires_at": expires_at},
-                resource_type="key",
-                resource_id=key.id,
-                **whose_key(self._directory, key),
+                **about_key(self._directory, key),
             )
         )
         logger.warning(

@@ -23,6 +23,7 @@ from gateway.control.change import Change
 from gateway.control.control import Control
 from gateway.errors import GatewayError
 from gateway.identity.changes import (
+    about_key,
     change_event,
     ensure_holds_capabilities,
     ensure_holds_scopes,
@@ -31,7 +32,6 @@ from gateway.identity.changes import (
     ensure_room,
     not_found,
     revised,
-    whose_key,
 )
 from gateway.identity.directory import Directory
 from gateway.identity.entities import Key, SignInClient, User, now
@@ -308,7 +308,7 @@ class Keys:
         after: Key,
         reason: str | None,
     ) -> Event:
-        return change_event(event, type, before, after, reason, **whose_key(self._directory, after))
+        return change_event(event, type, before, after, reason, **about_key(self._directory, after))
 
 
 def _scopes_within(by: Principal, user: User, asked: tuple[Scope, ...] | None) -> tuple[Scope, ...] | None:
