@@ -21,15 +21,8 @@ _DETAILS = ("code", "decision.rule", "decision.risk.level", "decision.risk.score
 async def request_totals(
     rollups: Rollups, selection: RequestSelection, period: Period, top: int = TOP
 ) -> Totals:
-    records, events = rollups.records, await selection.counted_events()
-    corrections = await _corrections(records, selection, period)
-    if selection.wanted.narrows or selection.scope.service:
-        # These runs are counted apart, since a run's start has no service and belongs to no request.
-        starts = period.of(await started_runs(records, selection))
-        for group in await records.aggregate(starts, by=(period.by_bucket, *COUNTED_BY), limit=ALL_GROUPS):
-            for rollup in (corrections.whole, corrections.buckets[int(group.key[0] or 0)]):
-                rollup.counts.append(_group(group.key[1:], group.count))
-    return await totals_for(rollups, events, period, top, corrections)
+    events = await selection.counted_events()
+    return await totals_for(rollups, events, period, top, _corrections(rollups.records, selection, period))
 
 
 async def started_runs(records: Records, selection: RequestSelection) -> EventFilter:
@@ -76,6 +69,12 @@ async def _corrections(records: Records, selection: RequestSelection, period: Pe
             for counted, count in ((group.key[1], -group.count), (counts_as, group.count)):
                 if counted:
                     bucket.counts.append(_group((counted, None, None, None), count))
+    if selection.wanted.narrows or selection.scope.service:
+        # These runs are counted apart, since a run's start has no service and belongs to no request.
+        starts = period.of(await started_runs(records, selection))
+        for group in await records.aggregate(starts, by=(period.by_bucket, *COUNTED_BY), limit=ALL_GROUPS):
+            for rollup in (corrections.whole, corrections.buckets[int(group.key[0] or 0)]):
+                rollup.counts.append(_group(group.key[1:], group.count))
     return corrections
 
 

@@ -153,7 +153,7 @@ class RunViews:
         return tuple(run.id for run in sorted(runs, key=lambda run: run.started_at)[-MAX_OPEN_LISTED:])
 
     async def _starts_of(self, visible: EventFilter, endings: list[Record]) -> list[Record]:
-        started = visible.but(type=RUN_STARTED.name, run_id=_ids(endings))
+        started = visible.but(type=RUN_STARTED.name, resource_id=_ids(endings))
         async with aclosing(self._records.scan(started)) as scan:
             starts = {(record.agent_id, record.run_id): record async for record in scan}
         keys = dict.fromkeys((ending.agent_id, ending.run_id) for ending in endings)

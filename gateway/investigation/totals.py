@@ -4,8 +4,9 @@
 Buckets start at multiples of their length in UTC, and empty ones are included.
 """
 
+import asyncio
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from datetime import datetime
 
 import msgspec
@@ -109,13 +110,16 @@ async def totals_for(
     events: EventFilter,
     period: Period,
     top: int = TOP,
-    corrections: Breakdown | None = None,
+    correcting: Awaitable[Breakdown] | None = None,
 ) -> Totals:
-    """Adds up the period. `corrections` holds groups that move or take away counted verdicts."""
+    """Adds up the period. `correcting` gives groups that move or take away counted verdicts."""
     whole = Tally()
     agents: dict[Scalar, Tally] = defaultdict(Tally)
     services: dict[Scalar, Tally] = defaultdict(Tally)
-    read, corrections, unlisted = await rollups.over(events, period), corrections or Breakdown(), 0
+    reading, unlisted = rollups.over(events, period), 0
+    read, corrections = (
+        await asyncio.gather(reading, correcting) if correcting else (await reading, Breakdown())
+    )
     found = Rollup.joined([read.whole, corrections.whole])
     for group in found.counts:
         type, outcome, agent, service = group.key

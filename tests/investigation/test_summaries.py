@@ -38,6 +38,7 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(summarizing, "RANGE", 100)
     monkeypatch.setattr(statements, "FEW_KEYS", 20)
     monkeypatch.setattr(summarized, "FIRST_RECORDS", 30)
+    monkeypatch.setattr(summarized, "FEW_RECORDS", 20)
 
 
 def rows(folder, query):

@@ -38,6 +38,8 @@ from gateway.audit.queries.records import EventFilter, Group, Grouping, Record, 
 from gateway.audit.queries.throttle import ReadThrottle
 
 FIRST_RECORDS = 256  # of a scan, which are read at once: a view's scan seldom has more
+FEW_MATCHES = 256  # in so few, rows seldom count more than two records
+FEW_RECORDS = 4096  # so many are read sooner than the blocks of one more level
 # Only these types have many records or many facets. The index finds the others at once.
 NUMEROUS = ("action.", "credential.retrieved", "run.", "approval.")
 _BOUNDS = ("start_time", "end_time", "start_seq", "end_seq", "log")
@@ -86,10 +88,13 @@ class _SummarizedMatches:
         while True:
             pieces, offset = _holding(sorted(pieces, key=_place, reverse=descending), limit, offset)
             large = [Span(each.from_seq, each.to_seq, each.level - 1) for each in pieces if each.level]
-            if not large:
+            ranges = [(each.first_seq, each.last_seq) for each in pieces]
+            is_rare = sum(each.matches for each in pieces) <= FEW_MATCHES
+            if len(pieces) > 2 and (is_rare or not large):
+                ranges = await self._narrowed(pieces)
+            if not large or sum(last - first for first, last in ranges) <= FEW_RECORDS:
                 break
             pieces = [each for each in pieces if not each.level] + await self._pieces(large)
-        ranges = await self._narrowed(pieces) if len(pieces) > 2 else [each[-2:] for each in pieces]
         where, order = self._query.where, "DESC" if descending else "ASC"
         one_range = "(SELECT json_extract(value, '$[0]') AS from_seq, json_extract(value, '$[1]') AS to_seq)"
         found = await self._readers.value(
@@ -119,7 +124,7 @@ class _SummarizedMatches:
 
     async def _narrowed(self, pieces: list[_Piece]) -> list[tuple[int, int]]:
         """Gives short ranges that hold the matches. A row that counts one or two records has their seqs."""
-        spans = [Span(each.from_seq, each.to_seq, 0) for each in pieces]
+        spans = [Span(each.from_seq, each.to_seq) for each in pieces]
         rows = await fetch(
             self._readers,
             spans,

@@ -28,11 +28,12 @@ from gateway.audit.backends.sqlite.summaries.tables import (
 from gateway.audit.queries.records import Grouping
 
 MAX_UNSUMMARIZED = 50_000  # with more records outside of blocks, the log's indexes are quicker
-FEW_KEYS = 300  # so few are looked up in each block. For more, it is quicker to read the whole summary.
+FEW_KEYS = 200  # so few are looked up in each block. For more, it is quicker to read the whole summary.
 
 _PLACE = "from_seq, to_seq, hour"
 _FIGURES = "count, first_seq, last_seq"
-_ADDED = "sum(count) AS count, min(first_seq) AS first_seq, max(last_seq) AS last_seq"
+_COUNTED = "sum(count) AS count"
+_ADDED = f"{_COUNTED}, min(first_seq) AS first_seq, max(last_seq) AS last_seq"
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ def _fits_totals(names: Collection[str]) -> bool:
 def _of_summaries(where: Sql, columns: str, blocks: str = "chosen", then: str = "") -> Sql:
     """A query for the matching rows of the blocks' summaries. `then` joins other tables to them."""
     rows = f"SELECT {columns} FROM {blocks} CROSS JOIN summaries USING (block) {then}"
-    few = f"(SELECT count(*) <= {FEW_KEYS} FROM keys)"
+    # A block of level 0 has about a quarter of the rows.
+    few = f"(SELECT count(*) FROM keys) <= {FEW_KEYS} / iif({blocks}.block % 8 = 7, 4, 1)"
     return where.within(
         f"""SELECT * FROM (WITH keys AS (SELECT key FROM summary_keys WHERE {{}})
         {rows} WHERE {few} AND key IN keys UNION ALL {rows} WHERE NOT {few} AND +key IN keys)"""
@@ -152,7 +154,13 @@ class Sum(NamedTuple):
     def over(self, rows: Sql) -> Sql:
         """Gives its groups as an array. Each has a count, two times, the sums, and the parts of its key."""
         keys = [f"{key} AS key{at}" for at, key in enumerate(self.keys)]
-        columns = ", ".join([_ADDED, *keys, *(f"total({name}) AS {name}" for name in self.sums)])
+        columns = ", ".join(
+            [
+                _ADDED if self.has_times else _COUNTED,
+                *keys,
+                *(f"total({name}) AS {name}" for name in self.sums),
+            ]
+        )
         groups = rows.within(f"SELECT {columns} FROM ({{}}) GROUP BY {', '.join(self.keys) or 'NULL'}")
         times = [
             f"(SELECT timestamp FROM events WHERE seq = {end})" if self.has_times else "''"
@@ -173,7 +181,11 @@ async def add_up(readers: Readers, scope: RowSelection, wanted: Sequence[Sum]) -
     if names := [need for each, need in zip(wanted, needs, strict=True) if not each.hours]:
         whole = set().union(*names)
         loose = Sql(f"SELECT {_listed([_FIGURES], whole)} FROM loose")
-        tables.append(joined("UNION ALL", [_by_key(scope, whole), loose]).within("whole AS ({})"))
+        tables.append(
+            joined(
+                "UNION ALL", [_by_key(scope, whole, any(each.has_times for each in wanted)), loose]
+            ).within("whole AS ({})")
+        )
     # Every block of level 0 lies in one hour, so these blocks leave the same gaps.
     tables += [Sql(cover(hours, "hourly_"), (as_json([scope.span]),)) for hours in lengths]
     results = []
@@ -190,7 +202,7 @@ async def add_up(readers: Readers, scope: RowSelection, wanted: Sequence[Sum]) -
     return found
 
 
-def _by_key(scope: RowSelection, names: set[str]) -> Sql:
+def _by_key(scope: RowSelection, names: set[str], has_times: bool) -> Sql:
     """A query for the rows of the scope's blocks, added up by key."""
     sums, of_run, columns = names & {*SUM_COLUMNS}, names & RUN_PARTS.keys(), _listed([_FIGURES], names)
     if scope.runs is not None:
@@ -208,8 +220,9 @@ def _by_key(scope: RowSelection, names: set[str]) -> Sql:
     elif _fits_totals(names | columns_in(scope.where)):
         return _of_blocks(scope.where, names).within(f"SELECT {columns} FROM ({{}})")
     else:
-        rows = _of_summaries(scope.where, _listed(["key"], [_FIGURES], sums))
-    added = _listed(["key"], [_ADDED], of_run, [f"total({name}) AS {name}" for name in sums])
+        rows = _of_summaries(scope.where, _listed(["key"], [_FIGURES if has_times else "count"], sums))
+    counted = _ADDED if has_times else f"{_COUNTED}, NULL AS first_seq, NULL AS last_seq"
+    added = _listed(["key"], [counted], of_run, [f"total({name}) AS {name}" for name in sums])
     return rows.within(
         f"""SELECT {columns} FROM (SELECT {added} FROM ({{}}) GROUP BY {_listed(of_run, ["key"])})
         CROSS JOIN summary_keys USING (key)"""
