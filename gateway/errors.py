@@ -32,7 +32,7 @@ STATUS_BY_CODE = {
     "HOST_NOT_ALLOWED": 403,
     # A [tool's profile](configuration.md#tool-profiles) lists this call as one that the tool works without,
     # such as telemetry.
-    # What to do: Nothing, as a rule. If you want the call to be made, write a profile of your own that does
+    # What to do: Usually nothing. If you want the call to be made, write a profile of your own that does
     # not refuse it.
     "CALL_NOT_NEEDED": 403,
     # A rule, the service's default or a built-in check denied the request. The built-in checks refuse an
@@ -51,15 +51,16 @@ STATUS_BY_CODE = {
     # revoke` takes a denial back.
     "APPROVAL_DENIED": 403,
     # The service has no usable key for this agent. Nothing was sent.
-    # What to do: Run `gateway check` to see where each service's key is expected. Set that variable or file,
-    # or have the agent's owner store a key with `gateway credentials store`.
+    # What to do: Supply the key where the message says. A new variable needs `gateway up`, or a restart of
+    # `gateway serve`. An owner stores a key with `gateway credentials store`, or connects an OAuth account
+    # with `gateway connections start`.
     "CREDENTIAL_MISSING": 403,
     # The agent is in `dry_run` or `simulation` mode, so the request was judged and recorded but not sent.
     # What to do: Read the decision in `details.decision`. To have such requests sent, set the agent's `mode`
     # to `enforced`.
     "NOT_SENT": 403,
-    # A budget or a quota is used up, or there are already as many of something as there may be, such as open
-    # approvals or keys. A budget on tokens or cost also refuses a call whose cost it cannot count.
+    # A budget or a quota is used up, or there are too many open approvals, keys or the like. A budget on
+    # tokens or cost also refuses a call whose cost it cannot count.
     # What to do: Do not retry at once. Raise the limit that the message names, wait for its next period, or
     # remove what is no longer needed.
     "LIMIT_EXCEEDED": 403,

@@ -108,9 +108,8 @@ class Settings(Section, kw_only=True):
     host with `gateway allow`. Such a call never gets a credential.
     """
     tools: tuple[ToolName, ...] = ()
-    """The coding tools whose [profiles](#tool-profiles) settle the calls that they list, so that nobody is
-    asked about those. This holds for every agent of the gateway, and the record of such a call has
-    `tool_profile`.
+    """The coding tools whose [profiles](#tool-profiles) apply. A call that such a profile lists is sent or
+    refused without asking anyone, whichever agent makes it. Its record has `tool_profile`.
     """
     sandbox: SandboxSettings = SandboxSettings()
     leaks: LeakSettings = LeakSettings()

@@ -15,9 +15,11 @@ class MasterKey(SecretRef, kw_only=True):
     Each credential is encrypted with AES-256-GCM under its owner's data key, and the master key wraps the
     data keys.
 
-    One in a variable or a file needs at least 32 random characters, as `openssl rand -base64 32` prints. With
-    a wrong key, the gateway does not start and changes nothing. If KMS or the transit engine is out of reach,
-    it starts, and only what needs the vault fails. `gateway vault status` tries the key, and [the
+    A master key in a variable or a file needs at least 32 random characters, as `openssl rand -base64 32`
+    prints.
+
+    With a wrong key, the gateway does not start and changes nothing. If KMS or the transit engine is out of
+    reach, it starts, and only what needs the vault fails. `gateway vault status` tries the key, and [the
     runbook](../runbook.md#the-master-key) says how to rotate it.
 
     If the key is lost, nothing can open the stored secrets. To start with an empty vault, stop the gateways,

@@ -66,7 +66,7 @@ class SubscriptionRequest(msgspec.Struct, frozen=True, kw_only=True, forbid_unkn
     services: Names = ()
     """Only events about these services are sent."""
     checkpoints: Duration | None = None
-    """How often to send the log's signed head as well."""
+    """How often to send a checkpoint of the log as well."""
     owner: Annotated[str, Meta(max_length=256, description="Its owner, if an admin names one")] | None = None
     reach: Reach | None = None
     """`own` sends the owner's events, and `all` every event that they may read. By default it is `all` for a

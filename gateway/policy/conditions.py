@@ -151,8 +151,9 @@ require the right `headers["content-type"]` and an empty `query`.
 
 ### Unreadable requests
 
-A request is denied by `builtin:unreadable`, with the cause, if a server might find another value in it than a
-rule would. That happens only where a rule for the path reads the part in question. The usual causes are:
+A request is denied if a server might find another value in it than a rule would. That happens only where a
+rule for the path reads the part in question. The error names the cause, and `details.rule` is that rule or
+`builtin:unreadable`. The usual causes are:
 
 - A field, parameter or header that the rule names comes twice with different values, or in another spelling,
   such as `Amount` or `amount[]` for `amount`. Letter case is not checked for a field that the condition

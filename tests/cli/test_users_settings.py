@@ -42,6 +42,7 @@ def test_the_users_roots_and_no_proxy_are_kept_and_a_known_key_is_not(gateway, r
         "NODE_EXTRA_CA_CERTS": str(gateway.folder / "node.pem"),
         "NO_PROXY": "wiki.test, .corp.test",
         "GEMINI_API_KEY": UNUSED_KEY,
+        "GOOGLE_CLIENT_SECRET": "a-key-of-several-entries-51c7",
         "COPY": f"key={UNUSED_KEY}",
         "XDG_CACHE_HOME": str(tmp_path),
     }
@@ -50,6 +51,7 @@ def test_the_users_roots_and_no_proxy_are_kept_and_a_known_key_is_not(gateway, r
     child = json.loads(done.stdout)
 
     assert UNUSED_KEY not in done.stdout + done.stderr and "`gateway add gemini`" in done.stderr
+    assert done.stderr.count("does not get GOOGLE_CLIENT_SECRET") == 1
     assert "wiki.test" in child["no_proxy"].split(",") and "corp.test" not in child["NO_PROXY"]
     assert "Left .corp.test out of NO_PROXY" in done.stderr and "--direct" in done.stderr
     assert f"Using {gateway.config_file}." in done.stderr

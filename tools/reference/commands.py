@@ -22,13 +22,14 @@ from tools.reference.markdown import (
 from tools.reference.type_words import as_yaml, bounds
 
 SHARED_FROM = 10  # an option that this many commands have in the same words is explained once
+REPEATABLE = re.compile(r" (It can be repeated|Repeat for more)\.")  # the page shows this with dots
 INTRODUCTION = """\
 `gateway COMMAND --help` prints the same text as this page, and `gateway --version` prints the version.
 
 Commands print tables for people. With `--json` they print JSON for scripts, and a command that follows events
 prints one object on each line. An error goes to standard error, and the exit code is then 1, or 2 for a wrong
 option. The [environment variables](configuration.md#environment-variables) say which gateway a command talks
-to, and with which key.
+to, and with which key. An option that is shown with `...` can be given several times.
 """
 
 Row = tuple[str, str]
@@ -121,12 +122,13 @@ def _written(option: click.Option, context: click.Context) -> str:
     if not option.is_flag:
         is_choice = isinstance(option.type, click.Choice) and not option.metavar
         long += " " + ("CHOICE" if is_choice else option.make_metavar(context).replace(" RANGE", ""))
+        long += "..." if option.multiple else ""
     return codes([*short, long, *option.secondary_opts])
 
 
 def _meaning(option: click.Option) -> str:
     help, _, default = _escaped(option.help or "").partition("[default: ")
-    sentences = [sentence(help)]
+    sentences = [sentence(REPEATABLE.sub("", help))]
     if isinstance(option.type, click.Choice):
         sentences.append(f"It takes {either(map(code, option.type.choices))}.")
     if isinstance(option.type, click.IntRange) and bounds(None, None, option.type.max, None, ""):
@@ -137,8 +139,6 @@ def _meaning(option: click.Option) -> str:
         sentences.append(f"Default: {code(as_yaml(option.default))}.")
     if option.required:
         sentences.append("It is required.")
-    if option.multiple and "repeat" not in sentences[0].lower():
-        sentences.append("It can be repeated.")
     if isinstance(option.envvar, str) and option.envvar not in default:
         sentences.append(f"{code(option.envvar)} sets it too.")
     return " ".join(sentences)

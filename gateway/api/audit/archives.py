@@ -61,7 +61,7 @@ class ArchiveRoutes:
                 "/audit/archives",
                 self.archive_now,
                 scope=Scope.ADMIN,
-                summary="Apply the retention settings now, and not within the minute",
+                summary="Archive and expire whatever is due, at once",
                 status=204,
             ),
             Route(

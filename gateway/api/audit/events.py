@@ -82,7 +82,7 @@ class EventRoutes:
                 "/audit/cursor",
                 self.position,
                 scope=Scope.AUDIT_READ,
-                summary="The cursor from which the stream gives what is written after now",
+                summary="Get a cursor from which to stream new events",
                 returns=StreamPosition,
             ),
             Route(

@@ -118,7 +118,7 @@ class ProofRoutes:
             view(
                 "/audit/checkpoint",
                 self.checkpoint,
-                summary="The log's signed head",
+                summary="Get a checkpoint of the log",
                 query=CheckpointQuery,
                 produces=text,
             ),

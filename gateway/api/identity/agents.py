@@ -177,6 +177,11 @@ def routes(identities: Identities) -> list[Route]:
         step("suspend", agents.suspend, "Refuse an agent's requests, and cut its streams"),
         step("reactivate", agents.reactivate, "Undo a suspension"),
         step("decommission", agents.decommission, "Retire an agent for good, and revoke its keys"),
-        step("certify", agents.certify, "Vouch for this version with these capabilities", Scope.TENANT_ADMIN),
+        step(
+            "certify",
+            agents.certify,
+            "Certify an agent's present version and capabilities",
+            Scope.TENANT_ADMIN,
+        ),
         step("decertify", agents.decertify, "Withdraw a certification"),
     ]

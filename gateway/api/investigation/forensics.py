@@ -49,7 +49,7 @@ class ForensicRoutes(ViewRoutes):
             view(
                 "/audit/forensic/anomalies",
                 self.anomalies,
-                "List where agents broke their own habits, with the evidence",
+                "List unusual behaviour of agents, with the evidence",
                 query=AnomaliesQuery,
                 returns=Page[Anomaly],
             ),

@@ -44,7 +44,7 @@ class RunViewRoutes(ViewRoutes):
             view(
                 "/audit/forensic/runs/{id}",
                 self.reconstruct,
-                "A run whole: actions, decisions, approvals, related changes, timeline and graph",
+                "Show a run's actions, decisions, approvals, related changes, timeline and graph",
                 query=WhoseRun,
                 returns=Reconstruction,
             ),

@@ -98,7 +98,7 @@ class ConnectionRoutes:
                 CALLBACK,
                 self.ask,
                 scope=Access.PUBLIC,
-                summary="Where the provider sends the browser after consent. A browser is asked to confirm",
+                summary="Receive the provider's redirect after consent",
                 query=Redirect,
                 produces=("text/html",),
             ),

@@ -162,7 +162,7 @@ class CredentialRoutes:
                 f"{one}/rotate",
                 self.rotate,
                 scope=manage,
-                summary="Give an existing credential its next secret",
+                summary="Replace an existing credential's secret",
                 body=NewSecret,
                 returns=Credential,
             ),

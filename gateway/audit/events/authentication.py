@@ -6,7 +6,7 @@ from gateway.audit.events.base import EventType, NoPayload, StateChange
 
 
 class SignInDetails(TypedDict):
-    """How a person signed in. All but `method` are of a sign-in at the identity provider."""
+    """How a person signed in. Only a sign-in at the identity provider has more than `method`."""
 
     method: Literal["key", "link", "oidc"]
     """Whether the person used a key, a one-time link or the identity provider."""

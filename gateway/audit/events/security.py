@@ -13,8 +13,8 @@ class Violation(TypedDict, total=False):
     (`log_altered`), or a fault such as a fork in one of a fleet's logs (`log_fault`).
     """
     handling: str
-    """A reply was `masked` or `cut`. A request was `stopped`, or only `recorded`, which is a warning that is
-    given once in ten minutes for each agent and secret.
+    """A reply was `masked` or `cut`, or is `exposed` if the secret's start reached the agent. A request was
+    `stopped`, or only `recorded`, which happens once in ten minutes for each agent and secret.
     """
     name: str
     """The name of the secret in a request, such as `env:GITHUB_TOKEN`."""

@@ -28,7 +28,7 @@ class FleetMove(TypedDict):
 
 
 ClockChange = TypedDict("ClockChange", {"from": str})
-"""`from` is the time that the clock had reached before it went back."""
+"""The time that the clock had reached before it went back."""
 
 SYSTEM_STARTED = EventType("system.started", "lifecycle", GatewayStart)
 """A gateway started."""

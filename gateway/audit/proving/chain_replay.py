@@ -6,7 +6,7 @@ import msgspec
 
 from gateway.audit.proving.merkle import HASH_SIZE, Frontier, Node, leaf_hash
 
-ALTERED = "the record was altered: its hash is not the one that the log went on from"
+ALTERED = "the record was altered: its hash is not the one that the log recorded for it"
 
 
 class Break(msgspec.Struct, frozen=True):

@@ -26,7 +26,7 @@ QUOTAS = ("requests_per_day", "requests_per_month")
 _details = options(
     click.option("--owner", "owner_id", metavar="USER", help="Whose credentials it uses."),
     click.option("--description", metavar="TEXT", help="What it does."),
-    click.option("--version", metavar="TEXT", help="A new one ends its certification."),
+    click.option("--version", metavar="TEXT", help="Its version. Changing it ends a certification."),
     click.option("--project", metavar="TEXT", help="The project that it belongs to."),
     click.option(
         "--mode",
@@ -34,9 +34,13 @@ _details = options(
         help="dry_run sends only allowed reads, and simulation nothing.",
     ),
     click.option(
-        "--allow-ip", "allowed_ips", metavar="RANGE", multiple=True, help="As 10.0.0.0/8. Repeat for more."
+        "--allow-ip",
+        "allowed_ips",
+        metavar="RANGE",
+        multiple=True,
+        help="Where it may call from, as in 10.0.0.0/8. Repeat for more.",
     ),
-    click.option("--rate-limit", metavar="N/TIME", help="As 100/1m."),
+    click.option("--rate-limit", metavar="N/TIME", help="How fast it may call, as in 100/1m."),
     click.option("--requests-per-day", metavar="N", help="Its quota for a day in UTC."),
     click.option("--requests-per-month", metavar="N", help="Its quota for a calendar month."),
     reason_option,
@@ -83,7 +87,7 @@ def list_agents(client: AdminClient, **filters: Any) -> None:
     "capabilities",
     metavar="NAME",
     multiple=True,
-    help="As github:read or 'github:*'. Repeat for more.",
+    help="A capability, such as github:read or 'github:*'. Repeat for more.",
 )
 @_details
 @no_key_option
@@ -99,8 +103,12 @@ def create(client: AdminClient, no_key: bool, **fields: Any) -> None:
 
 @command.command()
 @click.argument("id", metavar="NAME")
-@click.option("--add-capability", metavar="NAME", multiple=True, help="As github:read. Repeat for more.")
-@click.option("--remove-capability", metavar="NAME", multiple=True, help="Repeat for more.")
+@click.option(
+    "--add-capability", metavar="NAME", multiple=True, help="A capability to give it. Repeat for more."
+)
+@click.option(
+    "--remove-capability", metavar="NAME", multiple=True, help="A capability to take away. Repeat for more."
+)
 @_details
 @with_client
 def update(
@@ -196,7 +204,7 @@ def _add_step(name: str, done: str, help: str, *more: Callable[[Any], Any]) -> N
 
 _add_step("suspend", "suspended", "Refuse an agent's requests, and cut its streams.")
 _add_step("reactivate", "active", "Undo a suspension.")
-_add_step("certify", "certified", "Vouch for this version with these capabilities.")
+_add_step("certify", "certified", "Certify an agent's present version and capabilities.")
 _add_step("decertify", "not certified", "Withdraw a certification.")
 _add_step(
     "decommission",

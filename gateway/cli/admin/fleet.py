@@ -25,7 +25,7 @@ NO_MASTER_KEY = (
 
 @click.group()
 def command() -> None:
-    """See the gateways that share a PostgreSQL database, or found a fleet."""
+    """Manage the gateways that share a PostgreSQL database."""
 
 
 @command.command()

@@ -61,7 +61,11 @@ def _warn_of_expiry(client: AdminClient, described: dict[str, Any]) -> None:
     multiple=True,
     help="A scope that the key has. Repeat for more.  [default: all that the user holds]",
 )
-@click.option("--expires-in", metavar="TIME", help="As 90d.  [default: the config's cap, or never]")
+@click.option(
+    "--expires-in",
+    metavar="TIME",
+    help="How long it works, as in 90d.  [default: the config's cap, or never]",
+)
 @reason_option
 @with_client
 def create(client: AdminClient, **fields: Any) -> None:

@@ -37,7 +37,7 @@ CODE_TRIES = 3
 @url_option
 @json_option
 def command(oidc: bool, fresh: bool, expires_in: str, config: Path, url: str | None, as_json: bool) -> None:
-    """Sign in at the identity provider, or with a key to the console.
+    """Get a link to the console, or sign in at the identity provider.
 
     With a key at hand, it prints a link that signs you in to the web console. With none, it signs this
     terminal in through a browser on any machine, and later commands act as you.

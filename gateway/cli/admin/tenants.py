@@ -9,7 +9,7 @@ from gateway.cli.common.output import show_record, show_table
 
 @click.group()
 def command() -> None:
-    """Groups of users who see nothing outside their own."""
+    """Manage tenants: groups of users who cannot see other groups."""
 
 
 add_show(command, "tenant")
@@ -34,8 +34,7 @@ def create(client: AdminClient, id: str, name: str | None, reason: str | None) -
     say(
         client,
         tenant,
-        f"Created the tenant {id}. Add its admin: "
-        f"gateway users create NAME --tenant {id} --scope tenant:admin",
+        f"Created the tenant {id}. Add its admin: gateway users create NAME --tenant {id} --role admin",
     )
 
 

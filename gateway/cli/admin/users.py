@@ -35,7 +35,7 @@ _details = options(
 
 @click.group()
 def command() -> None:
-    """The people who own agents and credentials."""
+    """Manage the people who own agents and credentials."""
 
 
 add_show(command, "user")
@@ -66,7 +66,7 @@ def list_users(client: AdminClient, **filters: Any) -> None:
     "capabilities",
     metavar="NAME",
     multiple=True,
-    help="One that they may give their agents, as github:read.",
+    help="A capability that they may give their agents, as github:read.",
 )
 @click.option("--role", "roles", type=ROLE, multiple=True, help="A set of scopes, in place of the default.")
 @click.option("--group", "groups", metavar="NAME", multiple=True, help="An approver group. Repeat for more.")
@@ -85,7 +85,9 @@ def create(client: AdminClient, no_key: bool, **fields: Any) -> None:
 @click.option(
     "--remove-scope", type=SCOPE, multiple=True, help="A scope to take away. Their keys lose it too."
 )
-@click.option("--add-capability", metavar="NAME", multiple=True, help="One that they may give their agents.")
+@click.option(
+    "--add-capability", metavar="NAME", multiple=True, help="A capability that they may give their agents."
+)
 @click.option(
     "--remove-capability",
     metavar="NAME",
@@ -133,7 +135,7 @@ def update(
 @reason_option
 @with_client
 def link(client: AdminClient, id: str, subject: str, reason: str | None) -> None:
-    """Link a user to the identity provider's person with this `sub`, whose groups then give their rights.
+    """Link a user to their id (`sub`) at the identity provider, whose groups then give their rights.
 
     The subject is in the event auth.login, and on the page that refuses a sign-in. If the person already has
     a user, delete that one first. An admin who links a user counts as one person with them in a quorum, so

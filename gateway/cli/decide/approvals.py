@@ -77,7 +77,7 @@ def list_approvals(
 
 @command.command()
 @click.argument("id")
-@click.option("--reveal", is_flag=True, help="With the text that is hidden or cut. This is recorded.")
+@click.option("--reveal", is_flag=True, help="Include the text that is hidden or cut. This is recorded.")
 @with_client
 def show(client: AdminClient, id: str, reveal: bool) -> None:
     """Show the request behind an approval, and why it was held."""
@@ -95,11 +95,9 @@ def show(client: AdminClient, id: str, reveal: bool) -> None:
 @command.command()
 @click.argument("id")
 @reason_option
+@click.option("--window", metavar="DURATION", help="Also approve similar requests for this long, as in 30m.")
 @click.option(
-    "--window", metavar="DURATION", help="Also let this agent through this rule for so long, as 30m."
-)
-@click.option(
-    "--max-uses", type=click.IntRange(1), help="End the window after so many requests, with this one."
+    "--max-uses", type=click.IntRange(1), help="End the window after this many requests, including this one."
 )
 @click.option(
     "--release/--no-release",
@@ -200,6 +198,14 @@ def watch(client: AdminClient, ask: bool | None) -> None:
     """Show requests as they come, and answer them on the spot."""
     if ask is None:
         ask = sys.stdin.isatty() and sys.stdout.isatty() and not client.as_json
+    try:
+        _watch(client, ask)
+    except (KeyboardInterrupt, click.Abort):  # click's "Aborted!" would seem to be about the last answer
+        click.echo("\nStopped watching.", err=True)
+        raise click.exceptions.Exit(1) from None
+
+
+def _watch(client: AdminClient, ask: bool) -> None:
     for approval in _changes(client):
         if client.as_json:
             click.echo(json.dumps(approval))

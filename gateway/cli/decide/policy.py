@@ -116,7 +116,7 @@ def test(files: tuple[Path, ...], config: Path, rules: Path | None, as_json: boo
 @click.option("--tool", metavar="NAME", help="Call this MCP tool.")
 @click.option("--arguments", metavar="JSON", help="The tool's arguments, or the GraphQL variables.")
 @click.option("--push", multiple=True, metavar="REF", help="Push this git ref; :REF deletes it.")
-@click.option("--time", metavar="TIME", help="Ask as at this time.  [default: now]")
+@click.option("--time", metavar="TIME", help="Judge it as if sent at this time.  [default: now]")
 @config_option
 @rules_option
 @json_option
@@ -141,11 +141,16 @@ def explain(config: Path, rules: Path | None, as_json: bool, **request: Any) -> 
 
 @command.command()
 @click.option("--since", metavar="TIME", help="A time, or an age such as 24h.")
-@click.option("--until", metavar="TIME", help="As --since.")
+@click.option("--until", metavar="TIME", help="The end, written like --since.")
 @click.option("--agent", metavar="NAME", help="Only this agent's requests.")
 @click.option("--service", metavar="NAME", help="Only requests to this service.")
 @click.option(
-    "-n", "--limit", type=click.IntRange(min=1), default=10_000, show_default=True, help="Newest records."
+    "-n",
+    "--limit",
+    type=click.IntRange(min=1),
+    default=10_000,
+    show_default=True,
+    help="How many of the newest records to replay.",
 )
 @click.option("--fail-on-change", is_flag=True, help="Exit with 1 if any decision changes or is unknown.")
 @config_option

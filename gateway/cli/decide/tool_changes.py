@@ -15,7 +15,7 @@ _COLOURS = {"+": "green", "-": "red"}
 
 @click.group()
 def command() -> None:
-    """MCP tools whose description or schema has changed.
+    """Review MCP tools whose description or schema has changed.
 
     The gateway sees a change only when an agent lists the tools. An admin accepts the changes of a shared
     service. Where the key comes from the vault or the client, each owner accepts their own. If a service has

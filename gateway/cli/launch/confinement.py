@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 sandbox_option = click.option(
     "--sandbox/--no-sandbox",
     default=None,
-    help="Confine the command, or fail; or do not confine it.  [default: as `sandbox.mode` says]",
+    help="Require the sandbox, or run without it.  [default: as `sandbox.mode` says]",
 )
 _INTERRUPTIONS = (signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGHUP, signal.SIGTTOU)
 # They name sockets that are out of reach, and a program that finds them set would wait or fail.

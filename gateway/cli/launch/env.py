@@ -48,7 +48,7 @@ FORMATS: dict[str, tuple[str, str, Callable[[str], str]]] = {
     "--relay",
     type=click.IntRange(1, 65535),
     metavar="PORT",
-    help="Lead to `gateway pod forward` on this port, and hold no token.",
+    help="Use `gateway pod forward` on this port, and print no token.",
 )
 @json_option
 def command(

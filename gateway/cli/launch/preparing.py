@@ -12,10 +12,12 @@ from gateway.cli.launch.no_proxy import split_no_proxy
 from gateway.cli.launch.variables import TOKEN_VARIABLE, Changes, agents_shell_problem
 from gateway.config import catalogue
 from gateway.config.agent_setup import AgentSetup
+from gateway.config.changes import secret_refs
 from gateway.config.network import Listen
 from gateway.config.network_environment import LOOPBACK
 from gateway.config.settings import Settings
 from gateway.util.user_folders import is_user_config, shown, user_config_file
+from gateway.util.words import alternatives
 
 
 def prepare_gateway(config: Path, url: str | None, *, quiet: bool, may_set_up: bool = True) -> Path:
@@ -55,15 +57,16 @@ def say_what_is_withheld(changes: Changes, setup: AgentSetup, settings: Settings
 
 
 def say_keys_withheld(changes: Changes, settings: Settings | None) -> None:
-    used = {service.use for service in settings.services.values()} if settings else set()
+    """Names each withheld key that the config does not use, once, with the entries that would use it."""
+    added = {service.use for service in settings.services.values()} if settings else set()
+    in_use = {ref.env for ref in secret_refs(settings).values()} if settings else set()
+    unused = {each for each in changes.removed if each not in in_use and os.environ.get(each, "").strip()}
+    commands: dict[str, list[str]] = {}
     for name, variables in catalogue.key_variables().items():
-        withheld = [
-            each for each in variables if each in changes.removed and os.environ.get(each, "").strip()
-        ]
-        if withheld and name not in used:
-            say_note(
-                f"The agent does not get {', '.join(withheld)}. `gateway add {name}` lets it use that key."
-            )
+        if name not in added and (withheld := ", ".join(each for each in variables if each in unused)):
+            commands.setdefault(withheld, []).append(f"`gateway add {name}`")
+    for withheld, choices in commands.items():
+        say_note(f"The agent does not get {withheld}. {alternatives(choices)} lets it use that key.")
 
 
 def say_note(*lines: str) -> None:

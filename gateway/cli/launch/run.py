@@ -56,8 +56,10 @@ TIMED_OUT, CANNOT_RUN, NOT_FOUND = 124, 126, 127
     "--timeout", type=duration, help="Send SIGTERM after this long, as in 30m, and SIGKILL 10 seconds later."
 )
 @click.option("--max-requests", type=click.IntRange(min=0), help="Refuse the run's calls after this many.")
-@click.option("--max-tokens", type=click.IntRange(min=0), help="Refuse them after this many model tokens.")
-@click.option("--max-cost", type=amount, help="Refuse them once model calls have cost this many US dollars.")
+@click.option(
+    "--max-tokens", type=click.IntRange(min=0), help="Refuse its calls after this many model tokens."
+)
+@click.option("--max-cost", type=amount, help="Refuse its calls once it has spent this many US dollars.")
 @click.option("-q", "--quiet", is_flag=True, help="Print no notes at the start, and no summary at the end.")
 @click.argument("words", metavar="-- COMMAND...", nargs=-1, required=True, type=click.UNPROCESSED)
 def command(

@@ -23,7 +23,7 @@ from gateway.cli.mcp.entrance import from_config, from_surroundings
 )
 @click.pass_context
 def command(context: click.Context, service: str, agent: str | None, config: Path | None) -> None:
-    """Be a stdio MCP server that leads to SERVICE through the gateway.
+    """Connect a stdio MCP client to SERVICE through the gateway.
 
     \b
     Give it to an MCP client as its server:

@@ -12,12 +12,12 @@ STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT}
 
 @click.group("pod")
 def command() -> None:
-    """What the Helm chart runs beside the gateway."""
+    """Run the helpers that the Helm chart needs."""
 
 
 @command.command()
-@click.option("--port", type=PORT, required=True, help="Where the pod's rules redirect to.")
-@click.option("--proxy-port", type=PORT, required=True, help="The gateway's, on loopback.")
+@click.option("--port", type=PORT, required=True, help="The port to which the firewall redirects.")
+@click.option("--proxy-port", type=PORT, required=True, help="The gateway's proxy port, on loopback.")
 @click.option("--token-file", type=FILE, required=True, help="The file that holds the agent's token.")
 def relay(port: int, proxy_port: int, token_file: Path) -> None:
     """Bring an agent's captured connections to the gateway, and answer its DNS queries."""
@@ -39,9 +39,9 @@ def relay(port: int, proxy_port: int, token_file: Path) -> None:
 
 
 @command.command()
-@click.option("--port", type=PORT, required=True, help="On loopback: the agent's proxy and base URL.")
+@click.option("--port", type=PORT, required=True, help="The loopback port that the agent calls.")
 @click.option("--proxy-url", metavar="URL", required=True, help="The gateway's proxy port.")
-@click.option("--token-file", type=FILE, required=True, help="It is read for each connection.")
+@click.option("--token-file", type=FILE, required=True, help="The token, read again for each connection.")
 @click.option("--ca-file", type=FILE, help="More roots for an https --proxy-url.")
 def forward(port: int, proxy_url: str, token_file: Path, ca_file: Path | None) -> None:
     """Bring an agent's connections to the gateway under a token that rotates in a file.
@@ -60,7 +60,9 @@ def forward(port: int, proxy_url: str, token_file: Path, ca_file: Path | None) -
 
 @command.command()
 @click.argument("name")
-@click.option("--host", "hosts", multiple=True, required=True, help="For the listeners' certificate.")
+@click.option(
+    "--host", "hosts", multiple=True, required=True, help="A name for the gateway's TLS certificate."
+)
 @click.option("--no-token", is_flag=True, help="The agent's pods have tokens of their own.")
 def keys(name: str, hosts: tuple[str, ...], no_token: bool) -> None:
     """Make the Secrets NAME-keys and NAME-agent in this pod's namespace, unless they exist."""

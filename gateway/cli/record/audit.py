@@ -42,7 +42,7 @@ COLORS = {"warning": "yellow", "critical": "red"}
 def filter_options(command: Callable[..., Any]) -> Callable[..., Any]:
     command = log_option(command)
     command = click.option(
-        "--personal", metavar="TEXT", help="Only events that hold this e-mail address or the like."
+        "--personal", metavar="TEXT", help="Only events with this personal value, such as an e-mail address."
     )(command)
     for flag, (name, meaning) in reversed(FILTERS.items()):
         command = click.option(flag, name, multiple=True, metavar="TEXT", help=meaning)(command)
@@ -51,7 +51,7 @@ def filter_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 @click.group("audit")
 def command() -> None:
-    """Read the log, and prove that it is whole."""
+    """Search, export and verify the audit log."""
 
 
 @command.command()

@@ -30,12 +30,17 @@ SEQ = click.IntRange(1, 2**53)
 @click.option(
     "--checkpoint",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="One saved earlier: the log must only have grown since.",
+    help="Check that the log has only grown since this one.",
 )
 @click.option(
     "--witness", "witness_keys", multiple=True, metavar="KEY", help="Demand this witness's cosignature."
 )
-@click.option("--witness-threshold", type=SEQ, metavar="N", help="So many of them.  [default: all]")
+@click.option(
+    "--witness-threshold",
+    type=SEQ,
+    metavar="N",
+    help="How many of those witnesses must cosign.  [default: all]",
+)
 @click.option("--last", "limit", type=SEQ, metavar="N", help="Only the last N records.")
 @click.option("--from", "start_seq", type=SEQ, metavar="SEQ", help="Only from the record with this seq.")
 @click.option("--to", "end_seq", type=SEQ, metavar="SEQ", help="Only up to the record with this seq.")
@@ -248,7 +253,7 @@ def _read_checkpoint(path: Path) -> str:
 @log_option
 @with_client
 def checkpoint(client: AdminClient, cosigned: bool, log: str | None) -> None:
-    """Print the log's signed head. Keep it where the gateway's operator cannot reach."""
+    """Print a checkpoint of the log. Keep it where the gateway's operator cannot reach."""
     note = client.get("/audit/checkpoint", log=log, cosigned=cosigned or None)
     if client.as_json:
         show_json({"checkpoint": note})

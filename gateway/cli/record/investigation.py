@@ -66,7 +66,7 @@ def _format_for(output: Path | None, formats: tuple[str, ...], client: AdminClie
     help="For ndjson: add what `audit verify FILE` needs.  [default: --proof]",
 )
 @log_option
-@click.option("--personal", help="Only events that hold this e-mail address or the like.")
+@click.option("--personal", help="Only events with this personal value, such as an e-mail address.")
 @filters("type", "category", "severity", "outcome", "actor_id", *WHOSE, "service", "run_id", "trace_id")
 @request_options
 @archives_option
@@ -228,7 +228,7 @@ def _difference(difference: dict[str, Any]) -> str:
 @click.command()
 @filters(*WHOSE, "service", "run_id")
 @request_options
-@click.option("--bucket", help="The step of `buckets` in --json, as 5m or 1d.")
+@click.option("--bucket", help="With --json, also give totals for each such span, as in 5m.")
 @with_client
 def metrics(client: AdminClient, **query: Any) -> None:
     """Show totals, by default for the last 24 hours."""
@@ -288,7 +288,7 @@ def _show_dossier(client: AdminClient, dossier: dict[str, Any]) -> None:
 @limit_option
 @with_client
 def anomalies(client: AdminClient, **query: Any) -> None:
-    """List where agents broke their own habits."""
+    """List unusual behaviour of agents."""
     columns = {"time": "timestamp", "agent": "agent_id", "kind": "kind", "what": "explanation", "event": "id"}
     show_table(client, client.pages("/audit/forensic/anomalies", **query), columns, empty="No anomalies.")
 

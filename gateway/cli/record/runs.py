@@ -19,7 +19,7 @@ def command() -> None:
 
 
 @command.command("list")
-@click.option("--status", help="As running, completed, failed or limit_exceeded.")
+@click.option("--status", help="Only runs with this status, such as running or failed.")
 @filters("agent_id", "owner_id", "tenant_id", "project", "user_id", "trigger", "parent_run_id", "trace_id")
 @limit_option
 @with_client
@@ -69,7 +69,7 @@ def show(client: AdminClient, run: str, agent_id: str | None) -> None:
 @whose_option
 @with_client
 def reconstruct(client: AdminClient, run: str, agent_id: str | None) -> None:
-    """Show a run whole: timeline, decisions, approvals, and what it touched."""
+    """Show a run's timeline, decisions and approvals, and what it touched."""
     whole = client.get(f"/audit/forensic/runs/{segment(run)}", agent_id=agent_id)
     if client.as_json:
         show_json(whole)
@@ -105,7 +105,9 @@ def reconstruct(client: AdminClient, run: str, agent_id: str | None) -> None:
 )
 @click.option("--trigger-source", help="What set it off, as github or cron.")
 @click.option("--input-hash", help="A hash of the task, recorded as given.")
-@click.option("--timeout", type=Duration.parse, metavar="DURATION", help="As 30m or 2h.")
+@click.option(
+    "--timeout", type=Duration.parse, metavar="DURATION", help="How long the run may last, as in 30m."
+)
 @click.option("--max-requests", type=int, help="The run's budget of requests.")
 @click.option("--max-tokens", type=int, help="Its budget of model tokens.")
 @click.option(
@@ -137,7 +139,7 @@ def start(
 @whose_option
 @click.option("--status", help="How it ended.  [default: completed, or failed with --error or --exit-code]")
 @click.option("--outcome", help="What came of it, in words.")
-@click.option("--outcome-json", metavar="JSON", help="Or as an object of up to 4 KB.")
+@click.option("--outcome-json", metavar="JSON", help="The outcome as a JSON object of up to 4 KB.")
 @click.option("--error", help="Why it failed.")
 @click.option("--exit-code", type=int, help="The program's exit code.")
 @click.option("--output-hash", help="A hash of the result, recorded as given.")

@@ -40,14 +40,14 @@ TIME_OPTIONS = (
 REQUEST_OPTIONS = {
     "approver": "Only what this person approved or denied.",
     "credential": "Only what was sent with this credential: its service, or its id.",
-    "authorization": "Only with this result: authorized, denied, pending, expired, revoked or cancelled.",
-    "host": "Only to this host.",
-    "pod": "Only from this pod: its name, or its uid.",
+    "authorization": "Only this result: authorized, denied, pending, expired, revoked or cancelled.",
+    "host": "Only requests to this host.",
+    "pod": "Only requests from this pod: its name, or its uid.",
     "status": "The verdict as it was recorded: authorized, denied or proposed.",
-    "risk": "Only with this level of risk.",
+    "risk": "Only requests with this risk: low, medium, high or critical.",
     "rule": "Only what this rule decided.",
     "code": "Only what was refused with this code.",
-    "method": "Only with this method.",
+    "method": "Only requests with this HTTP method.",
 }
 GAPS = {
     "X-Gateway-Archived-Until": "Archived events, up to {}, are left out. --archives include adds them.",
@@ -93,9 +93,11 @@ def time_options(command: Command) -> Command:
 def request_options(command: Command) -> Command:
     """Adds the conditions on requests that the list, totals, reports and exports share."""
     command = click.option(
-        "--attempts", type=click.Choice(["all", "last"]), help="With last, a held request counts once."
+        "--attempts",
+        type=click.Choice(["all", "last"]),
+        help="With `last`, a held request's retries count as one.",
     )(command)
-    command = click.option("--text", help="Only with these words in its sentence, address or reasons.")(
+    command = click.option("--text", help="Only requests with these words in their summary, URL or reasons.")(
         command
     )
     for name, help in reversed(REQUEST_OPTIONS.items()):

@@ -54,12 +54,14 @@ def _folder(path: Path | None) -> "WitnessFolder":
     "--listen", default="127.0.0.1:8090", show_default=True, metavar="HOST:PORT", help="Where to serve."
 )
 @click.option("--name", help="Its name in cosignatures, as witness.example.com. Set on the first start.")
-@click.option("--trust", "keys", multiple=True, metavar="KEY", help="First do as `witness trust` does.")
+@click.option(
+    "--trust", "keys", multiple=True, metavar="KEY", help="Trust this key first, as `witness trust` does."
+)
 @click.pass_context
 def command(
     context: click.Context, path: Path | None, listen: str, name: str | None, keys: tuple[str, ...]
 ) -> None:
-    """Run a witness, which cosigns a log only while it merely grows.
+    """Run a witness, which cosigns a log unless it was rewritten.
 
     Run it where the gateway's operator cannot reach. It sees no record, and needs no config. The first start
     makes its key.
@@ -132,7 +134,7 @@ def _trust(folder: "WitnessFolder", given: tuple[str, ...]) -> "list[VerifierKey
 @folder_option
 @json_option
 def trust(keys: tuple[str, ...], path: Path | None, as_json: bool) -> None:
-    """Cosign the log or the fleet that has this key, or a key in this file. It holds at once."""
+    """Start to cosign the log or fleet that has this key. KEY can also be a file of keys."""
     folder = _folder(path)
     folder.key()  # so that a mistyped folder is not made
     trusted = _trust(folder, keys)

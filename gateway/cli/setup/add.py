@@ -23,7 +23,7 @@ def _url(written: str) -> str:
 
 @click.command()
 @click.argument("names", nargs=-1, metavar="[NAME]...")
-@click.option("--list", "listing", is_flag=True, help="Show the catalogue, or the entries that hold NAME.")
+@click.option("--list", "listing", is_flag=True, help="List the catalogue, or the entries that match NAME.")
 @click.option(
     "--openapi",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
@@ -43,7 +43,7 @@ def _url(written: str) -> str:
     "--with", "values", multiple=True, callback=_pairs, metavar="NAME=VALUE", help="Give a site or a region."
 )
 @click.option("--agent", "agents", multiple=True, metavar="NAME", help="Give this agent the capability.")
-@click.option("--ask/--no-ask", default=None, help="Ask for a key though it has one, or never ask.")
+@click.option("--ask/--no-ask", default=None, help="Ask for a key even if one is found, or never ask.")
 @config_option
 @json_option
 def command(
