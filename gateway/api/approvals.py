@@ -80,7 +80,7 @@ class ApprovingReply(WindowedReply, kw_only=True):
     request."""
     max_uses: (
         Annotated[
-            int, Meta(ge=1, le=1_000_000, description="End the window after so many requests, with this one")
+            int, Meta(ge=1, le=1_000_000, description="The most requests in the window, including this one")
         ]
         | None
     ) = None

@@ -41,7 +41,7 @@ class CheckpointQuery(LogQuery, kw_only=True):
 
 
 class VerifyQuery(LogQuery, kw_only=True):
-    limit: Annotated[Seq, Meta(description="Only the last so many records")] | None = None
+    limit: Annotated[Seq, Meta(description="Only this many of the newest records")] | None = None
     start_seq: Seq | None = None
     """The `seq` of the first record to verify."""
     end_seq: Seq | None = None

@@ -57,9 +57,7 @@ class EventConditions(Input, kw_only=True):
     trace_id: AnyOf = ()
     change_request_id: AnyOf = ()
     personal: (
-        Annotated[
-            Text, Meta(description="Only events with this e-mail address or the like, or its pseudonym")
-        ]
+        Annotated[Text, Meta(description="Only events with this personal value, or with its pseudonym")]
         | None
     ) = None
     log: Origin | None = None

@@ -117,7 +117,7 @@ class ExportRoutes(ViewRoutes):
             view(
                 "/audit/reports/{name}",
                 self.report,
-                f"Download a report: {', '.join(TITLES)}",
+                "Download a report",
                 query=ReportQuery,
                 returns=Report,
                 produces=("text/csv", "application/pdf"),
