@@ -11,6 +11,9 @@ YOUNG_OBJECTS = 10_000
 # After each system call, the event loop waits this long for a busy thread. Python's own is 5 ms.
 THREAD_SWITCH_SECONDS = 0.0005
 TRIM_SECONDS = 5.0
+# With glibc's own thresholds, the buffer of each large read may be given back and faulted in again.
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+MALLOC_OPTIONS = {M_MMAP_THRESHOLD: 2 * 1024**2, M_TRIM_THRESHOLD: 8 * 1024**2}
 
 
 def tune_for_serving(jobs: Jobs) -> None:
@@ -21,7 +24,10 @@ def tune_for_serving(jobs: Jobs) -> None:
     sys.setswitchinterval(THREAD_SWITCH_SECONDS)
 
     # glibc keeps freed memory for reuse, so one burst of large bodies would set the process's size for good.
-    if malloc_trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+    libc = ctypes.CDLL(None)
+    if malloc_trim := getattr(libc, "malloc_trim", None):
+        for option, size in MALLOC_OPTIONS.items():
+            libc.mallopt(option, size)
 
         async def return_free_memory() -> None:
             malloc_trim(ctypes.c_size_t(0))
