@@ -18,14 +18,11 @@ from gateway.proxy.decoding_memory import DecodingMemory
 from gateway.proxy.exchange import Exchange, milliseconds
 from gateway.proxy.linked_reply import linked
 from gateway.proxy.links import Links
-from gateway.proxy.masking.reply import MaskedBody
 from gateway.proxy.mcp.listing_body import ListingBody, may_list_tools
 from gateway.proxy.relay import Relay, ReplyBody, ReplySink
 from gateway.proxy.routing import UNKNOWN_HOST
 from gateway.proxy.scrubbing.scrubber import NeedleCache, Needles
-from gateway.proxy.sent_frames import SentFrames
 from gateway.proxy.watching import Source
-from gateway.proxy.websocket import WebSocketRelay
 from gateway.runs.calls import ModelCall
 
 if TYPE_CHECKING:
@@ -149,6 +146,8 @@ class Forwarding:
             body = listing = ListingBody(body, filtered, self._parts.config.current.limits.mcp_message)
             head = await listing.open(head)
         if decision and decision.mask:
+            from gateway.proxy.masking.reply import MaskedBody
+
             body = masked = MaskedBody(body, decision.mask, call.exchange, memory)
             head = await masked.open(head)
         return head, body
@@ -184,8 +183,10 @@ class Forwarding:
         needles: Needles,
         credential: Authorized | None,
     ) -> None:
+        from gateway.proxy.sent_frames import SentFrames
         from gateway.proxy.sockets.protocols import spoken_on
         from gateway.proxy.sockets.relay import JudgedRelay
+        from gateway.proxy.websocket import WebSocketRelay
 
         head, connection, binding = upstream.head, upstream.connection, call.route.binding
         if not (action.websocket and head.fields.get("upgrade", "").strip().lower() == "websocket"):

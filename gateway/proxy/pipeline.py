@@ -36,7 +36,6 @@ from gateway.proxy.forwarding import SAFE_METHODS as SAFE_METHODS  # a released 
 from gateway.proxy.forwarding import Forwarding
 from gateway.proxy.incoming import IncomingRequest
 from gateway.proxy.links import Caller
-from gateway.proxy.masking.reply import without_byte_range
 from gateway.proxy.metering import reserve
 from gateway.proxy.offered_tokens import Offer, offer_in, query_fields, small_body
 from gateway.proxy.replies import ReplyWriter
@@ -129,6 +128,8 @@ class Pipeline(PipelineParts):
             await self.exchanges.keep_step()
             action, decision = await self.admission.decide(call, route.binding, action)
             if decision.mask:
+                from gateway.proxy.masking.reply import without_byte_range
+
                 action = without_byte_range(action)
             if route.binding is UNKNOWN_HOST:
                 exchange.recheck()

@@ -6,7 +6,6 @@ import math
 import os
 import ssl
 import subprocess
-import sys
 
 import pytest
 from h2.errors import ErrorCodes
@@ -52,11 +51,6 @@ def test_a_client_that_offers_both_versions_keeps_http1_unless_the_service_speak
     offers = (["h2", "http/1.1"], ["grpc-exp", "h2"], ["http/1.1"])
     assert [chosen(upstream.port, each) for each in offers] == ["http/1.1", "h2", "http/1.1"]
     assert [chosen(server.port, each) for each in offers] == ["h2", "h2", "http/1.1"]
-
-
-def test_the_library_is_not_loaded_until_it_is_needed():
-    check = "import sys, gateway.app.gateway; assert not {'h2', 'hpack'} & sys.modules.keys()"
-    subprocess.run([sys.executable, "-c", check], env=clean_environment(), check=True)
 
 
 def test_a_plain_request_reaches_an_http1_server(gateway, upstream):

@@ -9,7 +9,8 @@ acts on what it finds.
   escapes and line wrapping for it.
 - `places` takes out of a request's head what the gateway overwrites anyway.
 - `content` feeds a body or a message to the search, decompressed. `git_pack` opens a push for it.
-- `streaming` decides what waits while a body or a WebSocket is passed on, from public facts alone.
+- `streaming` decides what waits while a body is passed on, from public facts alone. `frames` does so for a
+  WebSocket.
 - `samples` finds key-shaped text for `policy explain` and `policy test`.
 
 The guard does not find a secret that is reversed, encrypted, spread over several requests or messages, packed

@@ -36,7 +36,7 @@ from gateway.proxy.leaks.places import (
     without_credential,
 )
 from gateway.proxy.leaks.search import Found, SecretIndex, is_plainly_clean
-from gateway.proxy.leaks.streaming import DeadlineReader, gathered, guarded_body, guarded_frames
+from gateway.proxy.leaks.streaming import DeadlineReader, gathered, guarded_body
 from gateway.proxy.watching import Source
 from gateway.util.secrecy import REDACTED
 
@@ -144,6 +144,8 @@ class RequestScan:
 
     def frames(self, read: Callable[[], Awaitable[bytes]]) -> AsyncGenerator[bytes, None]:
         """Gives the bytes of the agent's side of a WebSocket, as they may be sent."""
+        from gateway.proxy.leaks.frames import guarded_frames
+
         return guarded_frames(read, self.stream("message"), overwritten(self._auth, "message"))
 
     def stream(self, place: str, content_encoding: str | None = None) -> Content:

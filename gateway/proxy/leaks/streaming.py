@@ -1,4 +1,4 @@
-"""Passes on a body or a WebSocket's frames once they have been searched.
+"""Passes on a body once it has been searched.
 
 The end of what has come waits, in case the rest of a secret follows. How much waits, and for how long, is
 decided with no knowledge of any secret, so an upstream that the agent can read shows nothing of one. After a
@@ -6,23 +6,17 @@ long pause the start of a secret may go out, but never its end.
 """
 
 import asyncio
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import partial
 
-from wsproto.frame_protocol import Frame, ParseFailed
-
-from gateway.errors import GatewayError
-from gateway.proxy.body_fields import json_without
 from gateway.proxy.leaks.content import Content
 from gateway.proxy.scrubbing.holdback import MAX_HOLD_SECONDS, MIN_HOLD_LIMIT, RUN_SILENCE_SECONDS, Holdback
-from gateway.proxy.sent_frames import FrameParser
 from gateway.proxy.watching import Source
 
 # A body of at most this length is searched whole before anything is sent, if it arrives in this time.
 MAX_GATHERED = 512 * 1024
 GATHER_SECONDS = 1.0
 OPAQUE_HOLD = 128 * 1024  # bytes of a compressed body, or of an unfinished message: a block of zstd
-FRAMES_PER_STEP = 32
 
 
 class DeadlineReader:
@@ -109,60 +103,3 @@ async def _body_pieces(
                     return
     finally:
         reader.close()
-
-
-async def guarded_frames(
-    read: Callable[[], Awaitable[bytes]], content: Content, overwritten: Sequence[str]
-) -> AsyncGenerator[bytes, None]:
-    """Yields the bytes that an agent sends on a WebSocket, unchanged, once their payloads are searched.
-
-    The gateway replaces the `overwritten` fields of the first message, so those are not searched.
-    """
-    reader, frames, held = DeadlineReader(read), _Frames(content, overwritten), bytearray()
-    try:
-        while (data := await reader.before(_now() + RUN_SILENCE_SECONDS if held else None)) != b"":
-            if data is None:
-                content.settle()
-                size = len(held)
-            else:
-                held += data
-                size = len(held) if await frames.search(data) else len(held) - OPAQUE_HOLD
-            if size > 0:
-                yield bytes(held[:size])
-                del held[:size]
-    finally:
-        reader.close()
-
-
-class _Frames:
-    def __init__(self, content: Content, overwritten: Sequence[str]) -> None:
-        self._content = content
-        self._overwritten = overwritten
-        self._parser = FrameParser()
-
-    async def search(self, data: bytes) -> bool:
-        """Searches the frames in these bytes, and says whether the last of them ends a message."""
-        finished = False
-        try:
-            for count, frame in enumerate(self._parser.frames_in(data), 1):
-                finished = frame.message_finished
-                if frame.opcode.iscontrol():  # it may stand between the fragments of a message
-                    self._content.check_apart(_payload(frame))
-                else:
-                    await self._content.feed(self._without_overwritten(frame), last=finished)
-                if count % FRAMES_PER_STEP == 0:
-                    await asyncio.sleep(0)
-        except ParseFailed:
-            raise GatewayError("VALIDATION_ERROR", "The agent sent a malformed WebSocket frame.") from None
-        return finished and not self._content.is_under_way
-
-    def _without_overwritten(self, frame: Frame) -> bytes:
-        payload, names, self._overwritten = _payload(frame), self._overwritten, ()
-        if names and frame.message_finished:
-            return json_without(payload, lambda name, _: name in names) or payload
-        return payload
-
-
-def _payload(frame: Frame) -> bytes:
-    payload = frame.payload[1] if isinstance(frame.payload, tuple) else frame.payload
-    return payload.encode() if isinstance(payload, str) else bytes(payload)
