@@ -27,7 +27,7 @@ def start(core: Core, api: Api, control: Control, identities: Identities, broker
         from gateway.identity.oidc.sign_ins import OidcSignIns
 
         sign_ins = OidcSignIns(core.config, control, identities.directory, identities.keys)
-        identities.standing_of = sign_ins.standing
+        identities.standings.look_up = sign_ins.standing
         return sign_ins
 
     def follow_config() -> None:

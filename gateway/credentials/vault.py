@@ -196,7 +196,7 @@ class Vault:
         else:
             return sealed
         settings = self._config.current.services.get(service)
-        connects = settings and any(getattr(auth, "authorize_url", None) for auth in vault_auths(settings))
+        connects = settings and any(auth.connectable for auth in vault_auths(settings))
         command = "connections start" if connects else "credentials store"
         raise missing(
             f"{state}. Ask them to run `gateway {command} {service}`", owner=owner_id, service=service

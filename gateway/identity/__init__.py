@@ -6,6 +6,7 @@ That is why access ends the moment that the key, its holder or their tenant does
 
 - `identities`: the entry point, which authenticates and confirms callers. It gives an `acting` agent on the
   proxy port and a `principal` on the admin port. `proof` is its result.
+- `access`: the checks by which it confirms them. `standing` adds the identity provider's word on a user.
 - `failures`, `forbidden`: the bounded records of failed authentications, and of calls refused with 403.
 - `entities`: the stored structs. `directory` looks them up, together with those of the config.
 - `tenants`, `users`, `agents`, `keys`, `stops`: the changes to each. `changes` has what they share, and

@@ -15,7 +15,6 @@ Source = Literal["config", "managed"]
 AgentStatus = Literal["active", "suspended", "decommissioned"]
 KeyStatus = Literal["active", "expired", "revoked"]
 SignInClient = Literal["console", "terminal"]
-Standing = Literal["confirmed", "unconfirmed", "ended"]  # whether the identity provider vouches for a user
 
 
 def now() -> datetime:

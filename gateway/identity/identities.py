@@ -10,21 +10,20 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from gateway.audit.event import Event
 from gateway.audit.log import AuditLog
-from gateway.audit.queries.records import Records
 from gateway.config.live import LiveConfig
 from gateway.config.rate_limit import RateLimit
 from gateway.config.values import Duration
 from gateway.control.control import Control
 from gateway.errors import GatewayError
+from gateway.identity.access import AccessChecks
 from gateway.identity.acting import ActingAgent
-from gateway.identity.addresses import within
 from gateway.identity.agents import Agents
 from gateway.identity.capabilities import narrowed
 from gateway.identity.changes import ensure_may_act_as, not_found
 from gateway.identity.declared import ADMIN_ID
 from gateway.identity.directory import Directory
 from gateway.identity.emergency_key import EmergencyKeyUses
-from gateway.identity.entities import Agent, Key, Rate, Standing, User
+from gateway.identity.entities import Agent, Rate, User
 from gateway.identity.failures import ClientRefusal, Failures
 from gateway.identity.forbidden import ForbiddenCalls
 from gateway.identity.key_lifetimes import KeyLifetimes
@@ -33,9 +32,10 @@ from gateway.identity.keys import Keys
 from gateway.identity.principal import Principal
 from gateway.identity.proof import Proof, Refusal, digest_of
 from gateway.identity.quotas import Quotas
-from gateway.identity.scopes import AGENT_SCOPES, Scope, with_implied
+from gateway.identity.scopes import AGENT_SCOPES
 from gateway.identity.sessions import Sessions
 from gateway.identity.shares import AgentShares
+from gateway.identity.standing import ProviderStandings
 from gateway.identity.stops import Stops
 from gateway.identity.tenants import Tenants
 from gateway.identity.tokens import TokenIssuer
@@ -58,7 +58,6 @@ class Identities:
         self,
         config: LiveConfig,
         log: AuditLog,
-        records: Records,
         control: Control,
         directory: Directory,
         metrics: CollectorRegistry,
@@ -70,22 +69,24 @@ class Identities:
         self._identified: dict[tuple[str | None, str], ActingAgent] = {}  # by the token's digest and address
         # Runs are built after identities, and their area sets this. It takes an agent's id and a run's.
         self.run_is_open: Callable[[str, str], bool] | None = None
-        # Set in a fleet, or once the config names a provider. It takes a user, and a sign-in's key id.
-        self.standing_of: Callable[[User, str | None], Standing] = lambda _user, _key_id: "ended"
         # Set in a fleet. While it holds, of users' keys only those that this gateway declares work.
         self.distrusts_stored_keys: Callable[[], bool] = lambda: False
         self.directory = directory
         self.in_fleet = control.shared
+        self.standings = ProviderStandings()
         self.key_uses = KeyUses(control, directory)
         self.key_lifetimes = KeyLifetimes(config, control, directory)
         self.keys = Keys(control, directory, self.key_lifetimes.cap_for)
         self.tenants = Tenants(control, directory)
         self.users = Users(control, directory, self.keys)
         self.agents = Agents(control, directory, self.keys)
-        self.shares = AgentShares(control, directory, self.agents, self._has_access)
+        self.shares = AgentShares(control, directory, self.agents, self.standings.has_access)
         self.stops = Stops(control, directory, self.agents)
         self.tokens = TokenIssuer(config, log, control, directory)
         self.sessions = Sessions(config, control)
+        self._checks = AccessChecks(
+            control, directory, self.tokens, self.sessions, self.shares, self.standings
+        )
         self.quotas = Quotas(directory, log.records)
         self.failures = Failures(log)
         self.forbidden = ForbiddenCalls(log)
@@ -166,7 +167,9 @@ class Identities:
         _, address = caller
         if len(self._identified) >= MAX_IDENTIFIED:
             self._identified.clear()
-        agent = self._identified[caller] = self._acting(self._live_agent(proof, address), proof, address)
+        agent = self._identified[caller] = self._acting(
+            self._checks.live_agent(proof, address), proof, address
+        )
         self.key_uses.note(agent.key_id)
         return agent
 
@@ -182,7 +185,7 @@ class Identities:
         proof = agent.proof
         if proof is None:
             return self._confirm_named(agent.id)
-        current = self._live_agent(proof, agent.address)
+        current = self._checks.live_agent(proof, agent.address)
         if proof.via == "default" and agent.id != self._config.current.default_agent:
             raise Refusal("not_default", f"{agent.id} is no longer the default agent. Send its token.", proof)
         if current.owner_id != agent.owner_id:
@@ -196,7 +199,9 @@ class Identities:
         An agent that cannot act raises CONFLICT, because the caller's own key is not at fault.
         """
         try:
-            agent = self._live_agent(Proof(via="default", kind="agent", subject=agent_id, key_id=None), None)
+            agent = self._checks.live_agent(
+                Proof(via="default", kind="agent", subject=agent_id, key_id=None), None
+            )
         except Refusal as refusal:
             raise GatewayError("CONFLICT", refusal.message, reason=refusal.reason) from None
         self.stops.ensure_running(agent_id)
@@ -214,7 +219,7 @@ class Identities:
         With no address, an agent's IP ranges are not checked.
         """
         if proof.kind == "agent":
-            owner_id = self._live_agent(proof, address).owner_id
+            owner_id = self._checks.live_agent(proof, address).owner_id
             if proof.run_id and self.run_is_open and not self.run_is_open(proof.subject, proof.run_id):
                 raise Refusal("run_ended", "The run that this token belongs to has ended.", proof)
             principal = Principal(
@@ -228,10 +233,10 @@ class Identities:
             )
         else:
             self._control.ensure_fresh()
-            key = self._live_key(proof)
+            key = self._checks.live_key(proof)
             if self.distrusts_stored_keys() and (key.source, proof.via) != ("config", "key"):
                 raise GatewayError("STATE_UNAVAILABLE", MAY_BE_REVOKED, headers={"Retry-After": "5"})
-            principal = self._holder_of(key, proof)
+            principal = self._checks.holder_of(key, proof)
         scopes = principal.scopes if proof.scopes is None else principal.scopes & proof.scopes
         return msgspec.structs.replace(principal, scopes=scopes, proof=proof)
 
@@ -242,13 +247,13 @@ class Identities:
         return min(key_ends, proof.expires_at or math.inf)
 
     def capabilities_of(self, proof: Proof) -> tuple[str, ...]:
-        return self._acting(self._live_agent(proof, None), proof, None).capabilities
+        return self._acting(self._checks.live_agent(proof, None), proof, None).capabilities
 
     async def issue_run_token(
         self, principal: Principal, agent_id: str, run_id: str, ttl: float, event: Event | None = None
     ) -> str:
         agent = self.directory.agent(agent_id)
-        if agent is None or not self._may_act_as(principal, agent):
+        if agent is None or not self._checks.may_act_as(principal, agent):
             raise not_found("agent", agent_id, field="agent_id")
         if not principal.share_for("run", agent.id, agent.owner_id, self.agents.tenant_of(agent)):
             ensure_may_act_as(self.directory, principal, agent)
@@ -273,16 +278,15 @@ class Identities:
         It also gives None for a user of the identity provider while it does not vouch for them.
         """
         user = self.directory.user(user_id)
-        is_vouched_for = user and (user.oidc is None or self.standing_of(user, None) == "confirmed")
-        return self.last_known(user_id) if is_vouched_for else None
+        return self.last_known(user_id) if user and self.standings.is_vouched_for(user) else None
 
     def last_known(self, user_id: str) -> Principal | None:
         """Does as `principal_of`, but keeps to the identity provider's last word while it cannot be asked."""
         try:
-            user = self._live_user(user_id, None)
+            user = self._checks.live_user(user_id, None)
         except Refusal:
             return None
-        if not self._has_access(user):
+        if not self.standings.has_access(user):
             return None
         return Principal(
             kind="user",
@@ -325,111 +329,6 @@ class Identities:
             agent_id=proof.subject if proof.kind == "agent" else None,
             owner_id=owner_id,
             tenant_id=self.directory.tenant_of(owner_id),
-        )
-
-    # Confirming
-
-    def _live_key(self, proof: Proof) -> Key:
-        if proof.via == "token":
-            self.tokens.ensure_live(proof)
-        elif proof.via == "session":
-            self.sessions.ensure_live(proof)
-        key = self.directory.key(proof.key_id or "")
-        status = key.current_status() if key else "revoked"
-        if key is None or status != "active":
-            if key and key.sign_in:
-                message = "This sign-in has ended. Sign in again: in the console, or with `gateway login`."
-                raise Refusal("sign_in_ended", message, proof)
-            if key and key.expires_at and status == "expired" and self.directory.is_overlapping(key):
-                message = (
-                    f"The token of {key.holder_id} was replaced, and the overlap ended at "
-                    f"{key.expires_at:%Y-%m-%d %H:%M} UTC. Restart the agent, so that it reads the new one."
-                )
-                raise Refusal("token_replaced", message, proof)
-            which = "This key" if proof.via == "key" else f"The key behind this {proof.via}"
-            raise Refusal(f"key_{status}", f"{which} is {status}. Ask its owner for a new one.", proof)
-        return key
-
-    def _live_user(self, id: str, proof: Proof | None) -> User:
-        user = self.directory.user(id)
-        if user is None:
-            raise Refusal("user_deleted", f"The user {id} no longer exists.", proof)
-        if user.status != "active":
-            raise Refusal("user_suspended", f"The user {id} is suspended. Ask an admin.", proof)
-        if user.tenant_id is not None:
-            tenant = self.directory.tenant(user.tenant_id)
-            if tenant is None or tenant.status != "active":
-                raise Refusal("tenant_suspended", f"The tenant {user.tenant_id} is suspended.", proof)
-        return user
-
-    def _has_access(self, user: User) -> bool:
-        """Whether the user is active, and the identity provider has not ended their access."""
-        return user.status == "active" and (user.oidc is None or self.standing_of(user, None) != "ended")
-
-    def _ensure_vouched_for(self, user: User, key: Key, proof: Proof) -> None:
-        sign_in_key_id = key.id if key.sign_in else None
-        if user.oidc is None and sign_in_key_id is None:
-            return
-        standing = self.standing_of(user, sign_in_key_id)
-        if standing == "ended":
-            message = f"{user.id} must sign in at the identity provider: in the console, or `gateway login`."
-            raise Refusal("sign_in_ended", message, proof)
-        # An agent's run goes on while the provider is out of reach.
-        if standing == "unconfirmed" and proof.kind != "agent":
-            message = f"The identity provider has not confirmed {user.id} in time. Sign in again, or wait."
-            raise Refusal("sign_in_unconfirmed", message, proof)
-
-    def _live_agent(self, proof: Proof, address: str | None) -> Agent:
-        self._control.ensure_fresh()
-        agent = self.directory.agent(proof.subject)
-        if agent is None:
-            raise Refusal("agent_removed", f"The agent {proof.subject} no longer exists.", proof)
-        if self.directory.is_only_declared_elsewhere(agent):
-            message = f"The agent {agent.id} is in another gateway's config, and not in this one's."
-            raise Refusal("agent_removed", message, proof)
-        if agent.status != "active":
-            message = f"The agent {agent.id} is {agent.status}. Do not retry; ask its owner."
-            raise Refusal(f"agent_{agent.status}", message, proof)
-        if proof.via != "default" and not self._key_fits(self._live_key(proof), agent, proof):
-            raise Refusal("owner_changed", f"This is no longer a key for the agent {agent.id}.", proof)
-        if agent.owner_id is not None:
-            self._live_user(agent.owner_id, proof)
-        if agent.allowed_ips and address is not None and not within(address, agent.allowed_ips):
-            raise Refusal("address_not_allowed", f"The agent {agent.id} may not call from {address}.", proof)
-        return agent
-
-    def _key_fits(self, key: Key, agent: Agent, proof: Proof) -> bool:
-        if key.kind == "user":  # a run's token
-            return self._may_act_as(self._holder_of(key, proof), agent)
-        return (
-            key.holder_id == agent.id and key.owner_id == agent.owner_id and key.holder_source == agent.source
-        )
-
-    def _may_act_as(self, principal: Principal, agent: Agent) -> bool:
-        if principal.kind == "agent":
-            return principal.id == agent.id
-        tenant_id = self.directory.tenant_of(agent.owner_id)
-        if principal.share_for("run", agent.id, agent.owner_id, tenant_id):
-            return True
-        return principal.has(Scope.RUNS_WRITE) and principal.may_change(agent.owner_id, tenant_id)
-
-    def _holder_of(self, key: Key, proof: Proof) -> Principal:
-        user = self._live_user(key.holder_id, proof)
-        self._ensure_vouched_for(user, key, proof)
-        scopes = user.held_scopes
-        if key.scopes is not None:
-            scopes &= with_implied(key.scopes)
-        return Principal(
-            kind="user",
-            id=user.id,
-            scopes=scopes,
-            key_id=key.id,
-            key_made_by=self.directory.makers.of(key),
-            tenant_id=user.tenant_id,
-            groups=frozenset(user.groups),
-            via_provider=key.sign_in is not None and proof.via != "token",
-            signed_in_at=None if proof.via == "token" else key.signed_in_at,
-            shares=self.shares.held_by(user.id),
         )
 
     def _acting(self, agent: Agent, proof: Proof | None, address: str | None) -> ActingAgent:

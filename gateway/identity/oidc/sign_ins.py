@@ -18,8 +18,9 @@ from gateway.config.live import LiveConfig
 from gateway.control.change import Change
 from gateway.control.control import Control
 from gateway.identity.directory import Directory
-from gateway.identity.entities import Standing, User
+from gateway.identity.entities import User
 from gateway.identity.keys import Keys
+from gateway.identity.standing import Standing
 
 MAX_PER_USER = 20  # the oldest gives way
 MAX_LISTED = 20
