@@ -255,6 +255,7 @@ NAMES = {
     "gateway.policy.readers": {"Reader": "ProtocolReader"},
     "gateway.policy_tools.cases": {"CASES_FOLDER": "gateway.policy.loading:CASES_FOLDER"},
     "gateway.policy_tools.samples": {"Moment": "SampleTime"},
+    "gateway.proxy.leaks.streaming": {"guarded_frames": "gateway.proxy.leaks.frames:guarded_frames"},
     "gateway.proxy.malformed": {"Connection": "HttpConnection"},
     "gateway.proxy.pipeline": {"Call": "ProxyCall"},
     "gateway.proxy.relay": {"MAX_WITHHELD": "gateway.proxy.scrubbing.withheld:MAX_WITHHELD"},
