@@ -4,8 +4,9 @@ A *section* is a frozen struct for one part of the config file. A *document* is 
 knows the line of each key. A *problem* is one mistake in it.
 
 - `settings.py` is the whole file. `values.py` and `hosts.py` have its scalars. Its sections are in:
-  - `services.py`, with `auth.py`, `auth_lists.py`, `secrets.py`, `placeholders.py` and `rate_limit.py`.
+  - `services.py`, with `secrets.py`, `placeholders.py` and `rate_limit.py`.
     `commands.py` is a service that the gateway starts, and `unknown_hosts.py` one for all other hosts.
+  - `auth.py`, with its parts `auth_section.py` and `auth_derived.py`. `auth_lists.py` checks a list of auths.
   - `agents.py`, `identity.py`, `oidc.py`, `workloads.py` and `vault.py`, for who may call, and with what.
   - `approvals.py`, `slack.py`, `notifications.py`, `leaks.py`, `runs.py` and `sandbox.py`.
   - `audit.py`, `witnesses.py`, `investigation.py`, `telemetry.py`, `database.py` and `network.py`.

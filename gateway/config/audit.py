@@ -31,6 +31,7 @@ class Keep(Section, kw_only=True):
     """How long the events of one category are kept. Each time is a duration, or `forever`.
 
     A key that you leave out has the default below, also in a category that is otherwise kept for ever.
+    `gateway check` warns where that shortens `hot`.
     """
 
     hot: Lifetime = Lifetime.parse("90d")

@@ -15,7 +15,7 @@ from gateway.config.nodes import Mapping, Node, Scalar, Sequence
 from gateway.config.problems import has_key_prefix
 from gateway.config.reader import NodeError
 from gateway.config.secrets import CredentialRef
-from gateway.config.values import Section
+from gateway.config.values import VARIABLE_NAME, Section
 
 STDIO_URL = BaseUrl.parse("http://stdio.invalid/mcp")
 _ONLY_WITH_URL = ("url", "auth", "hosts", "ca_file", "follow_up_tokens", "base_url_env", "reads")
@@ -124,7 +124,7 @@ def check_command(command: abc.Sequence[str], env: Variables) -> None:
     plain = [value for value in env.values() if isinstance(value, str)]
     if not command[0] or "\0" in "".join([*command, *plain]):
         raise ValueError("`command` starts with a program, and neither it nor `env` can hold a NUL")
-    if not all(re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) for name in env):
+    if not all(VARIABLE_NAME.fullmatch(name) for name in env):
         raise ValueError("the keys of `env` are names of variables; write it like {API_KEY: {env: MY_KEY}}")
     if any(map(holds_secret, command)):
         raise ValueError("`command` holds a secret, which every user could see; pass it in `env`")

@@ -10,7 +10,7 @@ import shlex
 from pathlib import Path
 from typing import ClassVar
 
-from gateway.config.values import Section
+from gateway.config.values import VARIABLE_NAME, Section
 from gateway.util.words import alternatives
 
 
@@ -36,7 +36,7 @@ class SecretRef(Section, kw_only=True):
 
     def _check_variable_name(self) -> None:
         # Not quoted back: what stands here by mistake is usually the secret.
-        if self.env is not None and not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", self.env):
+        if self.env is not None and not VARIABLE_NAME.fullmatch(self.env):
             raise ValueError("`env` takes the name of a variable, as in {env: GITHUB_TOKEN}, with no $")
 
     @property

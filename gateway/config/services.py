@@ -15,7 +15,7 @@ from gateway.config.hosts import BaseUrl, HostPattern, Origin
 from gateway.config.nodes import Mapping
 from gateway.config.placeholders import TOKEN_SLOT, check_shape
 from gateway.config.rate_limit import RateLimit
-from gateway.config.values import Duration, Section
+from gateway.config.values import VARIABLE_NAME, Duration, Section
 
 Verdict = Literal["allow", "require_approval", "deny"]
 # The only list of protocols. Each name is a module in gateway/policy/readers/.
@@ -213,10 +213,10 @@ class Service(Section, kw_only=True):
         check_shape(self.placeholder)
         for name in self.rival_credentials:
             check_field_name(name.removeprefix("?"), "rival_credentials")
-        if not all(re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) for name in self.placeholder_files):
+        if not all(VARIABLE_NAME.fullmatch(name) for name in self.placeholder_files):
             raise ValueError("`placeholder_files` has variables, each with the text of its file")
         for variable, path in self.base_url_env.items():
-            if not re.fullmatch(r"[A-Za-z_]\w*", variable, re.ASCII) or not re.fullmatch(r"(/[!-~]*)?", path):
+            if not VARIABLE_NAME.fullmatch(variable) or not re.fullmatch(r"(/[!-~]*)?", path):
                 raise ValueError("`base_url_env` has variables with paths; write it like {API_BASE_URL: /v1}")
 
     @staticmethod

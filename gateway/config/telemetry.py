@@ -1,6 +1,5 @@
 """Where spans and a copy of the audit records go."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,17 +8,16 @@ from msgspec import Meta, field
 from gateway.config.hosts import BaseUrl
 from gateway.config.network import CertificateFiles
 from gateway.config.secrets import SecretRef
-from gateway.config.values import Duration, Section
+from gateway.config.values import HEADER_NAME, Duration, Section
 
 OtlpProtocol = Literal["http/protobuf", "http/json", "grpc"]
 StdoutFormat = Literal["json", "ocsf"]
 
-_HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
 _OWN_HEADERS = ("host", "content-length", "content-type", "content-encoding", "transfer-encoding", "te")
 
 
 def is_header_for_collector(name: str) -> bool:
-    return bool(_HEADER_NAME.fullmatch(name)) and name.lower() not in _OWN_HEADERS
+    return bool(HEADER_NAME.fullmatch(name)) and name.lower() not in _OWN_HEADERS
 
 
 class OtlpSettings(Section, kw_only=True):

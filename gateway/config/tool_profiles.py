@@ -14,13 +14,12 @@ from msgspec import field
 from gateway.config.documents import load_document
 from gateway.config.hosts import Origin, parse_origin
 from gateway.config.problems import suggest
-from gateway.config.values import Section
+from gateway.config.values import VARIABLE_NAME, Section
 from gateway.util.user_folders import shown, user_config_file
 
 SHIPPED_FOLDER = Path(__file__).parents[1] / "profiles"
 MAX_PROFILES = 100  # of a user's own
 NOT_NEEDED = "CALL_NOT_NEEDED"  # the code of a refusal that a profile asks for, of which nobody is told
-_VARIABLE = r"[A-Za-z_][A-Za-z0-9_]*"
 
 
 class ListedCall(str):
@@ -81,7 +80,7 @@ class UserPath(str):
     @classmethod
     def parse(cls, written: object) -> Self:
         steps = r"((?:/(?!\.\.?(?:[/}]|$))[^/{}\0]+)*)"
-        found = re.fullmatch(rf"(?:\$\{{({_VARIABLE}):-~{steps}\}}|~){steps}", str(written))
+        found = re.fullmatch(rf"(?:\$\{{({VARIABLE_NAME.pattern}):-~{steps}\}}|~){steps}", str(written))
         if not found or not (found[2] or found[3]):
             raise ValueError("this is no path below the home folder; write ~/.name or ${VARIABLE:-~/.name}")
         path = cls(found[0])
@@ -153,7 +152,7 @@ class ToolChanges(Section, kw_only=True):
     """Flags to add."""
 
     def __post_init__(self) -> None:
-        if not all(re.fullmatch(_VARIABLE, name) for name in (*self.variables, *self.unset)):
+        if not all(VARIABLE_NAME.fullmatch(name) for name in (*self.variables, *self.unset)):
             raise ValueError("a variable's name has only letters, digits and underscores")
 
 

@@ -5,6 +5,9 @@ from typing import ClassVar, Self, dataclass_transform
 
 import msgspec
 
+VARIABLE_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+HEADER_NAME = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
+
 
 @dataclass_transform(frozen_default=True, field_specifiers=(msgspec.field,))  # as msgspec inherits it
 class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

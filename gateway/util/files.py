@@ -4,7 +4,10 @@ import errno
 import fcntl
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 _NOT_SUPPORTED = (errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, errno.ENOTTY)
 
@@ -37,11 +40,18 @@ def move_into_place(finished: Path, path: Path) -> None:
 def write_atomically(path: Path, data: bytes, mode: int = 0o600) -> None:
     """Replaces the file in one step, and syncs it. A missing folder is made, for the owner alone."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with writing_atomically(path, mode) as file:
+        file.write(data)
+
+
+@contextmanager
+def writing_atomically(path: Path, mode: int = 0o600) -> Iterator[IO[bytes]]:
+    """Opens a file that gets this name once it is complete and on disk. An error leaves nothing behind."""
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
         with os.fdopen(descriptor, "wb") as file:
             os.fchmod(descriptor, mode)
-            file.write(data)
+            yield file
             file.flush()
             sync_file(descriptor)
         Path(name).replace(path)

@@ -79,7 +79,13 @@ def test_a_reader_declares_operations_under_its_own_name():
 
 def test_only_its_own_code_names_an_auth_type():
     # The connect flow and the token endpoint's client belong to OAuth.
-    own = ("config/auth.py", "credentials/auth/", "credentials/connections.py", "credentials/token_endpoints")
+    own = (
+        "config/auth.py",
+        "config/auth_derived.py",
+        "credentials/auth/",
+        "credentials/connections.py",
+        "credentials/token_endpoints",
+    )
     names = "|".join(settings.__name__ for settings in get_args(SecretAuth))
     naming = [
         place

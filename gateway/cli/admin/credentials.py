@@ -1,6 +1,5 @@
 """`gateway credentials`. A secret is never an argument, where the shell's history and `ps` would show it."""
 
-import sys
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,9 @@ import click
 from gateway.cli.admin.shared import reason_option, say
 from gateway.cli.common.client import AdminClient, segment, with_client
 from gateway.cli.common.output import show_json, show_record, show_table
+from gateway.cli.common.standard_input import hidden_input, piped_text
 from gateway.config.secret_values import MAX_SECRET_BYTES
-from gateway.config.text import decode_text, read_text
+from gateway.config.text import read_text
 from gateway.config.values import Duration
 from gateway.errors import StartupError
 
@@ -175,9 +175,7 @@ def import_file(client: AdminClient, file: Path, pairs: tuple[str, ...], **optio
     if not all("=" in pair for pair in pairs):
         raise click.BadParameter("write it like --map github=GH_PAT", param_hint="--map")
     try:
-        text = (
-            _standard_input(MAX_ENV_FILE_BYTES) if str(file) == "-" else read_text(file, MAX_ENV_FILE_BYTES)
-        )
+        text = piped_text(MAX_ENV_FILE_BYTES) if str(file) == "-" else read_text(file, MAX_ENV_FILE_BYTES)
     except ValueError as error:
         raise StartupError(f"{file}: {error}.") from None
     mapping = dict(pair.split("=", 1) for pair in pairs)
@@ -224,21 +222,8 @@ def _path(service: str) -> str:
 
 
 def _new_secret(service: str, expires: str | None = None, **options: str | None) -> dict[str, str | None]:
-    if sys.stdin.isatty():
-        secret = click.prompt(f"Secret for {service}", hide_input=True, err=True)
-    else:
-        try:
-            secret = _standard_input(MAX_SECRET_BYTES)
-        except ValueError as error:
-            raise StartupError(f"Standard input: {error}.") from None
+    secret = hidden_input(f"Secret for {service}", MAX_SECRET_BYTES)
     return {"secret": secret, "expires_at": None if expires == "never" else expires, **options}
-
-
-def _standard_input(max_bytes: int) -> str:
-    data = sys.stdin.buffer.read(max_bytes + 1)
-    if len(data) > max_bytes:
-        raise ValueError(f"it is larger than the limit of {max_bytes:,} bytes")
-    return decode_text(data)
 
 
 def _report(client: AdminClient, done: str, credential: dict[str, Any]) -> None:

@@ -5,13 +5,14 @@ from typing import get_args
 
 import click
 
+from gateway.cli.admin.shared import say
 from gateway.cli.common.client import AdminClient, segment, with_client
-from gateway.cli.common.output import printable, show_json, show_record, show_table
+from gateway.cli.common.output import show_json, show_record, show_table
+from gateway.cli.common.standard_input import hidden_input
 from gateway.config.notifications import ChannelName
-from gateway.config.text import decode_text
 from gateway.errors import StartupError
 
-MAX_INPUT = 64 * 1024  # far more than the API takes, so what is cut here is refused there
+MAX_INPUT = 64 * 1024
 
 
 @click.group("notifications")
@@ -105,10 +106,7 @@ def create(
 def delete(client: AdminClient, name: str) -> None:
     """Delete a subscription. What it has not sent yet is not sent."""
     client.send("DELETE", _path(client, name))
-    if client.as_json:
-        show_json({"deleted": name})
-    else:
-        click.echo(printable(f"Deleted {name}."))
+    say(client, {"deleted": name}, f"Deleted {name}.")
 
 
 @command.command()
@@ -137,9 +135,4 @@ def _path(client: AdminClient, name: str) -> str:
 
 
 def _hidden(prompt: str) -> str:
-    if sys.stdin.isatty():
-        return str(click.prompt(prompt, hide_input=True, err=True))
-    try:
-        return decode_text(sys.stdin.buffer.read(MAX_INPUT)).strip()
-    except ValueError as error:
-        raise StartupError(f"Standard input: {error}.") from None
+    return hidden_input(prompt, MAX_INPUT).strip()

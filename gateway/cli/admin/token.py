@@ -7,6 +7,7 @@ import click
 from gateway.cli.admin.shared import given, reason_option, say, show_secret
 from gateway.cli.common.client import AdminClient, with_client
 from gateway.cli.common.output import show_json, show_record
+from gateway.cli.common.standard_input import piped_text
 
 MAX_INPUT = 64 * 1024
 
@@ -62,12 +63,10 @@ def jwks(client: AdminClient) -> None:
 
 
 def _read_token() -> str:
-    from gateway.config.text import decode_text
-
     if sys.stdin.isatty():
         return str(click.prompt("Token", hide_input=True, err=True)).strip()
     try:
-        token = decode_text(sys.stdin.buffer.read(MAX_INPUT)).strip()
+        token = piped_text(MAX_INPUT).strip()
     except ValueError as error:
         raise click.UsageError(f"The token on stdin cannot be read: {error}.") from None
     if not token:

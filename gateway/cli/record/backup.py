@@ -1,18 +1,13 @@
 """`gateway backup`."""
 
-import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
 
 import click
 
 from gateway.cli.common.options import config_option, existing, json_option
 from gateway.cli.common.output import printable, show_json
 from gateway.errors import StartupError
-from gateway.util.files import sync_file, sync_folder
+from gateway.util.files import writing_atomically
 
 
 @click.command("backup")
@@ -35,8 +30,10 @@ def command(file: Path, with_service_keys: bool, config: Path, as_json: bool) ->
         raise StartupError(f"{file} exists already. Choose another name.")
     if settings.data_dir.resolve() in file.resolve().parents:
         raise StartupError("Put the backup outside of the data folder.")
+    if not file.absolute().parent.is_dir():
+        raise StartupError(f"There is no folder {file.parent}.")
     folder = DataFolder(settings.data_dir)
-    with _new_file(file) as output:
+    with writing_atomically(file) as output:
         manifest = back_up(
             folder, output, scratch=file.absolute().parent, with_service_keys=with_service_keys
         )
@@ -58,20 +55,3 @@ def command(file: Path, with_service_keys: bool, config: Path, as_json: bool) ->
         click.echo(f"Archives in the bucket {bucket.bucket} stay there, where a restored gateway finds them.")
     if settings.database is not None:
         click.echo("The fleet's shared state is in PostgreSQL. Back that up with pg_dump.")
-
-
-@contextmanager
-def _new_file(path: Path) -> Iterator[IO[bytes]]:
-    """Opens a file that only its owner can read. It gets its name once it is complete and on disk."""
-    if not path.absolute().parent.is_dir():
-        raise StartupError(f"There is no folder {path.parent}.")
-    descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
-    try:
-        with os.fdopen(descriptor, "wb") as file:
-            yield file
-            file.flush()
-            sync_file(descriptor)
-        Path(name).replace(path)
-        sync_folder(path.parent)
-    finally:
-        Path(name).unlink(missing_ok=True)

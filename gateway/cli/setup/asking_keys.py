@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import click
 
+from gateway.cli.common.standard_input import piped_text
 from gateway.cli.setup.adding import SecretSlot
 from gateway.config.secret_values import MAX_SECRET_BYTES, clean_secret
-from gateway.config.text import decode_text, read_text
+from gateway.config.text import read_text
 from gateway.errors import StartupError
 from gateway.util.words import counted
 
@@ -48,10 +49,7 @@ def _prompt(question: KeyQuestion) -> str:
 
 
 def _piped(questions: list[KeyQuestion]) -> list[str]:
-    limit = MAX_SECRET_BYTES * len(questions)
-    if len(data := sys.stdin.buffer.read(limit + 1)) > limit:
-        raise ValueError(f"standard input is larger than the limit of {limit:,} bytes")
-    text = decode_text(data)
+    text = piped_text(MAX_SECRET_BYTES * len(questions))
     if len(questions) == 1 or not text.strip():
         return [text] * len(questions)
     lines = text.strip().split("\n")
