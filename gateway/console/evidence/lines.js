@@ -3,7 +3,7 @@
 import { joined } from "../lib/notes.js";
 import { Invalid, Unverifiable } from "./faults.js";
 
-export const MAX_MIB = 128;
+const MAX_MIB = 128;
 const MAX_SIZE = MAX_MIB * 2 ** 20;
 const MAX_LINE = 2 ** 20;
 const [LINE_FEED, CARRIAGE_RETURN] = [10, 13];

@@ -4,7 +4,7 @@ import { h } from "../lib/dom.js";
 import { count } from "../lib/format.js";
 import { status } from "../widgets/badge.js";
 import { button, rowButton } from "../widgets/button.js";
-import { confirmDialog, formDialog } from "../widgets/dialog.js";
+import { confirmButtons, formDialog } from "../widgets/dialog.js";
 import { field, input } from "../widgets/fields.js";
 import { card, pageHeader, twoLines } from "../widgets/frame.js";
 import { empty } from "../widgets/states.js";
@@ -45,13 +45,7 @@ export default async function tenantsPage(page) {
 function actions(tenant, members, page) {
   const { id } = tenant;
   const route = path`/tenants/${id}`;
-  const change = (verb, about, submit, look = "danger") =>
-    rowButton(
-      verb,
-      id,
-      () => confirmDialog({ title: `${verb} ${id}?`, about, verb, look, submit, onDone: page.refresh }),
-      look === "danger" ? "wary" : "",
-    );
+  const change = confirmButtons(id, page.refresh);
   const become = (status) => (values) => send("PATCH", route, { ...values, status });
   return [
     rowButton("Rename", id, () => edit(tenant, page)),

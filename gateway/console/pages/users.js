@@ -3,7 +3,7 @@ import { remove, send } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { status, tags } from "../widgets/badge.js";
 import { button, rowButton } from "../widgets/button.js";
-import { confirmDialog, formDialog } from "../widgets/dialog.js";
+import { confirmButtons, formDialog } from "../widgets/dialog.js";
 import { checkboxes, checked, field, input, listOf } from "../widgets/fields.js";
 import { card, pageHeader, twoLines } from "../widgets/frame.js";
 import { newKey } from "../widgets/key-table.js";
@@ -43,13 +43,7 @@ export default async function usersPage(page) {
 
 function actions(user, page) {
   const { id } = user;
-  const change = (verb, about, submit, look = "danger") =>
-    rowButton(
-      verb,
-      id,
-      () => confirmDialog({ title: `${verb} ${id}?`, about, verb, look, submit, onDone: page.refresh }),
-      look === "danger" ? "wary" : "",
-    );
+  const change = confirmButtons(id, page.refresh);
   const become = (status) => (values) => send("PATCH", path`/users/${id}`, { ...values, status });
   const isAnother = id !== page.me.id;
   return [

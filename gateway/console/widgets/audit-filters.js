@@ -2,10 +2,9 @@
 
 import { go, to } from "../lib/address.js";
 import { h } from "../lib/dom.js";
-import { fullTime, sentence } from "../lib/format.js";
 import { button } from "./button.js";
-import { formDialog } from "./dialog.js";
-import { field, input, select, timeInput, valuesOf } from "./fields.js";
+import { field, input, select, valuesOf } from "./fields.js";
+import { chips, isInstant, moreFilters, TIMES, without } from "./filters.js";
 import { icon } from "./icon.js";
 
 const PERIODS = {
@@ -45,8 +44,7 @@ const LABELS = {
   agent_id: "Agent",
   service: "Service",
   severity: "Severity",
-  start_time: "From",
-  end_time: "Until",
+  ...TIMES,
   outcome: "Outcome",
   category: "Category",
   source: "Source",
@@ -63,20 +61,17 @@ const LABELS = {
   change_request_id: "Change request",
 };
 const CHOICES = {
-  outcome: ["success", "failure"],
-  category: ["access", "compliance", "configuration", "execution", "lifecycle", "security"],
-  source: ["proxy", "api", "cli", "system", "reported"],
+  outcome: ["", "success", "failure"],
+  category: ["", "access", "compliance", "configuration", "execution", "lifecycle", "security"],
+  source: ["", "proxy", "api", "cli", "system", "reported"],
 };
 const IN_THE_BAR = ["type", "agent_id", "service", "severity", "start_time"];
-const TIMES = ["start_time", "end_time"];
+const OTHERS = without(LABELS, [...IN_THE_BAR, ...Object.keys(TIMES)]);
 
 export function auditFilters(query) {
-  const apply = () =>
-    go("/audit", {
-      view: "events",
-      ...without(query, IN_THE_BAR),
-      ...valuesOf(form),
-    });
+  const typed = () => ({ ...without(query, IN_THE_BAR), ...valuesOf(form) });
+  const show = (left, chosen) => go("/audit", { view: "events", ...left, ...chosen });
+  const apply = () => show(typed());
   const periods = isInstant(query.start_time) ? { ...PERIODS, [query.start_time]: "Chosen time" } : PERIODS;
   const form = h(
     "form.filters",
@@ -102,7 +97,7 @@ export function auditFilters(query) {
     h(
       "div.row",
       h("button.button", icon("search"), "Filter"),
-      button("More", () => moreFilters({ ...without(query, IN_THE_BAR), ...valuesOf(form) })),
+      button("More", () => moreFilters(typed(), OTHERS, CHOICES, show)),
     ),
     h(
       "datalist",
@@ -112,55 +107,4 @@ export function auditFilters(query) {
   );
   const address = (left) => to("/audit", { view: "events", ...left, live: query.live });
   return h("div.stack", form, chips(without(query, ["live", "view"]), LABELS, address));
-}
-
-/** The filters in force, each a link that removes it. `address` gives the link for those that are left. */
-export function chips(filters, labels, address) {
-  const active = Object.entries(filters);
-  if (!active.length) return null;
-  const chip = ([name, value]) => {
-    const label = Object.hasOwn(labels, name) ? labels[name] : sentence(name);
-    return h(
-      "a.chip",
-      {
-        href: address(without(filters, [name])),
-        "aria-label": `Remove the filter ${label}`,
-      },
-      h("span.muted", label),
-      h("span", TIMES.includes(name) && isInstant(value) ? fullTime(value) : value),
-      icon("close"),
-    );
-  };
-  return h("div.row", active.map(chip), h("a", { href: address({}) }, "Clear all"));
-}
-
-function moreFilters(query) {
-  const others = Object.keys(LABELS).filter((name) => !IN_THE_BAR.includes(name) && !TIMES.includes(name));
-  const control = (name) =>
-    CHOICES[name] ? select(name, ["", ...CHOICES[name]], query[name]) : input(name, { value: query[name] });
-  const moment = (name) => timeInput(name, isInstant(query[name]) && query[name]);
-  formDialog({
-    title: "More filters",
-    about: "Times are in your own zone. Separate several values with commas.",
-    fields: h(
-      "div.pairs",
-      TIMES.map((name) => field(LABELS[name], moment(name))),
-      others.map((name) => field(LABELS[name], control(name))),
-    ),
-    verb: "Filter",
-    submit: (values) => values,
-    onDone: (values) => {
-      const shown = [...others, ...TIMES.filter((name) => isInstant(query[name]))];
-      for (const name of TIMES) if (values[name]) values[name] = new Date(values[name]).toISOString();
-      go("/audit", { view: "events", ...without(query, shown), ...values });
-    },
-  });
-}
-
-export function without(query, names) {
-  return Object.fromEntries(Object.entries(query).filter(([name]) => !names.includes(name)));
-}
-
-export function isInstant(value) {
-  return /^\d{4}-.+T.+Z$/.test(value ?? "") && !Number.isNaN(Date.parse(value));
 }

@@ -2,7 +2,7 @@
 
 import { underChangeRequest } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
-import { button } from "./button.js";
+import { button, rowButton } from "./button.js";
 import { copyable } from "./copy.js";
 import { field, input, reasonField, valuesOf } from "./fields.js";
 import { notice, prose } from "./states.js";
@@ -75,6 +75,17 @@ export function formDialog({ title, about, fields, verb, look = "primary", chang
 /** Asks before a step that has consequences, and takes a reason for the log. */
 export function confirmDialog(options) {
   formDialog({ look: "danger", fields: reasonField(), ...options });
+}
+
+/** Gives a function that makes the buttons in the row of `id`, each of which asks before it acts. */
+export function confirmButtons(id, onDone) {
+  return (verb, about, submit, look = "danger") =>
+    rowButton(
+      verb,
+      id,
+      () => confirmDialog({ title: `${verb} ${id}?`, about, verb, look, submit, onDone }),
+      look === "danger" ? "wary" : "",
+    );
 }
 
 export function secretDialog(title, secret, about) {

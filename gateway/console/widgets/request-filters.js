@@ -3,10 +3,9 @@
 import { go, to } from "../lib/address.js";
 import { now } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
-import { chips, isInstant, without } from "./audit-filters.js";
 import { button } from "./button.js";
-import { formDialog } from "./dialog.js";
-import { field, input, select, timeInput, valuesOf } from "./fields.js";
+import { field, input, select, valuesOf } from "./fields.js";
+import { chips, moreFilters, TIMES, without } from "./filters.js";
 import { icon } from "./icon.js";
 
 const PERIODS = {
@@ -42,7 +41,6 @@ const IN_THE_BAR = {
   authorization: "Authorization",
   period: "Period",
 };
-const TIMES = { start_time: "From", end_time: "Until" };
 const OTHERS = {
   service: "Service",
   rule: "Rule",
@@ -88,6 +86,7 @@ export function requestFilters(page, filters, { kept = {}, unset = "Any time" } 
     ...valuesOf(form),
   });
   const show = (chosen) => go(page, { ...kept, ...chosen });
+  const showMore = (left, chosen) => show({ ...without(left, chosen.start_time ? ["period"] : []), ...chosen });
   const box = (name, placeholder = "Any") =>
     field(LABELS[name], input(name, { value: filters[name], placeholder }));
   const hasTimes = filters.start_time || filters.end_time;
@@ -122,7 +121,7 @@ export function requestFilters(page, filters, { kept = {}, unset = "Any time" } 
     h(
       "div.row",
       h("button.button", icon("search"), "Filter"),
-      button("More", () => moreFilters(typed(), show)),
+      button("More", () => moreFilters(typed(), OTHERS, CHOICES, showMore)),
     ),
   );
   const zone = filters.time_zone ?? ownZone();
@@ -141,27 +140,4 @@ function earlierQuarters() {
   const named = (index) => [Math.floor(index / 4), (index % 4) + 1];
   const quarters = [2, 3, 4, 5].map((back) => named(present - back));
   return Object.fromEntries(quarters.map(([year, number]) => [`${year}-Q${number}`, `Q${number} ${year}`]));
-}
-
-function moreFilters(filters, show) {
-  const control = (name) =>
-    CHOICES[name] ? select(name, CHOICES[name], filters[name]) : input(name, { value: filters[name] });
-  const times = Object.keys(TIMES);
-  formDialog({
-    title: "More filters",
-    about: "Times are in your own zone. Separate several values with commas.",
-    fields: h(
-      "div.pairs",
-      times.map((name) => field(TIMES[name], timeInput(name, isInstant(filters[name]) && filters[name]))),
-      Object.keys(OTHERS).map((name) => field(OTHERS[name], control(name))),
-    ),
-    verb: "Filter",
-    submit: (values) => values,
-    onDone: (values) => {
-      const replaced = [...Object.keys(OTHERS), ...times.filter((name) => isInstant(filters[name]))];
-      for (const name of times) if (values[name]) values[name] = new Date(values[name]).toISOString();
-      if (values.start_time) replaced.push("period");
-      show({ ...without(filters, replaced), ...values });
-    },
-  });
 }
