@@ -42,7 +42,7 @@ async def measure(folder, agents):
     async with control_in(folder) as (control, log):
         directory = await Directory.open(control)
         directory.declare(config.current, DeclaredKeys())
-        identities = Identities(config, log, control, directory, CollectorRegistry())
+        identities = Identities(config, log, log.records, control, directory, CollectorRegistry())
         async with control.change() as change:
             for number in range(agents):
                 agent = Agent(

@@ -130,7 +130,7 @@ async def _start_areas(core: Core, log: AuditLog) -> tuple[web.Application, prox
     state = await control.start(core, log, recovery.store if recovery else None)
     records = await fleet.start(core, api, log, state, recovery)
     archives = await audit.add_routes(core, api, log, records, state)
-    identities = await identity.start(core, api, log, state)
+    identities = await identity.start(core, api, log, state, records)
     broker, guarded = await credentials.start(core, api, log, records, state, identities)
     await fleet.share_identities(core, log, state, identities, recovery)
     oidc.start(core, api, state, identities, broker)

@@ -12,6 +12,7 @@ from gateway.app import workloads
 from gateway.app.core import Core
 from gateway.app.jobs import ignoring_outages
 from gateway.audit.log import AuditLog
+from gateway.audit.queries.records import Records
 from gateway.config.documents import Document
 from gateway.config.settings import Settings
 from gateway.control.control import Control
@@ -30,9 +31,9 @@ RECOUNT_INTERVAL = 10.0
 TIDY_INTERVAL = 600.0
 
 
-async def start(core: Core, api: Api, log: AuditLog, control: Control) -> Identities:
+async def start(core: Core, api: Api, log: AuditLog, control: Control, records: Records) -> Identities:
     directory = await Directory.open(control)
-    identities = Identities(core.config, log, control, directory, core.metrics)
+    identities = Identities(core.config, log, records, control, directory, core.metrics)
     overlap = TokenOverlap(control, directory, replica_group(core.config.current, control, log.origin))
     _follow_config(core, identities, overlap, log.origin)
     await overlap.save()

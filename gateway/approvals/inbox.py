@@ -37,8 +37,8 @@ NO_WISH = WindowWish()
 
 
 class ApprovalInbox:
-    def __init__(self, store: ApprovalStore, makers: KeyMakers, hosts: HostAllowances) -> None:
-        self.hosts = hosts
+    def __init__(self, store: ApprovalStore, makers: KeyMakers, hosts: HostAllowances | None = None) -> None:
+        self.hosts = hosts or HostAllowances(store)
         self._store = store
         self._makers = makers
 

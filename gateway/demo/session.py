@@ -19,7 +19,9 @@ from gateway.demo.workspace import Workspace, lay_out, new_api_key, write_variab
 from gateway.util.secrecy import KnownSecrets
 
 
-async def run_demo(folder: Path, secrets: KnownSecrets, *, with_tour: bool, keep_serving: bool) -> None:
+async def run_demo(
+    folder: Path, secrets: KnownSecrets, *, keep_serving: bool, with_tour: bool = True
+) -> None:
     stop = asyncio.Event()
     _set_on(stop, signal.SIGINT, signal.SIGTERM)
     shop_key, model_key = new_api_key("shop"), new_api_key("model")

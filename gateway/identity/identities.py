@@ -10,6 +10,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from gateway.audit.event import Event
 from gateway.audit.log import AuditLog
+from gateway.audit.queries.records import Records
 from gateway.config.live import LiveConfig
 from gateway.config.rate_limit import RateLimit
 from gateway.config.values import Duration
@@ -58,6 +59,7 @@ class Identities:
         self,
         config: LiveConfig,
         log: AuditLog,
+        records: Records,  # not read, and kept because the signature is released
         control: Control,
         directory: Directory,
         metrics: CollectorRegistry,
