@@ -256,7 +256,7 @@ class WebSocketMessageAuth(AuthSection, kw_only=True, tag="websocket_message"):
 
 
 class EnvAuth(AuthSection, kw_only=True, tag="env"):
-    """Nobody writes this one. It stands for a secret in the `env` of a service with `command`."""
+    """The gateway uses this type for a secret in a service's `env`. Do not write it yourself."""
 
     CLIENTS_READ_SECRET_VARIABLE = False
 

@@ -55,7 +55,7 @@ class SecretRef(Section, kw_only=True):
 class CredentialRef(SecretRef, kw_only=True):
     """A service's secret may also come from an outside source, which one of the following keys names.
 
-    If it is absent, its service answers `CREDENTIAL_MISSING` and the others work.
+    If a service's secret is absent, that service answers `CREDENTIAL_MISSING` and the others work.
 
     Outside sources are read at the gateway's first request, so that the leak guard knows their secrets, and
     again after `vault.secret_cache`. `gateway check` reads none of them, and `gateway doctor` tries the

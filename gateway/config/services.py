@@ -107,9 +107,10 @@ class Service(Section, kw_only=True):
         auth: {type: header, name: X-Api-Key, secret: {env: SEARCH_KEY}}
     ```
 
-    With `use`, the catalogue's entry gives every key that you leave out. An `auth` with no `type` changes
-    only the keys that it has, and a list of them does so by position. An `auth` with a `type` replaces the
-    entry's. If the entry needs a value such as a site, give it as `with: {site: acme}`.
+    With `use`, the catalogue's entry gives every key that you leave out. An `auth` with a `type` replaces the
+    entry's. One without a `type` is merged into the entry's, item by item if both are lists. If the entry
+    needs a value such as a site, give it as `with: {site: acme}`. The keys `url` and `auth` are required only
+    if neither `use` nor `command` supplies them.
     """
 
     RESTRICTING = ("default", "protocol", "websockets", "rate_limit", "pack", "sandbox")

@@ -22,7 +22,7 @@ class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
 
 class Duration(float):
-    """Seconds, written as `45s`, `15m`, `1h30m` or a bare number."""
+    """A length of time, written as `45s`, `15m`, `1h30m` or a number of seconds."""
 
     UNITS = (("ms", 0.001), ("s", 1), ("m", 60), ("h", 3600), ("d", 86400), ("w", 604800), ("y", 31557600))
 
@@ -39,7 +39,7 @@ class Duration(float):
 
 
 class Size(int):
-    """Bytes, written as `512KiB`, `10MB` or a bare number."""
+    """A size, written as `512KiB`, `10MB` or a number of bytes."""
 
     @classmethod
     def parse(cls, written: object) -> Self:

@@ -103,7 +103,7 @@ def store(client: AdminClient, service: str, **options: str | None) -> None:
 @reason_option
 @with_client
 def rotate(client: AdminClient, service: str, **options: str | None) -> None:
-    """Give a credential its next secret. It is read as `store` reads it."""
+    """Replace a credential's secret, from a prompt or from standard input."""
     _report(
         client, "Rotated", client.send("POST", f"{_path(service)}/rotate", _new_secret(service, **options))
     )
@@ -159,7 +159,11 @@ command.add_command(
 @command.command("import")
 @click.argument("file", type=click.Path(path_type=Path, allow_dash=True))
 @click.option(
-    "--map", "pairs", multiple=True, metavar="SERVICE=VARIABLE", help="Where the names do not tell."
+    "--map",
+    "pairs",
+    multiple=True,
+    metavar="SERVICE=VARIABLE",
+    help="Name the variable that holds a service's secret.",
 )
 @click.option("--overwrite", is_flag=True, help="Replace credentials that are stored already.")
 @click.option("--dry-run", is_flag=True, help="Only show what would be imported.")

@@ -54,22 +54,29 @@ def show(client: AdminClient, name: str) -> None:
 @click.argument("to", required=False)
 @click.option("--name", help="What to call it.")
 @click.option(
-    "-e", "--event", "events", multiple=True, metavar="TYPE", help="As approval.requested or 'security.*'."
+    "-e",
+    "--event",
+    "events",
+    multiple=True,
+    metavar="TYPE",
+    help="An event type to send, such as 'security.*'.",
 )
 @click.option("--no-events", is_flag=True, help="Send checkpoints alone.")
 @click.option(
     "--min-severity",
     type=click.Choice(("info", "warning", "critical")),
     default="info",
-    help="Leave out milder events.",
+    help="Leave out less severe events.",
 )
 @click.option("--service", "services", multiple=True, help="Only events about this service.")
-@click.option("--checkpoints", metavar="DURATION", help="Also send the log's signed head this often, as 1h.")
+@click.option("--checkpoints", metavar="DURATION", help="Also send a checkpoint this often, as in 1h.")
 @click.option(
     "--with-secret", is_flag=True, help="Read a signing secret or ntfy token from a prompt or stdin."
 )
 @click.option("--owner", help="Create it for this user.")
-@click.option("--reach", type=click.Choice(("own", "all")), help="The owner's events, or all they may read.")
+@click.option(
+    "--reach", type=click.Choice(("own", "all")), help="Send the owner's events, or all that they may read."
+)
 @with_client
 def create(
     client: AdminClient,
@@ -79,7 +86,7 @@ def create(
     with_secret: bool,
     **options: object,
 ) -> None:
-    """Subscribe TO, a URL, mail address or phone number, to events.
+    """Send events to TO, which is a URL, a mail address or a phone number.
 
     Leave TO out to give it at a prompt or on stdin, as suits a URL that is a secret. Without --event, it gets
     requests for approval and security events.

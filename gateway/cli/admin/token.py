@@ -14,7 +14,7 @@ MAX_INPUT = 64 * 1024
 
 @click.group()
 def command() -> None:
-    """Short-lived tokens, made from the key in GATEWAY_KEY."""
+    """Make and check short-lived tokens, with the key in GATEWAY_KEY."""
 
 
 @command.command()

@@ -16,7 +16,7 @@ from gateway.util.files import writing_atomically
 @config_option
 @json_option
 def command(file: Path, with_service_keys: bool, config: Path, as_json: bool) -> None:
-    """Copy the log, state and keys into a tar.gz, while serving.
+    """Back up the log, state and keys, even while the gateway runs.
 
     While it runs, it needs room beside FILE for a copy of the databases.
     """
