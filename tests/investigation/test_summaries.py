@@ -182,6 +182,7 @@ async def test_a_block_that_was_read_before_a_removal_is_not_stored(tmp_path, mo
         monkeypatch.setattr(store.SummaryStore, "_store", after_retention)
         await summarizer.step()
         assert (await log.views.page(SENT)).total == 0
+        assert (await Verification(log.chain).of_range()).valid
 
 
 async def test_on_a_nearly_full_disk_nothing_is_summarized_and_answers_stay_right(tmp_path, monkeypatch):
