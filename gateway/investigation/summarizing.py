@@ -14,6 +14,7 @@ from gateway.investigation.standings import StandingReader
 logger = logging.getLogger(__name__)
 
 RANGE = 32_768  # records whose standings are worked out in one step
+BUSY_RANGE = 4096  # under traffic, fewer are left for the next step or the next query
 BUSY_INTERVAL = 0.1  # between two looks at the size of a log that is being written
 REST_RATIO = 2  # under traffic, a backlog takes a third of the time at most
 BACKLOG = 8  # steps in a row, from which on the work is a backlog
@@ -68,7 +69,11 @@ class Summarizer:
             self._is_prepared = self._log.views.are_prepared = await self._store.prepare()
             return True
         # Standings go first, and faster, since a change of one deletes the blocks that hold its verdict.
-        return await self._advance() | await self._store.build()
+        log = self._log
+        can_wait = (
+            log.throttle.busy and self._removals == log.writer.removals and log.size - self._done < BUSY_RANGE
+        )
+        return (not can_wait and await self._advance()) | await self._store.build()
 
     async def update_standings(self) -> bool:
         if self._has_given_up or self._removals is None or self._log.size - self._done > RANGE:

@@ -19,7 +19,6 @@ from gateway.audit.backends.sqlite.schema import FACET_COLUMNS
 from gateway.audit.backends.sqlite.summaries.rows import COLUMNS, as_json
 from gateway.audit.backends.sqlite.summaries.tables import KEY_COLUMNS, SUM_COLUMNS
 
-LINES_A_TURN = 256  # of the event loop
 MAX_KNOWN_KEYS = 4096
 _Value = str | int | float | None
 _Usage: Any = msgspec.defstruct(
@@ -96,12 +95,9 @@ class RecordCounter:
         """Counts the first records of the range: at most `limit`, and only those of one hour."""
         [(facets, joined, stored)] = await self._readers.fetch(_READ, (first_seq, last_seq, limit))
         standings = {seq: tuple(values) for seq, *values in msgspec.json.decode(stored)}
-        texts = joined.split(b"\n") if joined else []
         try:
-            lines: list[_Line] = []
-            for start in range(0, len(texts), LINES_A_TURN):
-                lines += _decoded(texts[start : start + LINES_A_TURN])
-                await asyncio.sleep(0)
+            lines = _decoded(joined or b"")
+            await asyncio.sleep(0)
             if not lines:
                 return Counted(last_seq, None, [])
             hour, last_seq = lines[0].timestamp[:13], lines[-1].seq if len(lines) == limit else last_seq
@@ -187,11 +183,11 @@ def _number_of(hour: str) -> int:
     return calendar.timegm((int(hour[:4]), int(hour[5:7]), int(hour[8:10]), int(hour[11:13]), 0, 0)) // 3600
 
 
-def _decoded(lines: list[bytes]) -> list[_Line]:
+def _decoded(lines: bytes) -> list[_Line]:
     try:
-        return _decode_lines(b"\n".join(lines))
+        return _decode_lines(lines)
     except msgspec.ValidationError:
-        return list(map(_of_any_shape, lines))
+        return list(map(_of_any_shape, lines.split(b"\n")))
 
 
 def _of_any_shape(line: bytes) -> _Line:

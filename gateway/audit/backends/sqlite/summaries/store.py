@@ -32,6 +32,7 @@ HOURS = (1, 1, 6, 24, 96, 384)
 MAX_ROWS = 8192  # blocks are joined only while the writer can store their rows in a moment
 DELETED_AT_A_TIME = 8  # blocks
 NO_END = 2**58
+LEVELS = range(TOP_LEVEL + 1)
 
 
 class Standing(NamedTuple):
@@ -72,7 +73,8 @@ class SummaryStore:
         self._changes = 0
         self._seen = self._moment
         self._changed_from = NO_END  # the first seq whose standing has changed since then
-        self._is_complete = False  # nothing is missing but the blocks of new records
+        self._due = set(LEVELS)  # those at which a block may be waiting to be built
+        self._without_holes: set[int] = set()  # the levels that lack only blocks at their end
         self._counter = RecordCounter(readers, self._add_keys)
         self._done = [0] * (TOP_LEVEL + 1)  # by level, the seq up to which no block is missing
 
@@ -98,20 +100,19 @@ class SummaryStore:
         return False
 
     async def build(self) -> bool:
-        """Builds the first missing block, and those above it. Tells whether there was one to build."""
-        moment = self._moment
+        """Builds the first missing block of each level, and tells whether there was any to build."""
+        moment, built = self._moment, False
         if moment != self._seen:
             await self._rewind(moment)
-        elif self._is_complete and not self.has_new_block:
-            return False
-        self._is_complete = False
-        built = await self._build_from_records(moment)
-        for level in range(1, TOP_LEVEL + 1):
-            if await self._join(level, moment):
-                built = True
-            elif built:  # the levels above have their turn when nothing else is due
-                break
-        self._is_complete = not built
+        if self.has_new_block:
+            self._due.add(0)
+        for level in LEVELS:
+            if level in self._due:
+                if await (self._join(level, moment) if level else self._build_from_records(moment)):
+                    built = True
+                    self._due.add(level + 1)
+                else:
+                    self._due.remove(level)
         return built
 
     @property
@@ -128,13 +129,15 @@ class SummaryStore:
                 before = in_range(0, changed_from, level)
                 query = f"SELECT last_seq FROM blocks WHERE {before} ORDER BY block DESC LIMIT 1"
                 self._done[level] = min(done, await self._readers.value(query) or 0)
-        self._seen = moment
+        self._seen, self._due, self._without_holes = moment, set(LEVELS), set()
         if moment == self._moment:
             self._changed_from = NO_END
 
     async def _first_hole(self, level: int) -> tuple[int, int]:
         """Gives the first range that has no block of this level. It ends at NO_END if none follows."""
         first, last = self._done[level] + 1, NO_END
+        if level in self._without_holes:
+            return first, last
         following = f"FROM blocks WHERE {in_range(first, NO_END, level)} ORDER BY block"
         query = f"""SELECT first_seq, last_seq, next FROM (
             SELECT first_seq, last_seq, lead(first_seq, 1, {NO_END + 1}) OVER (ORDER BY block) AS next
@@ -144,6 +147,8 @@ class SummaryStore:
         for _, before, after in await self._readers.fetch(query):
             first, last = before + 1, after - 1
         self._done[level] = first - 1
+        if last == NO_END:
+            self._without_holes.add(level)
         return first, last
 
     async def _build_from_records(self, moment: tuple[int, int]) -> bool:
