@@ -1,10 +1,12 @@
 """A rule's `body_key`: whether a body has a key at some depth.
 
 Most bodies have none of the keys that rules ask about, and `KeySearch` shows that without parsing them. Only
-the others are parsed, and have to keep to the bounds of a judged body.
+the others are parsed, and have to keep to the bounds of a judged body. The search knows JSON and what lenient
+parsers add to it: JSON5, and the dialects of protobuf and Gson. In UTF-16 and UTF-32 it sees only ASCII.
 """
 
 import re
+from binascii import unhexlify
 from collections.abc import Collection, Iterator
 from functools import lru_cache
 
@@ -22,16 +24,22 @@ MAX_DECODED = 256 * 1024**2
 _CARRIED = 1024  # a key that is written all in escapes fits
 _ESCAPED_ASCII = re.compile(rb"\\u00([2-7][0-9a-f])")
 _NEEDLESS_ESCAPE = re.compile(rb'\\(?:\n+|(?=[^"\\/bfnrtu]))')
+_CONTINUED_LINES = re.compile(rb"\\(?:\n|\xe2\x80[\xa8\xa9])(?:\\?(?:\n|\xe2\x80[\xa8\xa9]))++")
+_UNICODE_SPACE = re.compile(  # those of JSON5, in UTF-8
+    rb"\xc2\xa0|\xe1\x9a\x80|\xe2\x80[\x80-\x8a\xa8\xa9\xaf]|\xe2\x81\x9f|\xe3\x80\x80|\xef\xbb\xbf"
+)
 _SKIPPED = b"\0 \t\v\f"  # UTF-16 and UTF-32, which have the NULs, need no label in JSON
 _LINE_ENDS = bytes.maketrans(b"\r", b"\n")
 # Go's decoder takes the long s and the Kelvin sign for these letters.
 _FOLDED = {b"\xc5\xbf": b"s", rb"\u017f": b"s", b"\xe2\x84\xaa": b"k", rb"\u212a": b"k"}
-# Lenient parsers, protobuf's among them, also take a key in single quotes or in none. Some take comments.
-_SPELLINGS = rb"""%(key)b(?:(?<="%(key)b)"|(?<='%(key)b)'|(?<=[{,/\n]%(key)b)[:/\n])"""
+# Lenient parsers also take a key in single quotes or in none, and comments. Gson takes ; for , and = for :.
+_SPELLINGS = rb"""%(key)b(?:(?<="%(key)b)"|(?<='%(key)b)'|(?<=[{,;/\n]%(key)b)[:=/#\n])"""
 _LOWER_CASE = bytes(range(256)).lower()
-_DROPPED = _SKIPPED + b"\\\r\n"
+_DROPPED = _SKIPPED + "\\\r\n\u2028\u2029".encode()
 _ESCAPE_DIGITS = PublicText(b"u00")
 _ESCAPE_IN_KEY = re.compile(rb"u00(?:2[4de]|[3-7][0-9]|[4-7][a-f])")  # not those of < and >, which Go writes
+_HEX_ESCAPE = PublicText(rb"\x")
+_HEX_ESCAPE_IN_KEY = re.compile(rb"\\\0*+x\0*+[2-7]")
 _FIELD_NAME = re.compile(r"(?:^|[&;])([^&;=]+)")
 
 
@@ -126,9 +134,9 @@ class KeySearch:
             carried, piece = self._carried[reading], data[at : at + SLICE_SIZE]
             if _may_spell(carried + piece, self.absent):
                 self.absent -= _spelled_keys(carried + _without_spaces(piece), self.absent)
-            end = _without_spaces(piece[-2 * _CARRIED :])
+            end = _without_padding(piece[-2 * _CARRIED :])
             if len(end) < _CARRIED:
-                end = carried + _without_spaces(piece)
+                end = _without_padding(carried + piece)
             self._carried[reading] = end[-_CARRIED:]
 
 
@@ -136,10 +144,24 @@ def _without_spaces(data: bytes) -> bytes:
     return data.translate(_LINE_ENDS, _SKIPPED)
 
 
+def _without_padding(data: bytes) -> bytes:
+    """Shortens all that could make a key's spelling longer than what is carried to the next slice."""
+    data = _without_spaces(data)
+    return _CONTINUED_LINES.sub(rb"\\\n", data) if b"\n" in data or b"\xe2" in data else data
+
+
 def _spelled_keys(text: bytes, keys: frozenset[str]) -> set[str]:
     """Gives the keys that some parser could find in text from which the spaces have been taken."""
-    text = _NEEDLESS_ESCAPE.sub(b"", text).lower()
-    text = _ESCAPED_ASCII.sub(lambda escape: bytes([int(escape[1], 16)]).lower(), text)
+    text = _UNICODE_SPACE.sub(b"\n", text)
+    # Only JSON5 has \x. A backslash at the end of a line joins it to the next, but not in a comment.
+    in_strings = (_NEEDLESS_ESCAPE.sub(b"", each) for each in {text, text.replace(rb"\x", rb"\u00")})
+    return {key for reading in {text, *in_strings} for key in _keys_in_reading(reading, keys)}
+
+
+def _keys_in_reading(text: bytes, keys: frozenset[str]) -> set[str]:
+    parts = _ESCAPED_ASCII.split(text.lower())
+    parts[1::2] = map(unhexlify, parts[1::2])
+    text = b"".join(parts).lower()
     for written, letter in _FOLDED.items():
         text = text.replace(written, letter)
     near = (key for key in keys if key.encode() in text)
@@ -152,6 +174,8 @@ def _may_spell(data: bytes, keys: frozenset[str]) -> bool:
     Without all the bytes that `_spelled_keys` may drop, a key is written plainly, or has an escaped or a
     folded letter.
     """
+    if (b"\0" in data or _HEX_ESCAPE.is_in(data)) and _HEX_ESCAPE_IN_KEY.search(data):
+        return True
     data = data.translate(_LOWER_CASE, _DROPPED)
     if _ESCAPE_DIGITS.is_in(data) and _ESCAPE_IN_KEY.search(data):
         return True
@@ -160,4 +184,6 @@ def _may_spell(data: bytes, keys: frozenset[str]) -> bool:
 
 @lru_cache(256)
 def _signs_of(keys: frozenset[str]) -> list[PublicText]:
-    return [PublicText(text) for text in (*map(str.encode, keys), *(each.lstrip(b"\\") for each in _FOLDED))]
+    plain = [key.encode() for key in keys]
+    folded = (written for written, letter in _FOLDED.items() if any(letter in key for key in plain))
+    return [PublicText(text.translate(None, _DROPPED)) for text in (*plain, *folded)]
