@@ -165,8 +165,11 @@ CURRENT_PAYER: ContextVar[Payer | None] = ContextVar("payer", default=None)
 
 
 @types.coroutine
-def scheduled(work: Coroutine[Any, Any, T], payer: Payer) -> Generator[Any, None, T]:
-    """Awaits `work` in the payer's time. Neither its first step nor a cancellation ever waits."""
+def scheduled(work: Coroutine[Any, Any, T], payer: Payer, *, waits: bool = True) -> Generator[Any, None, T]:
+    """Awaits `work` in the payer's time. Neither its first step nor a cancellation ever waits.
+
+    Without `waits`, the work is only charged, and the payer's other steps wait for it.
+    """
     error: BaseException | None = None
     while True:
         began = perf_counter()
@@ -180,7 +183,7 @@ def scheduled(work: Coroutine[Any, Any, T], payer: Payer) -> Generator[Any, None
         try:
             yield awaited
             share = payer.time_share
-            if share.is_spent:
+            if share.is_spent and waits:
                 yield from share.wait_for_turn().__await__()
         except GeneratorExit:
             work.close()

@@ -9,6 +9,7 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import partial
 
+from gateway.fairness.scheduler import CURRENT_PAYER, scheduled
 from gateway.proxy.leaks.content import Content
 from gateway.proxy.scrubbing.holdback import MAX_HOLD_SECONDS, MIN_HOLD_LIMIT, RUN_SILENCE_SECONDS, Holdback
 from gateway.proxy.watching import Source
@@ -30,7 +31,7 @@ class DeadlineReader:
         """Gives the next piece, b"" at the end, or None if nothing has come by that time."""
         if deadline is None and self._pending is None:
             return await self._read()
-        pending = self._pending = self._pending or asyncio.ensure_future(self._read())
+        pending = self._pending = self._pending or asyncio.create_task(self._charged_read())
         try:
             await asyncio.wait([pending], timeout=None if deadline is None else max(deadline - _now(), 0.001))
         except asyncio.CancelledError:
@@ -46,6 +47,14 @@ class DeadlineReader:
         if self._pending:
             self._pending.cancel()
             self._pending.add_done_callback(_mark_as_seen)
+
+    async def _charged_read(self) -> bytes:
+        """Waits for no turn, since bytes that have come must not look like a pause."""
+        payer = CURRENT_PAYER.get()
+        return await (scheduled(self._next(), payer, waits=False) if payer else self._read())
+
+    async def _next(self) -> bytes:
+        return await self._read()
 
 
 def _mark_as_seen(read: "asyncio.Future[bytes]") -> None:
