@@ -29,3 +29,12 @@ def test_a_sole_owner_costs_one_pass_and_no_owner_is_searched_for_anothers_secre
     assert found_for("alice") == (1, {"rotated", "alice"})
     assert found_for("bob") == (2, {"rotated", "bob"})
     assert found_for("alice") == (2, {"rotated", "alice"})
+
+
+def test_an_owner_cannot_move_the_operators_secrets_to_an_automaton_of_uneven_speed(monkeypatch):
+    shared, own = (GuardedSecret("operator", text(30)),), (GuardedSecret("alice", text(30)),)
+    secrets = SimpleNamespace(of_operator=lambda: shared, of_owner=lambda id: own if id else ())
+    guard = LeakGuard(None, secrets, None, None, CollectorRegistry())
+    (operators,) = guard.indexes(None)
+    monkeypatch.setattr("gateway.proxy.leaks.search.MAX_BYTES_IN_DFA", operators.size)
+    assert guard.indexes("alice")[0] is operators

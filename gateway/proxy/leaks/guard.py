@@ -87,13 +87,15 @@ class LeakGuard:
 
         Each index costs a pass over the request, but a copy of the operator's for every owner would not fit.
         """
-        joint = self._joint
+        joint, self._joint = self._joint, None
         if len(shared) + len(own) > MAX_JOINT_SECRETS or (joint and joint.owner_id != owner_id):
-            self._joint = None
+            return None
+        combined = SecretIndex((*shared, *own), with_public=True)
+        if not combined.has_even_speed:  # an owner chooses their secrets, and could then time the operator's
             return None
         self._operator = None  # to save its memory, unless another agent needs it
-        self._joint = _JointIndex(owner_id, shared, own, SecretIndex((*shared, *own), with_public=True))
-        return self._joint.combined
+        self._joint = _JointIndex(owner_id, shared, own, combined)
+        return combined
 
     def _own_index(self, owner_id: str | None, secrets: Secrets) -> SecretIndex:
         own = self._owners.pop(owner_id, None)

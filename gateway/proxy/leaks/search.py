@@ -86,8 +86,9 @@ class SecretIndex:
         self.reach = min(MAX_REACH, max(key_shapes.MAX_SPAN, 1 << (4 * longest).bit_length()))
         self.span = max(2 * OVERLAP, 2 * self.reach, 1 << (longest_form + 1).bit_length())
         self._forms = list(by_ending.values())
+        self.has_even_speed = self.size <= MAX_BYTES_IN_DFA
         self.finder = Finder(
-            [*by_ending, *(_PUBLIC if with_public else ())], constant_time=self.size <= MAX_BYTES_IN_DFA
+            [*by_ending, *(_PUBLIC if with_public else ())], constant_time=self.has_even_speed
         )
 
     def search(
