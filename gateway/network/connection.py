@@ -165,7 +165,8 @@ class UpstreamConnection(asyncio.Protocol):
         reply, self._reply = self._current(), None
         self._silence_allowed = POOLED_SECONDS
         self._close_early_reply()
-        return reply.complete and reply.keep_alive and not (self.closed or self._reading_paused)
+        is_idle = self._writable.is_set() and not self._reading_paused  # upstream may have left a body unread
+        return reply.complete and reply.keep_alive and is_idle and not self.closed
 
     def close(self) -> None:
         self.closed = self._aborted = True

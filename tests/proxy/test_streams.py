@@ -208,3 +208,14 @@ async def test_a_failure_in_the_callback_ends_the_request(stream):
     stream.send(EVENT)
     with pytest.raises(ClientLeft):
         await stream.task
+
+
+@pytest.mark.parametrize("is_behind", [False, True])
+async def test_a_connection_is_not_kept_if_upstream_answered_with_the_body_still_unsent(is_behind):
+    upstream = UpstreamConnection(Origin("http", "localhost", 80), via_proxy=False, generation=0)
+    upstream.connection_made(Transport())
+    upstream.begin("POST", 60)
+    if is_behind:
+        upstream.pause_writing()
+    upstream.data_received(b"HTTP/1.1 204 No Content\r\n\r\n")
+    assert upstream.finish() is not is_behind
