@@ -15,6 +15,6 @@ Start reading at `gateway.proxy.pipeline`. `gateway.app` builds the parts.
 
 from gateway import moved
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 moved.install()
