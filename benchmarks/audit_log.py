@@ -20,6 +20,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from benchmarks.made_up_log import AGENTS, TARGETS, fill
+from gateway.app.tuning import TRIM_SECONDS
 from gateway.audit.backends.sqlite.summaries.store import BLOCK_SIZE
 from gateway.investigation.reports.reporter import TITLES
 from gateway.investigation.summarizing import RANGE
@@ -226,7 +227,9 @@ def measure(gateway, arguments):
             gateway.stop()
     with traffic(gateway, arguments.rate):
         missed += measure_questions(gateway, count)
-    print(f"Memory: {(held := memory(gateway, 'VmRSS')):.0f} MiB")
+    time.sleep(TRIM_SECONDS + 1)
+    held, peak = memory(gateway, "VmRSS"), memory(gateway, "VmHWM")
+    print(f"Memory: {held:.0f} MiB afterwards, {peak:.0f} MiB at the most")
     if arguments.everything:
         measure_long_reads(gateway, arguments.seconds)
     return missed + ["memory"] * (held >= MAX_MIB)

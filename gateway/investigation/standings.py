@@ -64,10 +64,19 @@ class StandingReader:
     def __init__(self, records: Records, store: SummaryStore) -> None:
         self._records = records
         self._store = store
-        self._windows: list[Window] | None = None  # those that are still open
+        self._windows: dict[str, Window] = {}  # those that may still be open
+        self.knows_earlier_windows = False
         # Of the last range: the awaited actions whose verdicts it holds, and those that it leaves awaited.
         self.recorded: Collection[str] = ()
         self.unrecorded: Collection[str] = ()
+
+    async def read_windows(self, last: int) -> None:
+        """Reads every grant up to this seq. Until that is done, each range's verdicts are read for theirs."""
+        self._keep(await windows_among(self._records, EventFilter(end_seq=last)))
+        self.knows_earlier_windows = True
+
+    def _keep(self, windows: Iterable[Window]) -> None:
+        self._windows |= {each.id: each for each in windows}
 
     async def changes(
         self, first: int, last: int, awaited: Collection[str] = ()
@@ -88,7 +97,7 @@ class StandingReader:
         changed |= {step.approval for step in await self._steps(action_id=arrived)}
 
         true: dict[int, Standing] = {}
-        windows = {each.id: each for each in await self._windows_of(new, {type for type, _, _ in rows})}
+        windows = await self._windows_of(new, {type for type, _, _ in rows})
         for verdict in await self._verdicts(
             EventFilter(end_seq=last).also(self._under(windows.values(), first, changed))
         ):
@@ -108,23 +117,20 @@ class StandingReader:
             stored |= await self._store.standings(1, 0, list(true))
         return {seq: true.get(seq) for seq in stored.keys() | true.keys() if true.get(seq) != stored.get(seq)}
 
-    async def _windows_of(self, new: EventFilter, types: Collection[str]) -> list[Window]:
+    async def _windows_of(self, new: EventFilter, types: Collection[str]) -> dict[str, Window]:
         """Gives the windows that a verdict in the range may have been sent under, and forgets the ended."""
-        if self._windows is None or SYSTEM_CLOCK_SET_BACK.name in types:
-            windows = await windows_among(self._records, new.but(start_seq=None))
-        elif APPROVAL_GRANTED.name in types:
-            windows = list(
-                {each.id: each for each in self._windows + await windows_among(self._records, new)}.values()
-            )
-        else:
-            windows = self._windows
-        if windows and SYSTEM_CLOCK_SET_BACK.name not in types:
+        went_back = SYSTEM_CLOCK_SET_BACK.name in types
+        if went_back or APPROVAL_GRANTED.name in types:
+            self._keep(await windows_among(self._records, new.but(start_seq=None) if went_back else new))
+        if not self.knows_earlier_windows:
+            grants = tuple(id for (id,) in await self._rows(new.also(_VERDICTS), (GRANT_ID,)) if id)
+            self._keep(await windows_among(self._records, EventFilter(resource_id=grants)))
+        if self._windows and not went_back:
             # The clock only rose in this range, so no later record is older than its first.
-            for (oldest,) in await self._records.distinct(new.but(end_seq=new.start_seq), ("timestamp",), 1):
+            for (oldest,) in await self._rows(new.but(end_seq=new.start_seq), ("timestamp",)):
                 since = datetime.fromisoformat(oldest) - WINDOW_MARGIN
-                windows = [each for each in windows if each.end >= since]
-        self._windows = windows
-        return windows
+                self._windows = {id: each for id, each in self._windows.items() if each.end >= since}
+        return dict(self._windows)
 
     @staticmethod
     def _under(windows: Collection[Window], first: int, changed: Collection[str]) -> EventFilter:

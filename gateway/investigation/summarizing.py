@@ -73,7 +73,10 @@ class Summarizer:
         can_wait = (
             log.throttle.busy and self._removals == log.writer.removals and log.size - self._done < BUSY_RANGE
         )
-        return (not can_wait and await self._advance()) | await self._store.build()
+        has_more = not can_wait and await self._advance()
+        if not self._reader.knows_earlier_windows:  # apart from `_advance`, so that no query waits for it
+            await self._reader.read_windows(self._done)
+        return await self._store.build() or has_more
 
     async def update_standings(self) -> bool:
         if self._has_given_up or self._removals is None or self._log.size - self._done > RANGE:
@@ -89,6 +92,7 @@ class Summarizer:
     async def first_false_standing(self, first_seq: int, last_seq: int) -> int | None:
         """Gives the seq of a verdict in the range whose stored standing is not what the records give."""
         reader = StandingReader(self._log.records, self._store)
+        await reader.read_windows(first_seq)
         for first in range(first_seq, last_seq + 1, RANGE):
             last = min(first + RANGE - 1, last_seq)
             # Those that have not been worked out yet are not in use, and will be compared when they are.
@@ -138,7 +142,7 @@ class Summarizer:
             awaited = self._still_awaited(last)
             # After a crash, the verdict of an awaited action is found only by reading its approval again.
             until = min([last, *(each.after_seq for each in awaited.values())])
-            if changes or until - self._saved >= RANGE:
+            if changes or until - self._saved >= BUSY_RANGE:
                 if not self._may_write():
                     return False
                 if not await self._store.save_standings(changes, until, removals):

@@ -13,6 +13,7 @@ from gateway.audit.backends.sqlite import schema
 from gateway.errors import GatewayError
 
 MAX_READERS = 4
+CACHE_KIB = 512  # of each; any commit empties it, and the system caches the file too
 
 
 class DamagedLog(Exception):
@@ -82,6 +83,7 @@ class Readers:
         database = await aiosqlite.connect(self._uri, uri=True, isolation_level=None, cached_statements=32)
         try:
             await check_format(database)
+            await database.execute_fetchall(f"PRAGMA cache_size = -{CACHE_KIB}")
             await add_regexp(database)
         except BaseException:
             await asyncio.shield(database.close())

@@ -61,6 +61,8 @@ def _fits_totals(names: Collection[str]) -> bool:
 def _of_summaries(where: Sql, columns: str, blocks: str = "chosen", then: str = "") -> Sql:
     """A query for the matching rows of the blocks' summaries. `then` joins other tables to them."""
     rows = f"SELECT {columns} FROM {blocks} CROSS JOIN summaries USING (block) {then}"
+    if where.text == "1":
+        return Sql(rows)
     # A block of level 0 has about a quarter of the rows.
     few = f"(SELECT count(*) FROM keys) <= {FEW_KEYS} / iif({blocks}.block % 8 = 7, 4, 1)"
     return where.within(
