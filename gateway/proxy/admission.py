@@ -68,6 +68,9 @@ class Admission:
             action = await self._with_body(call, action)
         elif action.body is None and call.leaks.needs_whole_body(action):
             action = replace(await self._with_body(call, action), body=None)
+        # A reload during any wait so far makes the agent anew, and new rules must not judge an old route.
+        if self._parts.identities.confirm(action.agent) is not action.agent:
+            action = self.as_of_now(call, action)
         action, decision = await self._judged(call, action)
         await self.count_rates(exchange, action, decision)
         if decision.operations:

@@ -3,6 +3,7 @@
 import threading
 
 from tests.support.gateway import AGENT_TOKEN
+from tests.support.vault import reconfigure
 from tests.support.waiting import eventually
 from tests.support.wire import Way, Wire
 
@@ -58,3 +59,26 @@ def test_connections_that_are_turned_away_are_counted(start_own_gateway):
     with Wire(gateway.proxy_port), Wire(gateway.proxy_port) as second:
         assert second.reply().status == 503
     assert gateway.metric("gateway_errors_total", code="OVERLOADED") == 1
+
+
+def test_a_request_is_judged_with_the_route_and_the_agent_of_the_rules_in_force(
+    start_own_gateway, upstream, start_upstream
+):
+    """Neither config of a pair sends the request. The old route or agent under the new rules would."""
+    auth = {"type": "body", "name": "key", "secret": {"env": "API_SECRET"}}
+    closed, opened = (upstream.service(auth=auth, default={"write": each}) for each in ("deny", "allow"))
+    gateway = start_own_gateway({"services": {"api": closed}})
+    agents = gateway.config["agents"]
+    moved = {"services": {"api": {**opened, "url": start_upstream(tls=False).url}}}
+    dry_run = {"services": {"api": opened}, "agents": {"coder": {**agents["coder"], "mode": "dry_run"}}}
+    headers = [("Content-Type", "application/json"), ("Content-Length", 2), ("Expect", "100-continue")]
+    outcomes = []
+    for change in (moved, dry_run):
+        with Way("tunnel", gateway, upstream).begin("POST", "/mixed", headers) as wire:
+            assert wire.file.read(25) == b"HTTP/1.1 100 Continue\r\n\r\n"
+            reconfigure(gateway, **change)
+            outcomes.append(wire.send("{}").reply().getheader("X-Gateway-Error"))
+        if change is moved:
+            reconfigure(gateway, services={"api": closed})
+    assert outcomes == ["CONFLICT", "NOT_SENT"]
+    assert not upstream.seen_at("/mixed")
