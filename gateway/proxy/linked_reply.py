@@ -13,6 +13,7 @@ from contextlib import suppress
 from gateway.network.codings import CodingError, Decoder, decoder_for
 from gateway.network.connection import ReplyHead, UpstreamConnection
 from gateway.network.messages import Headers, header_value
+from gateway.policy.bodies import media_type
 from gateway.proxy.links import ADDRESS_HEADERS, MAX_ADDRESS, Links
 from gateway.proxy.replies import ReplyWriter
 
@@ -47,7 +48,7 @@ def _may_have_pages(head: ReplyHead) -> bool:
     return (
         head.status == 200
         and head.has_body
-        and fields.get("content-type", "").partition(";")[0].rstrip().endswith(("/json", "+json"))
+        and media_type(fields.get("content-type", "")).endswith(("/json", "+json"))
         and fields.get("accept-ranges") != "bytes"
         and _OF_EXACT_BYTES.isdisjoint(fields)
     )

@@ -138,3 +138,9 @@ def test_json_may_be_split_anywhere():
         pages = PageLinks(links)
         pieces = [pages.feed(text[at : at + size], last=False) for at in range(0, len(text), size)]
         assert b"".join(pieces) == text.replace(b"//a", b"//gateway")
+
+
+def test_a_next_page_leads_back_whatever_the_letter_case_of_the_media_type(gateway, upstream):
+    page = f'{{"next": "{upstream.url}/v1/cased?page=2"}}'.encode()
+    upstream.on("/v1/cased")(lambda exchange: exchange.reply(200, page, {"Content-Type": "Application/JSON"}))
+    assert gateway.agent().get("/api/cased").json() == {"next": f"{gateway.proxy_url}/api/cased?page=2"}
