@@ -19,14 +19,14 @@ def problems_in(document: Document[Settings]) -> list[Problem]:
             checks["services", name, "ca_file"] = partial(read_roots, service.ca_file)
     if settings.network.ca_file:
         checks["network", "ca_file"] = partial(read_roots, settings.network.ca_file)
-    for name, issuer in settings.identity.workload_issuers.items():
+    issuers = settings.identity.workload_issuers
+    for name, issuer in issuers.items():
         if issuer.ca_file:
             checks["identity", "workload_issuers", name, "ca_file"] = partial(read_roots, issuer.ca_file)
     if settings.listen.tls:
         checks["listen", "tls"] = partial(load_certificate_files, server_context(), settings.listen.tls)
     if settings.ca:
         checks[("ca",)] = partial(Authority, settings.ca)
-    issuers = settings.identity.workload_issuers
     problems = [
         document.problem(("agents", agent_id, "workloads", index), fault)
         for agent_id, index, fault in binding_faults(

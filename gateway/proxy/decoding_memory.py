@@ -1,4 +1,4 @@
-"""The memory that compressed replies take while they are searched, which agents share."""
+"""The memory that compressed replies and request bodies take while they are searched, which agents share."""
 
 from gateway.errors import GatewayError
 from gateway.fairness.capacity import SharedCapacity
@@ -6,13 +6,13 @@ from gateway.network.codings import MAX_ZSTD_WINDOW_LOG, codings_in
 from gateway.proxy.exchange import Exchange
 from gateway.proxy.scrubbing.withheld import MAX_WITHHELD
 
-MIN_ROOM = 256 * 1024**2  # for all replies together, or `limits.buffer_memory` if that is more
+MIN_ROOM = 256 * 1024**2  # for all of them together, or `limits.buffer_memory` if that is more
 # A decoder keeps this much of what it has decoded. That of gzip is too small to count.
 _LARGEST_WINDOWS = {"zstd": 2**MAX_ZSTD_WINDOW_LOG, "br": 2**24}
 
 
 class DecodingMemory:
-    """One reply's part. It is an upper estimate, since the libraries do not say what they have taken."""
+    """One body's part. It is an upper estimate, since the libraries do not say what they have taken."""
 
     is_in_use = True
 
@@ -26,7 +26,7 @@ class DecodingMemory:
         self._received = self._taken = 0
 
     def note(self, *, received: int = 0, decoded: int = 0) -> None:
-        """Raises OVERLOADED if the reply needs more room, and its agent has its share."""
+        """Raises OVERLOADED if the body needs more room, and its agent has its share."""
         self._received += received
         self._decoded += decoded
         needed = min(self._decoded, self._window) + min(self._received, MAX_WITHHELD)

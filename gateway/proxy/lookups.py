@@ -15,7 +15,7 @@ import msgspec
 
 from gateway.errors import GatewayError
 from gateway.fairness.scheduler import run_scheduled
-from gateway.network.messages import Headers
+from gateway.network.messages import Headers, header_value
 from gateway.network.pool import Destination
 from gateway.policy.action import Action
 from gateway.policy.decision import Decision
@@ -184,9 +184,7 @@ class Lookups:
         if not is_own or binding.service.command:
             raise GatewayError("HOST_NOT_ALLOWED", "A look-up stays on the service of its request.")
         taken = tuple(each for each in held.headers if each[0].lower() in wanted.headers)
-        own = tuple(
-            each for each in _HEADERS if each[0].lower() not in dict.fromkeys(n.lower() for n, _ in taken)
-        )
+        own = tuple(each for each in _HEADERS if header_value(taken, each[0].lower()) is None)
         if wanted.graphql:
             own += (("Content-Type", "application/json"), ("Content-Length", str(len(wanted.graphql))))
         action = Action(

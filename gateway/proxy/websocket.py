@@ -134,12 +134,11 @@ class WebSocketRelay:
 
     def _scrubbed(self, frame: Frame, now: float) -> bytes | bytearray:
         """A long message comes in parts, and each part leaves as a fragment."""
-        payload = frame.payload
         if frame.opcode.iscontrol():
             self._closed |= frame.opcode is Opcode.CLOSE
             return control_frame(self._to_agent, frame, self._scrubber.whole)
         data = payload_of(frame)
-        self._in_text = isinstance(payload, str)
+        self._in_text = isinstance(frame.payload, str)
         last = frame.message_finished
         clean = self._scrubber.feed(data, now, last=last, more_announced=not frame.frame_finished)
         return self._fragment(clean, last=last)

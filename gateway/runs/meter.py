@@ -9,6 +9,7 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
+from gateway.policy.bodies import media_type
 from gateway.runs import formats
 from gateway.runs.reading import MAX_MODEL_NAME as MAX_MODEL_NAME
 from gateway.runs.reading import Reading
@@ -41,13 +42,13 @@ def meter_for(path: str, content_type: str) -> Meter | None:
 
 
 def meter_of_type(content_type: str, reading: Reading | None = None) -> "ReplyMeter | None":
-    media_type = content_type.partition(";")[0].strip().lower()
-    if media_type == "application/json":
+    kind = media_type(content_type)
+    if kind == "application/json":
         return JsonMeter(reading)
-    if media_type == "application/vnd.amazon.eventstream":
+    if kind == "application/vnd.amazon.eventstream":
         return EventStreamMeter(reading)
     # Some servers send their streams with no type.
-    return StreamMeter(reading) if media_type in ("text/event-stream", "") else None
+    return StreamMeter(reading) if kind in ("text/event-stream", "") else None
 
 
 class ReplyMeter:

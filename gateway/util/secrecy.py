@@ -53,6 +53,20 @@ class Form(NamedTuple):
     before: bytes = b""
     after: bytes = b""
 
+    def span_at(self, data: bytes, end: int) -> tuple[int, int] | None:
+        """Gives the span of this form, with any character on each side, if its text ends at `end`."""
+        text, before, after = self
+        start = end - len(text)
+        first, last = start - bool(before), end + bool(after)
+        is_there = (
+            first >= 0
+            and last <= len(data)
+            and compare_digest(data[start:end], text)
+            and data[first:start] in before
+            and data[end:last] in after
+        )
+        return (first, last) if is_there else None
+
 
 def forms_of(secret: str) -> set[bytes]:
     """The secret as it is, URL-encoded, JSON-escaped, HTML-escaped, in hex and inside base64."""

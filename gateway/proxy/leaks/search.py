@@ -13,7 +13,6 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from hmac import compare_digest
 
 from gateway.credentials.guarded import GuardedSecret
 from gateway.policy import key_shapes
@@ -105,7 +104,7 @@ class SecretIndex:
             if index < first_sign:
                 for secret, form, only_in_hosts in self._forms[index]:
                     wanted = secret not in found.secrets and (in_host or not only_in_hosts)
-                    if wanted and _ends_at(form, data, begin + end):
+                    if wanted and form.span_at(data, begin + end):
                         found.secrets.add(secret)
             elif index < first_key:
                 signs.append(begin + start)
@@ -180,18 +179,6 @@ def _forms(secret: str) -> dict[Form, bool]:
     forms |= dict.fromkeys(reply_forms_of(secret), False)
     forms[Form(json.dumps(json.dumps(secret)[1:-1])[1:-1].encode())] = False  # as in a tool call's arguments
     return forms
-
-
-def _ends_at(form: Form, data: bytes, end: int) -> bool:
-    start = end - len(form.text)
-    first, last = start - bool(form.before), end + bool(form.after)
-    return (
-        first >= 0
-        and last <= len(data)
-        and compare_digest(data[start:end], form.text)
-        and data[first:start] in form.before
-        and data[end:last] in form.after
-    )
 
 
 def _issued_key(decode: Callable[[bytes], bytes], data: bytes, start: int) -> str | None:

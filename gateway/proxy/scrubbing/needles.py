@@ -5,7 +5,6 @@ have upstream repeat its guesses.
 """
 
 from collections.abc import Iterable
-from hmac import compare_digest
 
 from gateway.proxy.scrubbing.unwrap import MIN_TEXT_SPAN, Span, Unwrapped, text_spans, wrapped_spans
 from gateway.util.secrecy import Finder, Form, reply_forms_of
@@ -69,17 +68,9 @@ class Needles:
     def _as_written(self, data: bytes) -> list[Span]:
         spans = []
         for index, _, end in self._finder.matches(data):
-            for text, before, after in self._forms[index]:
-                start = end - len(text)
-                first, last = start - bool(before), end + bool(after)
-                if (
-                    first >= 0
-                    and last <= len(data)
-                    and compare_digest(data[start:end], text)
-                    and data[first:start] in before
-                    and data[end:last] in after
-                ):
-                    spans.append((first, last))
+            for form in self._forms[index]:
+                if span := form.span_at(data, end):
+                    spans.append(span)
         return spans
 
 
