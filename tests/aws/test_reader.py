@@ -276,8 +276,7 @@ def test_the_xml_masker_follows_paths_through_lists_and_refuses_what_it_cannot_r
     def masked(*pieces):
         masker = XmlMasker(ReplyMask(("Settings.Value", "userData")))
         written = b"".join(map(masker.feed, pieces))
-        masker.end()
-        return written.decode()
+        return (written + masker.end()).decode()
 
     reply = (
         b'<r><Value>a</Value><Settings><item><x:Value k="b">c<![CDATA[d]]></x:Value></item></Settings></r>'

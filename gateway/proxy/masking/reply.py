@@ -140,8 +140,7 @@ class MaskedBody(RewrittenBody):
             self._slices = self._decoded(data)
         if (piece := next(self._slices, None)) is not None:
             self._ready += self._masker.feed(self._past_mark(piece))
-            if self._masker.masked:
-                self._exchange.results["masked"] = sorted(self._masker.masked)
+            self._note_masked()
             self._since_pause += len(piece)
             if self._since_pause >= SLICE_SIZE:
                 self._since_pause = 0
@@ -151,9 +150,14 @@ class MaskedBody(RewrittenBody):
         if self._upstream.at_end:
             if self._decoder and self._has_input and not self._decoder.finished:
                 raise CodingError("its compressed body is cut short")
-            self._masker.end()
+            self._ready += self._masker.end() or b""
+            self._note_masked()
             self._is_read = True
         return True
+
+    def _note_masked(self) -> None:
+        if self._masker.masked:
+            self._exchange.results["masked"] = sorted(self._masker.masked)
 
     def _decoded(self, data: bytes) -> Iterator[bytes]:
         self._has_input |= bool(data)

@@ -40,16 +40,20 @@ class XmlMasker:
             self._parse(data, final=False)
         if self._received - self._parser.CurrentByteIndex > MAX_MARKUP:
             raise Unmaskable("a tag in its XML is too long")
+        return self._take_written()
+
+    def end(self) -> bytes:
+        """Gives what expat had put off until the end. Raises Unmaskable if the document is not whole."""
+        if self._received:
+            self._parse(b"", final=True)
+        return self._take_written()
+
+    def _take_written(self) -> bytes:
         written, self._written = "".join(self._written), []
         return written.encode()
 
-    def end(self) -> None:
-        """Raises Unmaskable if the document is not whole."""
-        if self._received:
-            self._parse(b"", final=True)
-
     def _parse(self, data: bytes, *, final: bool) -> None:
-        # expat may put off a split tag until more arrives, and the last piece would then be lost.
+        # expat may put off a split tag until much more arrives. Not every Python can switch that off.
         if hasattr(self._parser, "SetReparseDeferralEnabled"):
             self._parser.SetReparseDeferralEnabled(False)
         try:
