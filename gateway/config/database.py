@@ -42,6 +42,16 @@ class DatabaseUrl:
     def reveal(self) -> str:
         return self._parts.string
 
+    def reveal_without_hosts(self) -> str:
+        """For a driver that is told its host apart. Python cannot split a list with an IPv6 address in it."""
+        start, end = self._parts.span("hosts")
+        return self.reveal()[:start] + self.reveal()[end:]
+
+    @property
+    def hosts(self) -> list[str]:
+        """Each with its port, as it is written."""
+        return self._parts["hosts"].split(",")
+
     @property
     def options(self) -> dict[str, str]:
         return dict(parse_qsl(self._parts["options"] or ""))

@@ -8,7 +8,7 @@ import asyncio
 import os
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 from weakref import WeakSet
 
 import asyncpg
@@ -142,7 +142,7 @@ class PostgresHosts:
 
         try:
             driver = await asyncpg.connect(
-                self.url.reveal(),
+                self.url.reveal_without_hosts() if self._hosts[index] else self.url.reveal(),
                 **self._hosts[index],
                 ssl=self._tls,
                 timeout=CONNECT_TIMEOUT,
@@ -164,7 +164,7 @@ class PostgresHosts:
 def _hosts_of(url: DatabaseUrl) -> list[dict[str, str]]:
     """Returns the driver's arguments for each host. A single host is left for the driver to find."""
     options, environment = url.options, os.environ
-    in_address = [unquote(host) for host in urlsplit(url.reveal()).netloc.rpartition("@")[2].split(",")]
+    in_address = [unquote(host) for host in url.hosts]
     hosts = in_address if any(in_address) else options.get("host", environment.get("PGHOST", "")).split(",")
     if len(hosts) == 1:
         return [{}]

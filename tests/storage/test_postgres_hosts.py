@@ -34,7 +34,7 @@ async def test_a_silent_host_is_left_by_both_connections_and_passed_over_at_a_st
     with closing(Relay(database)) as second:
         first_host = urlsplit(relay.url).netloc
         url = DatabaseUrl.parse(
-            relay.url.replace(first_host, f"{first_host},127.0.0.1:{urlsplit(second.url).port}")
+            relay.url.replace(first_host, f"{first_host},127.0.0.1:{urlsplit(second.url).port},[::1]:1")
         )
         store = await PostgresStore.open(url, "log-1")
         revision = (await store.read(None)).revision
