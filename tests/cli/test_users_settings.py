@@ -15,7 +15,7 @@ from click.testing import CliRunner
 from gateway.cli.common.options import config_option
 from gateway.cli.launch.no_proxy import split_no_proxy
 from gateway.cli.launch.preparing import prepare_gateway
-from tests.support.gateway import API_SECRET, COMMAND
+from tests.support.gateway import API_SECRET, COMMAND, clean_environment
 from tests.support.newcomer import PRINT_ENVIRONMENT
 from tests.support.waiting import eventually
 
@@ -105,8 +105,19 @@ def test_every_command_hides_its_environment(gateway):
     for command, readable in ((["sleep", "60"], True), ([*COMMAND, "approvals", "watch", "--json"], False)):
         with subprocess.Popen([*as_user, *command], stdin=subprocess.PIPE, **options) as process:
             try:
-                eventually(lambda: readable or psutil.Process(process.pid).net_connections(), 60)  # noqa: B023
+                # Until the command itself runs, there may be nothing to read.
+                eventually(lambda: readable or psutil.Process(process.pid).cpu_times().user > 0.03, 60)  # noqa: B023
                 eventually(lambda: is_readable(process) == readable)  # noqa: B023
                 assert process.poll() is None
             finally:
                 process.kill()
+
+
+def test_nothing_is_imported_from_the_working_folder(tmp_path):
+    (tmp_path / "click.py").write_text("raise SystemExit('planted')")
+
+    result = subprocess.run(
+        [*COMMAND, "--version"], cwd=tmp_path, env=clean_environment(), capture_output=True
+    )
+
+    assert (result.returncode, result.stderr) == (0, b"")
