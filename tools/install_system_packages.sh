@@ -15,6 +15,8 @@ NEEDS=(
   "golang-go|go"
   "iproute2|/usr/sbin/ip"
   "jq|jq"
+  "libatomic1|/usr/lib/*/libatomic.so.1"                # for Playwright's Node
+  "libpython3-dev|/usr/lib/*/libpython3.*.so.1.0"       # for the OpenTelemetry collector
   "nftables|/usr/sbin/nft"
   "nginx-light|/usr/sbin/nginx"
   "nodejs|node"

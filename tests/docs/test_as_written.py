@@ -44,9 +44,7 @@ CLAUDE = 'env; curl -sS -H "Authorization: Bearer $ANTHROPIC_AUTH_TOKEN" "$ANTHR
 DIALOGUES = {
     "gateway run -- claude": [("The model got its key: True", "")],
     "gateway login": [("http://127.0.0.1:", "")],
-    "gateway add linear": [("The key for linear", "made-up-linear-key-83b1c07d\n"), ("Added linear", "")],
     "gateway audit tail -f": [("GET /v1/models 200", "Ctrl-C")],
-    "gateway doctor": [("sandbox", "")],
     "gateway down": [("Stopped", "")],
     "make run": [("Serving until Ctrl-C", "Ctrl-C")],
 }

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.support.gateway import Gateway
+from tests.support.releases import unpack
 
 pytest.register_assert_rewrite("tests.formats.checks")
 
@@ -17,7 +18,7 @@ def release(request, tmp_path_factory):
     """The folder with what `record.py` kept of a release."""
     folder = tmp_path_factory.mktemp("release")
     with tarfile.open(request.param) as stored:
-        stored.extractall(folder, filter="data")
+        unpack(stored, folder)
     return folder
 
 

@@ -16,6 +16,7 @@ from gateway.audit.proving.offline import verify_path
 from gateway.audit.queries.records import EventFilter
 from gateway.errors import StartupError
 from tests.support.audit import log_in
+from tests.support.releases import unpack
 
 NEXT = schema.VERSION + 1
 MADE_UP = """ALTER TABLE events ADD COLUMN host TEXT AS (json_extract(line, '$.metadata.host'));
@@ -26,7 +27,7 @@ MADE_UP = """ALTER TABLE events ADD COLUMN host TEXT AS (json_extract(line, '$.m
 @pytest.fixture
 def folder(single, tmp_path):
     with tarfile.open(single.folder / "backup.tar.gz") as backup:
-        backup.extractall(tmp_path, filter="data")
+        unpack(backup, tmp_path)
     return tmp_path
 
 

@@ -10,12 +10,13 @@ from pathlib import Path
 import pytest
 
 from tests.support.gateway import API_SECRET, Gateway
+from tests.support.releases import unpack
 
 
 @pytest.mark.parametrize("archive", ["v1.tar.xz"])
 def test_it_opens_whole(archive, tmp_path, upstream):
     with tarfile.open(Path(__file__).with_name(archive)) as stored:
-        stored.extractall(tmp_path, filter="data")
+        unpack(stored, tmp_path)
     notes = json.loads((tmp_path / "notes.json").read_text())
     services = {"api": upstream.service(auth={"type": "bearer"})}
     kept = {kind: {"hot": "forever"} for kind in ("execution", "access", "compliance", "configuration")}

@@ -9,11 +9,12 @@ from gateway.investigation.actions import AuthorizationStatus, action_page
 from gateway.investigation.reading import Paging
 from gateway.investigation.requests import RequestFilter, select_requests
 from tests.support.audit import log_in
+from tests.support.releases import unpack
 
 
 async def test_each_filter_gives_the_rows_that_show_its_value(single, tmp_path):
     with tarfile.open(single.folder / "backup.tar.gz") as backup:
-        backup.extractall(tmp_path, filter="data")
+        unpack(backup, tmp_path)
     async with log_in(tmp_path) as log:
 
         async def rows(**conditions):

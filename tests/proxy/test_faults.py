@@ -1,6 +1,8 @@
 """Broken upstreams, broken clients, and each stated limit."""
 
+import asyncio
 import hashlib
+import os
 import random
 import socket
 import time
@@ -8,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from gateway.proxy.body import Spool
 from tests.support.gateway import AGENT_TOKEN
 from tests.support.waiting import eventually
 from tests.support.wire import Way, Wire
@@ -180,18 +183,27 @@ def test_bytes_that_are_not_text_in_a_user_agent_are_recorded(direct, upstream):
     assert direct.gateway.event(action_id=request_id, type="action.authorized")["user_agent"] == "a\ufffd"
 
 
+def large_nameless_files(pid):
+    links = [link for link in Path(f"/proc/{pid}/fd").iterdir() if link.is_file()]
+    return [link.read_bytes() for link in links if link.stat().st_nlink == 0 and link.stat().st_size > MIB]
+
+
+def test_a_spool_is_a_nameless_file_that_shows_nothing_of_the_body(tmp_path):
+    spool = Spool(tmp_path)
+    asyncio.run(spool.append(b"marker" * 400_000))
+
+    contents = large_nameless_files("self")
+    assert contents and not any(b"markermarker" in content for content in contents)
+    spool.close()
+
+
 def test_a_large_buffered_body_is_spooled_encrypted_and_sent_whole(direct, gateway, upstream):
     body = b"marker" * 400_000 + random.Random(2).randbytes(MIB)
 
-    def spooled():
-        links = [link for link in Path(f"/proc/{gateway.process.pid}/fd").iterdir() if link.is_file()]
-        return [
-            link.read_bytes() for link in links if link.stat().st_nlink == 0 and link.stat().st_size > MIB
-        ]
-
     with direct.begin("PUT", "/judged", [("Content-Length", len(body))]) as wire:
         wire.send(body[:-1])
-        assert b"marker" not in eventually(spooled)[0]
+        if os.geteuid() == 0:  # a gateway hides its open files from everyone else
+            assert b"marker" not in eventually(lambda: large_nameless_files(gateway.process.pid))[0]
         reply = wire.send(body[-1:]).reply()
 
     assert (reply.status, upstream.seen[-1].body == body) == (200, True)

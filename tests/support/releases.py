@@ -36,11 +36,16 @@ class Source:
         return tomllib.loads((self.root / "pyproject.toml").read_text())["project"]
 
 
+def unpack(archive, folder):
+    archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Python has had it since 3.11.4
+    archive.extractall(folder)
+
+
 @contextlib.contextmanager
 def source_of(commit):
     """Unpacks the commit into a temporary folder."""
     archive = subprocess.run(["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+            unpack(files, folder)
         yield Source(Path(folder))

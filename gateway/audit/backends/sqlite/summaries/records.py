@@ -34,6 +34,7 @@ from gateway.audit.backends.sqlite.summaries.statements import (
     fetch,
     matching_rows,
 )
+from gateway.audit.events.credentials import CREDENTIAL_RETRIEVED
 from gateway.audit.queries.records import EventFilter, Group, Grouping, Record, Scalar
 from gateway.audit.queries.throttle import ReadThrottle
 
@@ -41,7 +42,7 @@ FIRST_RECORDS = 256  # of a scan, which are read at once: a view's scan seldom h
 FEW_MATCHES = 256  # in so few, rows seldom count more than two records
 FEW_RECORDS = 4096  # so many are read sooner than the blocks of one more level
 # Only these types have many records or many facets. The index finds the others at once.
-NUMEROUS = ("action.", "credential.retrieved", "run.", "approval.")
+NUMEROUS = ("action.", CREDENTIAL_RETRIEVED.name, "run.", "approval.")
 _BOUNDS = ("start_time", "end_time", "start_seq", "end_seq", "log")
 
 
