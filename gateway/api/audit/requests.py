@@ -1,12 +1,13 @@
 """The parameters that filter requests, and the events behind the requests that they select."""
 
-from typing import Annotated
+from typing import Annotated, TypeVar, cast
 
 import msgspec
 from msgspec import Meta
 
 from gateway.api.audit.query import AnyOf, EventQuery, event_filter
 from gateway.api.framework.parsing import invalid
+from gateway.api.framework.routes import Input
 from gateway.audit.log import AuditLog
 from gateway.audit.queries.records import EventFilter, Records
 from gateway.audit.times import format_time
@@ -22,6 +23,8 @@ from gateway.investigation.requests import (
     select_requests,
 )
 from gateway.policy.risk import RiskLevel
+
+InputT = TypeVar("InputT", bound=Input)
 
 Approvers = Annotated[AnyOf, Meta(description="Only requests that this user answered, also by a window")]
 Credentials = Annotated[AnyOf, Meta(description="Only requests sent with this credential: its service or id")]
@@ -39,9 +42,7 @@ OF_ONE_EVENT = (
 )
 
 
-class EventRequestQuery(EventQuery, kw_only=True):
-    """With any of these, the answer is the events behind the requests that they select."""
-
+class _RequestConditions(Input, kw_only=True):
     approver: Approvers = ()
     credential: Credentials = ()
     authorization: tuple[AuthorizationStatus, ...] = ()
@@ -54,6 +55,21 @@ class EventRequestQuery(EventQuery, kw_only=True):
     code: AnyOf = ()
     method: AnyOf = ()
     attempts: WhichAttempts = "all"
+
+
+def with_request_conditions(query: type[InputT]) -> type[InputT]:
+    """Adds the parameters that `request_filter` reads. A struct cannot inherit fields from two classes."""
+    fields = [(each.name, each.type, each.default) for each in msgspec.structs.fields(_RequestConditions)]
+    about = {"__doc__": query.__doc__}
+    made = msgspec.defstruct(
+        query.__name__, fields, bases=(query,), module=query.__module__, namespace=about, kw_only=True
+    )
+    return cast(type[InputT], made)
+
+
+@with_request_conditions
+class EventRequestQuery(EventQuery, kw_only=True):
+    """With any of these, the answer is the events behind the requests that they select."""
 
 
 def request_filter(query: msgspec.Struct) -> RequestFilter:

@@ -7,17 +7,14 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta
 
 from gateway.api.audit.query import AnyOf, EventQuery, PeriodName, Time, TimeZone, event_filter, visibility_of
-from gateway.api.audit.requests import Approvers, Credentials, Pods, WhichAttempts, Words
+from gateway.api.audit.requests import with_request_conditions
 from gateway.api.framework.paging import Limit, PageNumber, PageQuery
 from gateway.api.framework.parsing import invalid
 from gateway.api.framework.routes import AnyCall, Call, Input
 from gateway.audit.log import AuditLog
 from gateway.audit.queries.records import EventFilter, Records
 from gateway.config.values import Duration
-from gateway.investigation.actions import AuthorizationStatus
 from gateway.investigation.reading import Paging, Period
-from gateway.investigation.requests import VerdictName
-from gateway.policy.risk import RiskLevel
 
 
 class TimeRangeQuery(Input, kw_only=True):
@@ -33,23 +30,12 @@ class ViewQuery(TimeRangeQuery, kw_only=True):
     tenant_id: AnyOf = ()
 
 
+@with_request_conditions
 class RequestQuery(ViewQuery, kw_only=True):
     service: AnyOf = ()
     run_id: AnyOf = ()
     trace_id: AnyOf = ()
     ip_address: AnyOf = ()
-    approver: Approvers = ()
-    credential: Credentials = ()
-    authorization: tuple[AuthorizationStatus, ...] = ()
-    host: AnyOf = ()
-    pod: Pods = ()
-    text: Words | None = None
-    status: tuple[VerdictName, ...] = ()
-    risk: tuple[RiskLevel, ...] = ()
-    rule: AnyOf = ()
-    code: AnyOf = ()
-    method: AnyOf = ()
-    attempts: WhichAttempts = "all"
 
 
 class PagedViewQuery(ViewQuery, kw_only=True):
