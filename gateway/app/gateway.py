@@ -41,7 +41,7 @@ from gateway.app import (
 from gateway.app.core import Core
 from gateway.app.jobs import Jobs
 from gateway.app.telemetry import Telemetry
-from gateway.app.tuning import tune_for_serving
+from gateway.app.tuning import share_one_heap, tune_for_serving
 from gateway.audit.event import Event
 from gateway.audit.events.system import SYSTEM_STARTED, SYSTEM_STOPPED
 from gateway.audit.log import AuditLog
@@ -84,6 +84,7 @@ async def running(
     hurry: asyncio.Event | None = None,
     stop: asyncio.Event | None = None,
 ) -> AsyncIterator[Core]:
+    share_one_heap()
     config = LiveConfig(config_path)
     set_level(config.current.logging.level)
     ports.allow_many_open_files()

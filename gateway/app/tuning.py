@@ -12,8 +12,15 @@ YOUNG_OBJECTS = 10_000
 THREAD_SWITCH_SECONDS = 0.0005
 TRIM_SECONDS = 5.0
 # With glibc's own thresholds, the buffer of each large read may be given back and faulted in again.
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # from malloc.h
 MALLOC_OPTIONS = {M_MMAP_THRESHOLD: 2 * 1024**2, M_TRIM_THRESHOLD: 8 * 1024**2}
+
+
+def share_one_heap() -> None:
+    """Call it before any thread starts. glibc gives each a heap of its own, whose end is never trimmed."""
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "malloc_trim"):
+        libc.mallopt(M_ARENA_MAX, 1)
 
 
 def tune_for_serving(jobs: Jobs) -> None:
