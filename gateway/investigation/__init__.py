@@ -10,7 +10,7 @@ what the caller may see, and only ever narrows it.
   became of each held request.
 - `totals`: counts, tokens and cost over a period, added up from the cached groups of `rollups`.
   `request_totals` makes them agree with a list of requests.
-- `floods`: the refused requests that a summary counts, which have no events of their own.
+- `floods`: the refused requests that a flood's event counts, which have no events of their own.
 - `forensics`: all about one run, actor or credential. `graph` has what a run touched.
 - `anomalies`: the job that compares each agent with its baseline, which `baselines` defines.
 - `reading`, `summaries`: paging, periods and counting, and one line of text for an event.

@@ -10,7 +10,7 @@ from contextlib import aclosing
 from datetime import datetime
 from typing import NamedTuple
 
-from gateway.audit.backends.sqlite.summaries.rows import as_json
+from gateway.audit.backends.sqlite.database import as_json
 from gateway.audit.backends.sqlite.summaries.store import Standing, SummaryStore
 from gateway.audit.events.approvals import APPROVAL_GRANTED
 from gateway.audit.events.system import SYSTEM_CLOCK_SET_BACK
@@ -47,7 +47,7 @@ class _Verdict(NamedTuple):
     grant: str
     service: str
     whose: tuple[str, ...]
-    request: tuple[str, ...]
+    request: tuple[str, ...]  # empty unless it was asked for, since a URL can be very long
 
 
 class _Step(NamedTuple):
@@ -141,14 +141,14 @@ class StandingReader:
     async def _standings(self, changed: set[str], actions: set[str], last: int) -> dict[int, Standing]:
         """Works out the standings of these actions, and of every attempt at the changed approvals."""
         steps = await self._steps(resource_id=tuple(changed))
-        verdicts = await self._verdicts(EventFilter(action_id=(*actions, *_actions(steps))))
+        verdicts = await self._verdicts(EventFilter(action_id=(*actions, *_actions(steps))), SAME_REQUEST)
         asked = {step.approval for step in steps if step.type == EVERY_STEP[0]}
         first = min(step.seq for step in steps) - EARLY_VERDICTS if changed and asked == changed else 1
         verdicts += await self._verdicts(
-            EventFilter(start_seq=max(1, first), end_seq=last).also(naming(changed))
+            EventFilter(start_seq=max(1, first), end_seq=last).also(naming(changed)), SAME_REQUEST
         )
         # A request that was left during a hold is a retry if an approval is about the same request.
-        left = await self._verdicts(LEFT_WHILE_HELD.also(_same_as(verdicts)))
+        left = await self._verdicts(LEFT_WHILE_HELD.also(_same_as(verdicts)), SAME_REQUEST)
         twins = await self._verdicts(EventFilter(standing=StandingMatch()).also(_same_as(left)))
         verdicts = list({each.seq: each for each in verdicts + left}.values())
 
@@ -165,7 +165,7 @@ class StandingReader:
             for action in (each.opened_by, each.used_by)
             if action
         }
-        attempts = await self._verdicts(EventFilter(action_id=tuple(approval_of)))
+        attempts = await self._verdicts(EventFilter(action_id=tuple(approval_of)), SAME_REQUEST)
         recorded = set(_actions(attempts))
         self.unrecorded = [
             action for action, id in approval_of.items() if action not in recorded and id in changed
@@ -199,8 +199,8 @@ class StandingReader:
                 )
         return standings
 
-    async def _verdicts(self, events: EventFilter) -> list[_Verdict]:
-        paths = ("seq", "timestamp", "action_id", APPROVAL_ID, GRANT_ID, "service", *WHOSE, *SAME_REQUEST)
+    async def _verdicts(self, events: EventFilter, request: tuple[str, ...] = ()) -> list[_Verdict]:
+        paths = ("seq", "timestamp", "action_id", APPROVAL_ID, GRANT_ID, "service", *WHOSE, *request)
         return [
             _Verdict(
                 int(row[0]), datetime.fromisoformat(row[1]), row[2], row[3], row[4], row[5], row[6:9], row[9:]

@@ -1,4 +1,9 @@
-"""The job that keeps the summaries and standings of a gateway's own log up to date."""
+"""The job that keeps the summaries and standings of a gateway's own log up to date.
+
+Until it has caught up, and while the disk is nearly full, answers are the same but slower. When retention
+removes a held request or an approval's event, all standings are worked out again, and lists of requests read
+the approvals meanwhile.
+"""
 
 import asyncio
 import logging
@@ -35,6 +40,7 @@ class Summarizer:
         self._reader = StandingReader(log.records, self._store)
         self._turn = asyncio.Lock()  # to work out standings
         self._is_prepared = self._has_given_up = False
+        self._is_reworking = False  # all standings are being worked out from the log's start
         self._removals: int | None = None
         self._done = self._saved = 0  # the seq up to which the standings are worked out
         self._awaited: dict[str, _Awaited] = {}  # the actions of approvals, until their verdicts are written
@@ -70,12 +76,15 @@ class Summarizer:
             return True
         # Standings go first, and faster, since a change of one deletes the blocks that hold its verdict.
         log = self._log
-        can_wait = (
-            log.throttle.busy and self._removals == log.writer.removals and log.size - self._done < BUSY_RANGE
-        )
+        is_current = self._removals == log.writer.removals and not self._is_reworking
+        can_wait = log.throttle.busy and is_current and log.size - self._done < BUSY_RANGE
         has_more = not can_wait and await self._advance()
         if not self._reader.knows_earlier_windows:  # apart from `_advance`, so that no query waits for it
             await self._reader.read_windows(self._done)
+        if self._is_reworking and not has_more:
+            # A key can name someone who answered an approval that retention has removed.
+            await self._store.drop_unused_keys()
+            self._is_reworking = False
         return await self._store.build() or has_more
 
     async def update_standings(self) -> bool:
@@ -126,6 +135,7 @@ class Summarizer:
             if removals != self._removals:  # retention may have asked for all of them to be worked out again
                 self._done = self._saved = await self._store.standings_until()
                 self._reader, self._removals = StandingReader(self._log.records, self._store), removals
+                self._is_reworking |= not self._done
             if self._done >= size or self._has_given_up:
                 return False
             last = min(size, self._done + RANGE)

@@ -5,6 +5,7 @@ as a verifier needs it. Both raise GatewayError: VALIDATION_ERROR for a cursor t
 out, and AUDIT_UNAVAILABLE or STATE_UNAVAILABLE when the database cannot be read.
 """
 
+import operator
 import re
 from collections.abc import AsyncGenerator, Iterable, Mapping, Sequence
 from datetime import datetime
@@ -38,6 +39,7 @@ Field = Literal[
     "trace_id",
 ]
 FIELDS = cast(tuple[Field, ...], FILTER_FIELDS)
+_matches_of = operator.attrgetter(*FIELDS)
 
 # "timestamp" and "seq" both mean the order of writing, which also breaks the ties of the others.
 SortKey = Literal[
@@ -206,11 +208,7 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def is_empty(self) -> bool:
         """Whether it plainly matches nothing, so that the database need not be asked."""
-        return (
-            self.options == ()
-            or any(getattr(self, field) == () for field in FIELDS)
-            or any(each.is_empty for each in self.required)
-        )
+        return self.options == () or () in _matches_of(self) or any(each.is_empty for each in self.required)
 
     def also(self, *others: "EventFilter") -> "EventFilter":
         return self.but(required=(*self.required, *others))
@@ -223,10 +221,9 @@ class EventFilter(msgspec.Struct, frozen=True, kw_only=True):
 
     def matches(self) -> dict[Field, tuple[str, ...]]:
         """The accepted values of each field that has a condition."""
-        wanted = ((field, getattr(self, field)) for field in FIELDS)
         return {
             field: (match,) if isinstance(match, str) else tuple(match)
-            for field, match in wanted
+            for field, match in zip(FIELDS, _matches_of(self), strict=True)
             if match is not None
         }
 

@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 import msgspec
 
 from gateway.audit.backends.sqlite import schema
-from gateway.audit.backends.sqlite.database import Readers
+from gateway.audit.backends.sqlite.database import Readers, as_json
 from gateway.audit.events.log import AUDIT_COSIGNED
 from gateway.audit.fields import FACET_FIELDS
 from gateway.audit.proving.chain_replay import Break
@@ -115,7 +115,7 @@ class SqliteChain:
         query = """SELECT json_group_array(json_array(level, position, CAST(hash AS TEXT)))
             FROM json_each(?) CROSS JOIN nodes ON level = json_extract(value, '$[0]')
             AND position = json_extract(value, '$[1]')"""
-        found = await self._readers.value(query, (msgspec.json.encode(wanted).decode(),)) if wanted else "[]"
+        found = await self._readers.value(query, (as_json(wanted),)) if wanted else "[]"
         nodes = {}
         for level, position, hash in msgspec.json.decode(found):
             with suppress(ValueError):

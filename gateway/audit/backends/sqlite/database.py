@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import aiosqlite
+import msgspec
 
 from gateway.audit.backends.sqlite import schema
 from gateway.errors import GatewayError
@@ -24,6 +25,11 @@ class UnreadableLog(GatewayError):
     def __init__(self, cause: Exception) -> None:
         super().__init__("AUDIT_UNAVAILABLE", f"The audit log cannot be read: {cause}.")
         self.cause = str(cause)
+
+
+def as_json(value: object) -> str:
+    """Gives the text that binds a list to one parameter, for `json_each`."""
+    return msgspec.json.encode(value).decode()
 
 
 async def check_format(database: aiosqlite.Connection) -> int:

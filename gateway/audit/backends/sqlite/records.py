@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, Protocol
 import msgspec
 
 from gateway.audit.backends.sqlite.aggregates import aggregate
-from gateway.audit.backends.sqlite.database import Readers
+from gateway.audit.backends.sqlite.database import Readers, as_json
 from gateway.audit.backends.sqlite.selection import SqlSelection, by_prefix, facet_columns, select, values_at
 from gateway.audit.queries.records import (
     SEVERITIES,
@@ -289,7 +289,7 @@ class SqliteRecords:
         # As one value: Python's sqlite3 would take the GIL from the event loop for every row.
         query = """SELECT CAST(group_concat(line, char(10)) AS BLOB)
             FROM json_each(?) CROSS JOIN events ON seq = value"""
-        joined = await self._readers.value(query, (msgspec.json.encode(seqs).decode(),)) if seqs else None
+        joined = await self._readers.value(query, (as_json(seqs),)) if seqs else None
         return joined.split(b"\n") if joined else []
 
     async def seqs_in(

@@ -20,7 +20,7 @@ import aiosqlite
 import msgspec
 
 from gateway.audit.backends.sqlite import schema
-from gateway.audit.backends.sqlite.database import Readers, UnreadableLog, add_regexp
+from gateway.audit.backends.sqlite.database import Readers, UnreadableLog, add_regexp, as_json
 from gateway.audit.backends.sqlite.records import DECODING_COST, SEQS_AT_A_TIME, SqliteRecords
 from gateway.audit.backends.sqlite.selection import Sql, SqlSelection, select
 from gateway.audit.queries.records import Chain, EventFilter, Record, Records, read_record
@@ -92,7 +92,7 @@ class ScratchRecords(SqliteRecords):
         starts = itertools.accumulate(map(len, lines_by_seq.values()), initial=1)
         places = [(seq, at, len(line)) for (seq, line), at in zip(lines_by_seq.items(), starts, strict=False)]
         joined = b"".join(lines_by_seq.values())
-        await self._readers.fetch(_COPY, (log, joined, msgspec.json.encode(places).decode()))
+        await self._readers.fetch(_COPY, (log, joined, as_json(places)))
 
     async def finish(self) -> None:
         for statement in _FILE:
@@ -171,7 +171,7 @@ class ScratchRecords(SqliteRecords):
         """Gives each line with its log's origin and a space before it."""
         query = """SELECT CAST(group_concat(log || ' ' || line, char(10)) AS BLOB)
             FROM json_each(?) CROSS JOIN events ON seq = value"""
-        joined = await self._readers.value(query, (msgspec.json.encode(seqs).decode(),))
+        joined = await self._readers.value(query, (as_json(seqs),))
         return joined.split(b"\n") if joined else []
 
     def _record(self, line: bytes) -> Record:

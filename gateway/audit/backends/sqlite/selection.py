@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
-import msgspec
-
-from gateway.audit.backends.sqlite.database import Readers
+from gateway.audit.backends.sqlite.database import Readers, as_json
 from gateway.audit.backends.sqlite.schema import FACET_COLUMNS, HAS_OWN_REQUEST_ID, HAS_PSEUDONYM, ID_PREFIX
 from gateway.audit.events.system import SYSTEM_CLOCK_SET_BACK
 from gateway.audit.fields import FACET_FIELDS
@@ -58,7 +56,7 @@ class Sql:
 def one_of(expression: str, values: tuple[Scalar, ...]) -> Sql:
     listed = Sql(", ".join("?" * len(values)), values)
     if len(values) > MAX_MARKS:
-        listed = Sql("SELECT value FROM json_each(?)", (msgspec.json.encode(values).decode(),))
+        listed = Sql("SELECT value FROM json_each(?)", (as_json(values),))
     or_null = f" OR {expression} IS NULL" if None in values else ""
     return Sql(f"({expression} IN ({listed.text}){or_null})", listed.values)
 

@@ -10,10 +10,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import aiosqlite
-import msgspec
 
 from gateway.audit.backends.sqlite import schema
-from gateway.audit.backends.sqlite.database import DamagedLog, check_format
+from gateway.audit.backends.sqlite.database import DamagedLog, as_json, check_format
 from gateway.audit.backends.sqlite.summaries.rows import DROP_UNUSED_KEYS, WHOLE_LOG
 from gateway.audit.proving.keys import LogKeyFile
 from gateway.audit.proving.merkle import EMPTY_ROOT, HASH_SIZE, Frontier, TreeEdge, leaf_hash
@@ -169,14 +168,14 @@ class Writer:
         tree = Checkpoint(self._keys.origin, frontier.size, frontier.root())
         tip = self._attempted = Tip(tree, self._keys.signer.sign(tree.text()), packed_edge, frontier.peaks)
         nodes = {str(list(node)): hash.hex() for node, hash in frontier.take_completed().items()}
-        records = (first_seq, b"".join(lines), _json(places), _json(nodes))
-        head = (tip.note, tip.edge, _json(self._keys.handovers))
+        records = (first_seq, b"".join(lines), as_json(places), as_json(nodes))
+        head = (tip.note, tip.edge, as_json(self._keys.handovers))
         await self._change(database, "INSERT INTO batch VALUES (?, ?, ?, ?, ?, ?, ?)", records + head)
         self.tip = tip
 
     async def remove(self, hash_by_seq: dict[int, bytes], voucher_seq: int) -> None:
         """Deletes archived records, and keeps their hashes with the seq of the receipt that lists them."""
-        parameters = (_json(list(hash_by_seq)), b"".join(hash_by_seq.values()), voucher_seq)
+        parameters = (as_json(list(hash_by_seq)), b"".join(hash_by_seq.values()), voucher_seq)
         try:
             await self._change(await self.connect(), "INSERT INTO removal VALUES (?, ?, ?)", parameters)
         finally:
@@ -227,7 +226,3 @@ class Writer:
         self._facets.clear()
         if database is not None:
             await database.close()
-
-
-def _json(value: object) -> str:
-    return msgspec.json.encode(value).decode()

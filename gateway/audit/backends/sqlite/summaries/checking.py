@@ -7,16 +7,11 @@ from typing import Any
 
 import msgspec
 
-from gateway.audit.backends.sqlite.database import Readers
+from gateway.audit.backends.sqlite.database import Readers, as_json
 from gateway.audit.backends.sqlite.summaries import store, tables
 from gateway.audit.backends.sqlite.summaries.counting import RecordCounter
-from gateway.audit.backends.sqlite.summaries.rows import RUN_PARTS, as_json
-from gateway.audit.backends.sqlite.summaries.store import (
-    Block,
-    in_range,
-    rows_of_blocks,
-    union_of,
-)
+from gateway.audit.backends.sqlite.summaries.rows import RUN_PARTS
+from gateway.audit.backends.sqlite.summaries.store import Block, in_range, rows_of_blocks, union_of
 from gateway.audit.backends.sqlite.summaries.tables import FIGURE_COLUMNS, KEY_COLUMNS, TOTAL_COLUMNS
 from gateway.audit.queries.throttle import ReadThrottle
 

@@ -14,12 +14,13 @@ import msgspec
 from msgspec.structs import astuple
 
 from gateway.audit.backends.sqlite.aggregates import as_scalar
-from gateway.audit.backends.sqlite.database import Readers, UnreadableLog
+from gateway.audit.backends.sqlite.database import Readers, UnreadableLog, as_json
 from gateway.audit.backends.sqlite.schema import FACET_COLUMNS
-from gateway.audit.backends.sqlite.summaries.rows import COLUMNS, as_json
+from gateway.audit.backends.sqlite.summaries.rows import COLUMNS, STANDING_PARTS
 from gateway.audit.backends.sqlite.summaries.tables import KEY_COLUMNS, SUM_COLUMNS
 
 MAX_KNOWN_KEYS = 4096
+LONG_LINE = 4096  # bytes. Of a longer one only what counts is read, since an agent can make a URL very long.
 _Value = str | int | float | None
 _Usage: Any = msgspec.defstruct(
     "_Usage", [*((name, Any, 0) for name in SUM_COLUMNS), ("model", _Value, None)], gc=False
@@ -50,13 +51,20 @@ class _Line(msgspec.Struct, gc=False):
 _decode_lines = msgspec.json.Decoder(_Line).decode_lines
 _FACET_NAMES = FACET_COLUMNS.split(", ")
 _OTHER_NAMES = ("verdict", "capabilities", "host", "model", "error", "status")
-_STANDING_NAMES = ("is_retry", "approval_status", "answered_by")
+_STANDING_NAMES = [part.name for part in STANDING_PARTS]
 _NO_SUMS = (0,) * len(SUM_COLUMNS)
 _NUMBERS = (int, float)
-_READ = f"""SELECT json_group_array(facet), CAST(group_concat(line, char(10)) AS BLOB),
+_SHORTENED = """json_object('seq', seq, 'timestamp', timestamp, 'run_id', run_id, 'trace_id', trace_id,
+    'metadata', json_object(
+        'host', json_extract(line, '$.metadata.host'), 'error', json_extract(line, '$.metadata.error'),
+        'status', json_extract(line, '$.metadata.status'), 'usage', json_extract(line, '$.metadata.usage'),
+        'decision', json_object('verdict', json_extract(line, '$.metadata.decision.verdict'),
+            'capabilities_required', json_extract(line, '$.metadata.decision.capabilities_required'))))"""
+_READ = f"""SELECT json_group_array(facet), CAST(group_concat(counted, char(10)) AS BLOB),
     (SELECT json_group_array(json_array(seq, {", ".join(_STANDING_NAMES)})) FROM (
         SELECT * FROM standings WHERE seq BETWEEN ?1 AND ?2 ORDER BY seq LIMIT ?3))
-    FROM (SELECT facet, line FROM events NOT INDEXED WHERE seq BETWEEN ?1 AND ?2 ORDER BY seq LIMIT ?3)"""
+    FROM (SELECT facet, iif(length(CAST(line AS BLOB)) > {LONG_LINE}, {_SHORTENED}, line) AS counted
+        FROM events NOT INDEXED WHERE seq BETWEEN ?1 AND ?2 ORDER BY seq LIMIT ?3)"""
 _FACETS = f"""SELECT json_group_array(json_array(facet, {FACET_COLUMNS})) FROM facets
     WHERE facet IN (SELECT value FROM json_each(?))"""
 _KEYS = "SELECT json_group_array((SELECT key FROM summary_keys WHERE signature = value)) FROM json_each(?)"

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from gateway.audit.backends.sqlite.chain import SqliteChain
-from gateway.audit.backends.sqlite.database import Readers
+from gateway.audit.backends.sqlite.database import Readers, as_json
 from gateway.audit.backends.sqlite.records import Finder, SqliteRecords, WriteProgress
 from gateway.audit.backends.sqlite.selection import Sql, one_of
 from gateway.audit.backends.sqlite.summaries.matching import (
@@ -20,12 +20,7 @@ from gateway.audit.backends.sqlite.summaries.matching import (
     key_part,
     types_of,
 )
-from gateway.audit.backends.sqlite.summaries.rows import (
-    RUN_PARTS,
-    Span,
-    as_json,
-    record_rows,
-)
+from gateway.audit.backends.sqlite.summaries.rows import RUN_PARTS, Span, record_rows
 from gateway.audit.backends.sqlite.summaries.statements import (
     RowSelection,
     Sum,

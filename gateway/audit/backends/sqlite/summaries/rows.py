@@ -3,8 +3,7 @@
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-import msgspec
-
+from gateway.audit.backends.sqlite.database import as_json
 from gateway.audit.backends.sqlite.summaries.tables import SUM_COLUMNS
 from gateway.audit.events.actions import ACTION_COMPLETED
 from gateway.audit.events.base import names
@@ -15,6 +14,7 @@ from gateway.audit.fields import FACET_FIELDS
 from gateway.audit.writing.indexed_details import DETAILS, VERDICTS
 
 TOP_LEVEL = 5
+NO_END = 2**58  # a seq beyond every log
 COMPLETED = names(ACTION_COMPLETED)
 OF_A_RUN = (*VERDICTS, *COMPLETED, SECURITY_VIOLATION.name)
 
@@ -86,10 +86,6 @@ class Span(NamedTuple):
     level: int = TOP_LEVEL
 
 
-def as_json(value: object) -> str:
-    return msgspec.json.encode(value).decode()
-
-
 def cover(hours: int | None = None, prefix: str = "") -> str:
     """Defines tables for WITH RECURSIVE, from one parameter: a list of spans, as JSON.
 
@@ -129,4 +125,4 @@ def record_rows(names: Iterable[str], ranges: str, access: str = "NOT INDEXED") 
 # Names and addresses must not outlive their records. A key of any block is also one of the block above it.
 DROP_UNUSED_KEYS = f"""WITH RECURSIVE {cover()} DELETE FROM summary_keys
     WHERE key NOT IN (SELECT key FROM chosen CROSS JOIN summaries USING (block))"""
-WHOLE_LOG = as_json([Span(1, 2**58)])
+WHOLE_LOG = as_json([Span(1, NO_END)])

@@ -7,18 +7,11 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from gateway.audit.backends.sqlite.database import Readers
+from gateway.audit.backends.sqlite.aggregates import MAX_GROUPS
+from gateway.audit.backends.sqlite.database import Readers, as_json
 from gateway.audit.backends.sqlite.selection import Sql, joined, one_of
 from gateway.audit.backends.sqlite.summaries.matching import NotSummarized, Types, columns_in, key_part
-from gateway.audit.backends.sqlite.summaries.rows import (
-    KEY_PARTS,
-    RUN_PARTS,
-    SUMS,
-    Span,
-    as_json,
-    cover,
-    record_rows,
-)
+from gateway.audit.backends.sqlite.summaries.rows import KEY_PARTS, RUN_PARTS, SUMS, Span, cover, record_rows
 from gateway.audit.backends.sqlite.summaries.tables import (
     IS_OF_THIS_VERSION,
     KEY_COLUMNS,
@@ -163,7 +156,8 @@ class Sum(NamedTuple):
                 *(f"total({name}) AS {name}" for name in self.sums),
             ]
         )
-        groups = rows.within(f"SELECT {columns} FROM ({{}}) GROUP BY {', '.join(self.keys) or 'NULL'}")
+        by = ", ".join(self.keys) or "NULL"
+        groups = rows.within(f"SELECT {columns} FROM ({{}}) GROUP BY {by} LIMIT {MAX_GROUPS + 1}")
         times = [
             f"(SELECT timestamp FROM events WHERE seq = {end})" if self.has_times else "''"
             for end in ("first_seq", "last_seq")
@@ -173,12 +167,15 @@ class Sum(NamedTuple):
 
 
 async def add_up(readers: Readers, scope: RowSelection, wanted: Sequence[Sum]) -> list[list[list[Any]]]:
-    """Gives the groups of each, among the rows of `scope`. Summaries and gaps are read once for all."""
+    """Gives the groups of each, among the rows of `scope`. Summaries and gaps are read once for all.
+
+    Raises NotSummarized past MAX_GROUPS, since an agent can name another model or trace in each request.
+    """
     needs = [each.names | columns_in(each.where) for each in wanted]
     lengths = {each.hours for each in wanted if each.hours}
     if len(lengths) > 1:
         raise NotSummarized
-    place = "from_seq, to_seq, hour" if lengths else "from_seq, to_seq, NULL AS hour"
+    place = _PLACE if lengths else "from_seq, to_seq, NULL AS hour"
     tables = [_of_gaps(scope, set().union(*needs), place).within("loose AS ({})")]
     if names := [need for each, need in zip(wanted, needs, strict=True) if not each.hours]:
         whole = set().union(*names)
@@ -201,6 +198,8 @@ async def add_up(readers: Readers, scope: RowSelection, wanted: Sequence[Sum]) -
         results.append(each.over(rows))
     value = joined("|| ',' ||", results).within("'[' || {} || ']'")
     found: list[list[list[Any]]] = await fetch(readers, [scope.span], value, joined(",", tables))
+    if any(len(groups) > MAX_GROUPS for groups in found):
+        raise NotSummarized
     return found
 
 

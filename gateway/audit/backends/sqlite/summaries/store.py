@@ -8,18 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
 
-from gateway.audit.backends.sqlite.database import Readers
+from gateway.audit.backends.sqlite.database import Readers, as_json
 from gateway.audit.backends.sqlite.summaries import tables
 from gateway.audit.backends.sqlite.summaries.counting import RecordCounter
-from gateway.audit.backends.sqlite.summaries.rows import (
-    TOP_LEVEL,
-    as_json,
-)
-from gateway.audit.backends.sqlite.summaries.tables import (
-    ADDED_UP,
-    FIGURE_COLUMNS,
-    block_id,
-)
+from gateway.audit.backends.sqlite.summaries.rows import DROP_UNUSED_KEYS, NO_END, TOP_LEVEL, WHOLE_LOG
+from gateway.audit.backends.sqlite.summaries.tables import ADDED_UP, FIGURE_COLUMNS, block_id
 
 if TYPE_CHECKING:
     from gateway.audit.log import AuditLog
@@ -31,7 +24,6 @@ MAX_JOINED = 16
 HOURS = (1, 1, 6, 24, 96, 384)
 MAX_ROWS = 8192  # blocks are joined only while the writer can store their rows in a moment
 DELETED_AT_A_TIME = 8  # blocks
-NO_END = 2**58
 LEVELS = range(TOP_LEVEL + 1)
 
 
@@ -190,6 +182,12 @@ class SummaryStore:
             # Keys of records that retention has just removed must not come back.
             if self._seen[0] == self._log.writer.removals:
                 await self._log.writer.change(statement, (as_json(signatures),))
+
+    async def drop_unused_keys(self) -> None:
+        """Deletes the keys that no block has. Do not call it while `build` runs."""
+        self._counter = RecordCounter(self._readers, self._add_keys)
+        async with self._log.writing:
+            await self._log.writer.change(DROP_UNUSED_KEYS, (WHOLE_LOG,))
 
     async def standings_until(self) -> int:
         return int(await self._readers.value("SELECT standings_until FROM summary_state") or 0)
