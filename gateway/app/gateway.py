@@ -115,7 +115,7 @@ async def running(
         await _record(log, _started(log, core.urls))
         serving.push_async_callback(_record, log, SYSTEM_STOPPED.event({}))
         await _listen(core, sockets, admin_app, agents_port, serving)
-        tune_for_serving(core.jobs)
+        tune_for_serving(core.jobs, log.readers.close_spare)
         try:
             yield core
         finally:

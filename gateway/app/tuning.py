@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import sys
+from collections.abc import Awaitable, Callable
 
 from gateway.app.jobs import Jobs
 
@@ -23,8 +24,8 @@ def share_one_heap() -> None:
         libc.mallopt(M_ARENA_MAX, 1)
 
 
-def tune_for_serving(jobs: Jobs) -> None:
-    """Call it once the gateway is built."""
+def tune_for_serving(jobs: Jobs, *releases: Callable[[], Awaitable[None]]) -> None:
+    """Call it once the gateway is built. Each of `releases` frees what is kept only to be used again."""
     # What exists now lasts as long as the process, so the collector need not look at it again.
     gc.freeze()
     gc.set_threshold(YOUNG_OBJECTS)
@@ -37,6 +38,8 @@ def tune_for_serving(jobs: Jobs) -> None:
             libc.mallopt(option, size)
 
         async def return_free_memory() -> None:
+            for release in releases:
+                await release()
             malloc_trim(ctypes.c_size_t(0))
 
         jobs.every(TRIM_SECONDS, "return free memory", return_free_memory)

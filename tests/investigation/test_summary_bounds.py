@@ -1,5 +1,6 @@
 """What an agent sends cannot make the summaries hold much memory, and no name outlives its records there."""
 
+import asyncio
 import tracemalloc
 from datetime import timedelta
 
@@ -12,7 +13,7 @@ from gateway.config.audit import Keep, Lifetime, Retention
 from gateway.investigation.requests import RequestFilter, select_requests
 from tests.investigation.test_requests import step, verdict, waiting
 from tests.investigation.test_summaries import SENT, rows, small_blocks, summarized_log  # noqa: F401
-from tests.support.audit import Clock
+from tests.support.audit import Clock, log_in
 from tests.support.summarized_histories import catch_up
 
 
@@ -58,6 +59,15 @@ async def test_too_many_groups_are_left_to_the_query_that_keeps_only_the_largest
         await catch_up(summarizer)
         assert await log.views.aggregate_each(SENT, [Grouping(SENT, by)]) is None
         assert [group.count for group in await log.views.aggregate(SENT, by=by, limit=3)] == [40, 40, 1]
+
+
+async def test_the_readers_of_a_burst_of_queries_are_closed_and_opened_again(tmp_path):
+    async with log_in(tmp_path) as log:
+        for _ in range(2):
+            assert await asyncio.gather(*(log.readers.value("SELECT 1") for _ in range(4))) == [1] * 4
+            assert len(log.readers._idle) == 4
+            await log.readers.close_spare()
+            assert len(log.readers._idle) == 1
 
 
 async def test_who_answered_is_forgotten_when_the_approval_leaves_before_its_requests(tmp_path):

@@ -96,6 +96,11 @@ class Readers:
             raise
         return database
 
+    async def close_spare(self) -> None:
+        """Closes each idle connection but one. With its pages and statements, one holds over a megabyte."""
+        while len(self._idle) > 1:
+            await asyncio.shield(self._idle.pop(0).close())
+
     async def close(self) -> None:
         self._closed = True
         while self._idle:
