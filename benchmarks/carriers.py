@@ -198,8 +198,8 @@ class Carriers:
             self.writes[name] += sum(each.is_write for each in taken)
 
     @contextmanager
-    def load(self, gateway: Gateway, awaited: Collection[str]) -> Iterator[None]:
-        """Keeps up the load during the block, which begins once each `awaited` carrier delivers a write."""
+    def load(self, gateway: Gateway, names: Collection[str]) -> Iterator[None]:
+        """Loads these carriers during the block, which begins once each has delivered a write."""
 
         def approve() -> None:
             time.sleep(0.03)
@@ -209,12 +209,12 @@ class Carriers:
 
         def each_has_written() -> bool:
             self.collect()
-            return all(self.writes[name] > before[name] for name in awaited)
+            return all(self.writes[name] > before[name] for name in names)
 
         self.collect()
         before = dict(self.writes)
         with ExitStack() as stack:
-            calls = [call for carrier in self._carriers.values() for call in carrier.calls(gateway, stack)]
+            calls = [call for name in names for call in self._carriers[name].calls(gateway, stack)]
             with repeating(approve, *calls):
                 eventually(each_has_written, 90)
                 yield

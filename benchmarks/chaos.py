@@ -1,7 +1,8 @@
 """Kills a gateway at random moments under load, and checks its promises after each restart.
 
-All rounds write to one log. After each, the new records are verified and compared with what the upstreams
-have read. At the end, all of it is checked again. It then puts a fleet through the faults of `chaos_fleet`.
+The rounds take the carriers in turn, and all write to one log. After each, the new records are verified and
+compared with what the upstreams have read. At the end, all of it is checked again. It then puts a fleet
+through the faults of `chaos_fleet`.
 
 python -m benchmarks.chaos [--rounds 100] [--fleet-rounds 1] [--seed N]
 """
@@ -21,7 +22,7 @@ from benchmarks.record_check import RecordCheck
 from tests.support.fork_server import ForkServer
 from tests.support.gateway import Gateway, clean_environment
 
-LONGEST_LIFE = 0.5  # seconds under load, after a write on the carrier whose turn it is
+LONGEST_LIFE = 0.5  # seconds under load, after the first write
 
 
 def kill_repeatedly(folder: Path, rounds: int, seed: int, report: Callable[[str], object]) -> int:
@@ -33,8 +34,8 @@ def kill_repeatedly(folder: Path, rounds: int, seed: int, report: Callable[[str]
         check, verified = RecordCheck(gateway.data_dir, carriers), 0
         time_to_start = _start(gateway)
         stack.callback(gateway.kill)
-        for number, awaited in enumerate(islice(cycle(carriers.writes), rounds), 1):
-            with carriers.load(gateway, [awaited]):
+        for number, carrier in enumerate(islice(cycle(carriers.arrived), rounds), 1):
+            with carriers.load(gateway, [carrier]):
                 time.sleep(chance.uniform(0, LONGEST_LIFE))
                 gateway.process.kill()
             gateway.kill()

@@ -60,7 +60,7 @@ def main(minutes: float) -> None:
         process, wal = psutil.Process(ours.pid), gateway.data_dir / "audit.db-wal"
         samples, requests, end = [], 0, time.monotonic() + minutes * 60
         while len(samples) < 4 or time.monotonic() < end:
-            with carriers.load(gateway, awaited=carriers.writes):
+            with carriers.load(gateway, carriers.arrived):
                 requests += uvloop.run(one_round(ours.target, long_calls))
             time.sleep(0.3)
             samples.append((process.memory_info().rss / MIB, process.num_fds(), wal.stat().st_size / MIB))
