@@ -166,7 +166,8 @@ class StandingReader:
             if action
         }
         attempts = await self._verdicts(EventFilter(action_id=tuple(approval_of)), SAME_REQUEST)
-        recorded = set(_actions(attempts))
+        # A later one may have been written since `held` was read, so it stays awaited until its own range.
+        recorded = {each.action for each in attempts if each.seq <= last}
         self.unrecorded = [
             action for action, id in approval_of.items() if action not in recorded and id in changed
         ]

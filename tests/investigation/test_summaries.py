@@ -19,6 +19,7 @@ from gateway.audit.writing.reserve import DiskSpace
 from gateway.config.audit import Retention
 from gateway.investigation import summarizing
 from gateway.investigation.actions import AuthorizationStatus
+from gateway.investigation.held_requests import HeldRequests
 from gateway.investigation.reading import Period
 from gateway.investigation.request_totals import request_totals
 from gateway.investigation.requests import RequestFilter, select_requests
@@ -196,3 +197,23 @@ async def test_on_a_nearly_full_disk_nothing_is_summarized_and_answers_stay_righ
         found = await select_requests(log.views, EventFilter(), RequestFilter(attempts="last"))
         assert (await log.views.page(found.verdicts)).total == 82
         assert rows(tmp_path, "SELECT * FROM blocks") == blocks
+
+
+async def test_a_verdict_that_is_written_while_its_approval_is_read_gets_its_standing(tmp_path, monkeypatch):
+    async with summarized_log(tmp_path) as (log, summarizer):
+        first, sent = waiting("/late", "b"), verdict("authorized", "/late", approval={"id": "b"})
+        steps = step("requested", "b", first), step("granted", "b", first, "bob"), step("used", "b", sent)
+        await log.commit(first, *steps)
+        read, unwritten = HeldRequests.of, [sent]
+
+        async def read_and_then_write(*arguments):
+            held = await read(*arguments)
+            if unwritten:
+                await log.commit(unwritten.pop())
+            return held
+
+        monkeypatch.setattr(HeldRequests, "of", read_and_then_write)
+        await summarizer.update_standings()
+
+        assert not unwritten
+        assert (await Verification(log.chain).of_range()).broken_at is None
